@@ -1,0 +1,122 @@
+"""Newton's method with step-halving, for every likelihood in the package."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+from scipy.linalg import lapack
+
+from survformula.arrays import Bools, Floats
+
+MAXITER = 50
+TOL = 1e-9
+
+_HALVINGS = 40
+_ROUNDING = 1e-12
+# Near a finite maximum the steps shrink quadratically. Towards an infinite one the gain
+# vanishes while the steps keep their size, or the information along them collapses.
+_RUNAWAY_STEP = 1e-3
+_RUNAWAY_VARIANCE = 1e7
+_SINGULAR = 1e-14
+
+
+class Evaluation(Protocol):
+    """A log-likelihood at one point. A `loglik` that is not finite rejects the point."""
+
+    @property
+    def loglik(self) -> float: ...
+    @property
+    def score(self) -> Floats: ...
+    @property
+    def information(self) -> Floats: ...
+
+
+E = TypeVar("E", bound=Evaluation)
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum(Generic[E]):
+    """Where Newton's method stopped."""
+
+    params: Floats
+    first: E
+    """The evaluation at the starting values."""
+    last: E
+    """The evaluation at `params`."""
+    iterations: int
+    converged: bool
+    """Whether `params` is a finite maximum."""
+    infinite: Bools
+    """The parameters along which the likelihood rises without bound."""
+
+
+def invert(information: Floats) -> Floats:
+    """Invert an information matrix. A direction with none gets a huge, finite variance."""
+    if information.size == 0:
+        return information
+    factor, failed = lapack.dpotrf(information)
+    if not failed:
+        root, failed = lapack.dtrtri(factor)
+        if not failed and np.abs(root).max() < 1e100:
+            return np.asarray(root @ root.T)
+    values, vectors = np.linalg.eigh(information)
+    floor = _SINGULAR * max(float(np.abs(values).max()), _SINGULAR)
+    # Absolute values turn a step on a non-concave stretch into an ascent.
+    return np.asarray((vectors / np.maximum(np.abs(values), floor)) @ vectors.T)
+
+
+def maximise(
+    evaluate: Callable[[Floats], E], start: Floats, *, maxiter: int = MAXITER, tol: float = TOL
+) -> Maximum[E]:
+    """Maximise a log-likelihood whose covariates are scaled to about unit spread.
+
+    Converged means that the next step would move no parameter by more than `10 * tol`
+    on that scale. A likelihood that has stopped rising while the steps stay large has
+    an infinite maximum.
+    """
+    params = np.array(start, dtype=float)
+    first = current = evaluate(params)
+    step = np.zeros_like(params)
+    iterations = flat_steps = 0
+    settled = False
+    while _usable(current):
+        step = invert(current.information) @ current.score
+        settled = bool(np.abs(step).max(initial=0.0) <= 10 * tol)
+        noise = _ROUNDING * abs(current.loglik)
+        negligible = max(noise, _ROUNDING * abs(first.loglik))
+        flat_steps = flat_steps + 1 if step @ current.score <= negligible else 0
+        if settled or flat_steps > 2 or iterations >= maxiter:
+            break
+        accepted = _halve(evaluate, params, step, current.loglik - noise)
+        if accepted is None:
+            break
+        params, current = accepted
+        iterations += 1
+
+    infinite = np.zeros(len(params), dtype=bool)
+    if _usable(current) and _usable(first):
+        growth = np.diag(invert(current.information)) / np.diag(invert(first.information))
+        infinite = growth > _RUNAWAY_VARIANCE
+        if flat_steps > 2:
+            infinite |= np.abs(step) > _RUNAWAY_STEP * max(1.0, float(np.abs(step).max()))
+    converged = (settled or flat_steps > 2) and not infinite.any()
+    return Maximum(params, first, current, iterations, converged, infinite)
+
+
+def _usable(evaluation: Evaluation) -> bool:
+    return bool(np.isfinite(evaluation.loglik) and np.isfinite(evaluation.information).all())
+
+
+def _halve(
+    evaluate: Callable[[Floats], E], params: Floats, step: Floats, floor: float
+) -> tuple[Floats, E] | None:
+    """Take the longest of step, step/2, ... that keeps the log-likelihood above `floor`."""
+    for halvings in range(_HALVINGS):
+        trial = params + step / 2**halvings
+        evaluation = evaluate(trial)
+        if _usable(evaluation) and evaluation.loglik >= floor:
+            return trial, evaluation
+    return None

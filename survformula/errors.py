@@ -1,0 +1,51 @@
+"""The package's error and warning types, and helpers that word their messages."""
+
+from __future__ import annotations
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+
+class SurvformulaError(ValueError):
+    """A formula, table or option that cannot give a valid answer."""
+
+
+class SurvformulaWarning(UserWarning):
+    """A result that needs the reader's attention before it is used."""
+
+
+def caller_frame() -> tuple[FrameType, int]:
+    """Return the nearest frame outside this package, and its `stacklevel` for our caller."""
+    frame = inspect.currentframe()
+    assert frame is not None
+    level = 0
+    while frame.f_back is not None and _is_ours(frame):
+        frame = frame.f_back
+        level += 1
+    return frame, level
+
+
+def _is_ours(frame: FrameType) -> bool:
+    return str(frame.f_globals.get("__name__")).partition(".")[0] in ("survformula", "functools")
+
+
+def warn(message: str) -> None:
+    """Issue a `SurvformulaWarning` that points at the user's own line."""
+    warnings.warn(message, SurvformulaWarning, stacklevel=caller_frame()[1])
+
+
+def listing(values: Iterable[object], most: int = 8) -> str:
+    """Join values for a message: text is quoted, and a long list is cut with a count."""
+    items = list(values)
+    shown = ", ".join(repr(str(v)) if isinstance(v, str) else str(v) for v in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
+
+
+def suggestion(name: object, known: Iterable[object]) -> str:
+    """Return " Did you mean 'x'?" for the known name nearest to `name`, or ""."""
+    folded = {str(k).strip().casefold(): str(k) for k in known}
+    near = difflib.get_close_matches(str(name).strip().casefold(), folded, n=1)
+    return f" Did you mean {folded[near[0]]!r}?" if near else ""

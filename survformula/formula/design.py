@@ -1,0 +1,193 @@
+"""What the formula layer hands on: arrays, their names, and a spec for new data.
+
+Floats are float64 and codes are `np.intp`. Arrays may be views of the user's
+columns, so nothing downstream writes to them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Protocol, TypeVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from survformula.arrays import Bools, Floats, Ints
+
+UNKNOWN = -1
+"""The code of a status, cause or stratum that is missing and left to an auxiliary model."""
+
+_Array = TypeVar("_Array", bound=NDArray[Any])
+
+
+def _take(values: _Array | None, rows: Ints) -> Any:
+    return None if values is None else values[rows]
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """Follow-up and outcome. Times that differ only by rounding error are already equal."""
+
+    kind: Literal["Surv", "Event"]
+    text: str
+    """The left-hand side as the user wrote it."""
+    time_name: str
+    start: Floats | None
+    stop: Floats
+    outcome: Ints
+    """0 censored; 1 the event, or k for `causes[k - 1]`; `UNKNOWN` status or cause."""
+    causes: tuple[Hashable, ...] = ()
+    """The causes that occur, for an `Event` response."""
+    reading: str = ""
+    """How the status or cause was read, for the summary: "2 = event, 1 = censored"."""
+
+    def take(self, rows: Ints) -> Response:
+        return replace(
+            self, start=_take(self.start, rows), stop=self.stop[rows], outcome=self.outcome[rows]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """A partition of the rows: strata, or the groups of an auxiliary model."""
+
+    names: tuple[str, ...]
+    """The expressions that define it: ("sex", "site")."""
+    labels: tuple[str, ...]
+    """One for each combination that occurs, in R's order: "sex=f, site=2"."""
+    levels: tuple[tuple[Hashable, ...], ...]
+    """The values behind each label: ("f", 2)."""
+    codes: Ints
+    """Positions in `labels`, or `UNKNOWN`."""
+
+    def take(self, rows: Ints) -> Groups:
+        return replace(self, codes=self.codes[rows])
+
+
+@dataclass(frozen=True)
+class Term:
+    """One formula term and the design columns that code it."""
+
+    name: str
+    """Without any `tv()` around it."""
+    columns: tuple[int, ...]
+    varying: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Subjects:
+    """New data, coded as the fitted data were."""
+
+    index: pd.Index
+    x: Floats
+    offset: Floats
+    strata: Ints
+    """Zero when the formula has no strata; `UNKNOWN` where not required and not given."""
+
+    def take(self, rows: Ints) -> Subjects:
+        return Subjects(self.index[rows], self.x[rows], self.offset[rows], self.strata[rows])
+
+
+class Spec(Protocol):
+    """All the state needed to code new data. It pickles, and holds none of the fitted rows."""
+
+    def encode(self, newdata: object, *, require_strata: bool = True) -> Subjects:
+        """Code a table, or one subject given as a dict of scalars or a Series."""
+        ...
+
+
+@dataclass(frozen=True, eq=False)
+class AuxiliaryDesign:
+    """A one-sided formula evaluated on the rows of the main design."""
+
+    formula: str
+    x: Floats
+    """With its intercept first, named "Intercept", unless the formula removes it."""
+    columns: tuple[str, ...]
+    terms: tuple[Term, ...]
+    groups: Groups | None
+    variables: frozenset[str]
+    """The data columns that the formula reads."""
+    spec: Spec
+    """Its `Subjects.strata` are codes of `groups`."""
+
+    def take(self, rows: Ints) -> AuxiliaryDesign:
+        return replace(self, x=self.x[rows], groups=self.groups and self.groups.take(rows))
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A formula evaluated on a table: the rows kept, in the table's order."""
+
+    formula: str
+    response: Response
+    x: Floats
+    """Rows by columns, without an intercept, in either memory order."""
+    columns: tuple[str, ...]
+    terms: tuple[Term, ...]
+    strata: Groups | None
+    weights: Floats | None
+    """Positive: rows of weight zero are dropped and counted."""
+    offset: Floats | None
+    clusters: Ints | None
+    """Codes from 0 to the number of clusters, less one."""
+    index: pd.Index
+    """The table's own labels of the rows kept."""
+    positions: Ints
+    """Their positions in the table."""
+    spec: Spec
+    dropped: Mapping[str, int] = field(default_factory=dict)
+    """Rows dropped by reason, each row counted once: {"missing protime": 2}."""
+    warnings: tuple[str, ...] = ()
+    """Warnings given while building, for the summary to repeat."""
+    auxiliary: Mapping[str, AuxiliaryDesign] = field(default_factory=dict)
+    """By option name."""
+    extras: Mapping[str, Floats] = field(default_factory=dict)
+    """Options that give a number for each row, such as `sampling_prob`, by option name."""
+    incomplete: Bools | None = None
+    """Where missing covariates are kept: the rows that have one, held as NaN in `x`."""
+
+    @property
+    def nobs(self) -> int:
+        return len(self.response.stop)
+
+    @property
+    def varying(self) -> Bools:
+        """Which columns lie inside `tv()`."""
+        mask = np.zeros(len(self.columns), dtype=bool)
+        mask[[j for term in self.terms if term.varying for j in term.columns]] = True
+        return mask
+
+    @property
+    def strata_codes(self) -> Ints | None:
+        return None if self.strata is None else self.strata.codes
+
+    def case_weights(self) -> Floats:
+        return np.ones(self.nobs) if self.weights is None else self.weights
+
+    def subjects(self) -> Subjects:
+        """The fitted rows, as if they were new data."""
+        offset = np.zeros(self.nobs) if self.offset is None else self.offset
+        strata = np.zeros(self.nobs, dtype=np.intp) if self.strata is None else self.strata.codes
+        return Subjects(self.index, self.x, offset, strata)
+
+    def take(self, rows: Ints, clusters: Ints | None = None) -> Design:
+        """Keep `rows`, which may repeat. `clusters` replaces their cluster codes."""
+        if clusters is None and self.clusters is not None:
+            clusters = np.unique(self.clusters[rows], return_inverse=True)[1]
+        return replace(
+            self,
+            response=self.response.take(rows),
+            x=self.x[rows],
+            strata=self.strata and self.strata.take(rows),
+            weights=_take(self.weights, rows),
+            offset=_take(self.offset, rows),
+            clusters=clusters,
+            index=self.index[rows],
+            positions=self.positions[rows],
+            auxiliary={name: part.take(rows) for name, part in self.auxiliary.items()},
+            extras={name: values[rows] for name, values in self.extras.items()},
+            incomplete=_take(self.incomplete, rows),
+        )
