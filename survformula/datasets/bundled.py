@@ -50,7 +50,7 @@ def load(name: str) -> pd.DataFrame:
     (418, 20)
     """
     with _file(name, "csv").open("rb") as file:
-        return pd.read_csv(file, float_precision="round_trip")
+        return pd.read_csv(file)
 
 
 def describe(name: str) -> str:
