@@ -1,0 +1,90 @@
+"""Summaries as LaTeX that needs no package."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from survformula.report.grid import Column, Grid
+from survformula.report.latex_escape import escape
+from survformula.report.layout import Panel, panels, row_names, width
+
+# A tabular cannot break across pages, so a long one is set in pieces.
+_ROWS_PER_TABULAR = 20
+_WIDEST_UNWRAPPED = 40
+
+
+def summary(
+    title: str,
+    facts: Mapping[str, str],
+    grids: Sequence[Grid],
+    notes: Sequence[str],
+    warnings: Sequence[str],
+) -> str:
+    parts = [rf"{{\large\textbf{{{escape(title)}}}}}"] if title else []
+    if facts:
+        ragged = r"\raggedright "
+        rows = [
+            rf"{ragged}{escape(name)} & {ragged}{escape(value)}\tabularnewline"
+            for name, value in facts.items()
+        ]
+        parts.append(_tabular(r"p{0.25\linewidth}p{0.7\linewidth}", rows))
+    for grid in grids:
+        parts += _table(grid)
+    parts += [rf"\textbf{{Warning:}} {escape(text)}" for text in warnings]
+    parts += map(escape, notes)
+    return _block(parts)
+
+
+def table(grid: Grid) -> str:
+    return _block(_table(grid))
+
+
+def _block(parts: list[str]) -> str:
+    body = "\n\\par\\medskip\n".join(parts)
+    start = r"\begin{flushleft}\footnotesize\setlength{\tabcolsep}{4pt}"
+    return f"{start}\n{body}\n\\end{{flushleft}}\n"
+
+
+def _table(grid: Grid) -> list[str]:
+    names = row_names(grid)
+    parts = []
+    for panel in panels(grid):
+        spec = "l" * bool(panel.stub) + "".join(map(_alignment, panel.columns, panel.widths))
+        header = _row(panel, names[0], [escape(column.header) for column in panel.columns])
+        rows = [
+            _row(panel, names[row + 1], [_cell(column, row) for column in panel.columns])
+            for row in grid.rows
+        ]
+        for start in range(0, len(rows), _ROWS_PER_TABULAR):
+            piece = rows[start : start + _ROWS_PER_TABULAR]
+            parts.append(_tabular(spec, [r"\hline", header, r"\hline", *piece, r"\hline"]))
+    if grid.title:
+        parts[0] = f"\\textbf{{{escape(grid.title)}}}\\par\\nobreak\\smallskip\n{parts[0]}"
+    return parts
+
+
+def _alignment(column: Column, room: int) -> str:
+    if room > _WIDEST_UNWRAPPED:
+        return rf"p{{{room / 85:.2f}\linewidth}}"
+    return "r" if column.numeric else "l"
+
+
+def _cell(column: Column, row: int) -> str:
+    text = column.cells[row]
+    if column.numeric and text.startswith("-"):
+        return "$-$" + escape(text[1:])
+    return escape(text)
+
+
+def _row(panel: Panel, name: str, cells: list[str]) -> str:
+    if not panel.stub:
+        return " & ".join(cells) + r" \\"
+    if width(name) <= panel.stub:
+        return " & ".join([escape(name), *cells]) + r" \\"
+    # The box has no width, so that the name does not stretch the columns under it.
+    own_line = rf"\rlap{{\parbox[t]{{\linewidth}}{{\raggedright\strut {escape(name)}\strut}}}} \\"
+    return f"{own_line}\n{_row(panel, '', cells)}"
+
+
+def _tabular(spec: str, lines: list[str]) -> str:
+    return "\n".join([rf"\begin{{tabular}}{{@{{}}{spec}@{{}}}}", *lines, r"\end{tabular}"])

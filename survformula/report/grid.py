@@ -1,0 +1,112 @@
+"""A frame as formatted strings, which the text, HTML and LaTeX writers share."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survformula.report.numbers import MISSING, format_column, format_pvalue, format_statistic
+
+_LINE_BREAKS = re.compile(r" *[\t\n\r\v\f\x85\u2028\u2029]\s*")
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+
+
+@dataclass(frozen=True)
+class Column:
+    header: str
+    cells: list[str]
+    numeric: bool = False
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`labels` has a column for each level of the frame's index, `columns` the rest."""
+
+    title: str
+    labels: list[Column]
+    columns: list[Column]
+
+    @property
+    def rows(self) -> range:
+        return range(len(self.columns[0].cells))
+
+
+def make_grid(frame: pd.DataFrame, title: str = "") -> Grid:
+    """Format every cell of a frame that is not empty."""
+    labels = [
+        Column("" if level.name is None else label(level.name), [label(v) for v in level])
+        for level in index_levels(frame)
+    ]
+    headers = [label(name) for name in frame.columns]
+    values = [frame.iloc[:, position].tolist() for position in range(len(headers))]
+    widths = _interval_widths(headers, values)
+    columns = [
+        _column(header, values[position], widths.get(position))
+        for position, header in enumerate(headers)
+    ]
+    return Grid(label(title), labels, columns)
+
+
+def index_levels(frame: pd.DataFrame) -> list[pd.Index]:
+    """Return the levels that name the rows: none, when the index merely counts them."""
+    index = frame.index
+    if isinstance(index, pd.RangeIndex) and index.name is None:
+        return []
+    return [index.get_level_values(level) for level in range(index.nlevels)]
+
+
+def label(value: object) -> str:
+    """Return any name or value as one line of printable text."""
+    if isinstance(value, tuple):
+        return ", ".join(label(part) for part in value)
+    if is_missing(value):
+        return MISSING
+    if isinstance(value, float | np.floating):
+        return f"{value:.0f}" if 1e7 <= abs(value) < 1e15 else f"{value:.7g}"
+    line = _LINE_BREAKS.sub(" ", str(value))
+    return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], line)
+
+
+def is_missing(value: object) -> bool:
+    return pd.isna(value) is True or (isinstance(value, np.floating) and math.isnan(value))
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def _column(header: str, values: list[Any], widths: list[float] | None) -> Column:
+    numbers = [value for value in values if is_number(value) and not is_missing(value)]
+    floats = _floats(values)
+    if header == "p" or header.startswith("p ("):
+        cells = [format_pvalue(value) for value in floats]
+    elif header == "z":
+        cells = [format_statistic(value) for value in floats]
+    elif all(isinstance(value, Integral) for value in numbers):
+        cells = [label(value) for value in values]
+    else:
+        cells = format_column(floats, widths)
+    cells = [cell if is_number(v) else label(v) for cell, v in zip(cells, values, strict=True)]
+    return Column(header, cells, numeric=bool(numbers) or all(map(is_missing, values)))
+
+
+def _floats(values: Iterable[Any]) -> list[float]:
+    return [float(value) if is_number(value) else math.nan for value in values]
+
+
+def _interval_widths(headers: list[str], values: list[list[Any]]) -> dict[int, list[float]]:
+    """Map each "lower", "upper" pair of columns, and the estimate before it, to upper - lower."""
+    widths = {}
+    for at in range(len(headers) - 1):
+        if headers[at].startswith("lower") and headers[at + 1].startswith("upper"):
+            limits = zip(_floats(values[at]), _floats(values[at + 1]), strict=True)
+            width = [upper - lower for lower, upper in limits]
+            widths.update(dict.fromkeys((at - 1, at, at + 1), width))
+    return widths

@@ -1,0 +1,141 @@
+"""Estimates against time: bands, curves by group and stacked incidence."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from survformula.report.plots import style
+from survformula.report.plots.risk_table import add_risk_table, risk_table_height
+from survformula.report.plots.thinning import finite, thin_curves, thin_marks
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_HATCHES = (None, "//", "..", "xx")
+
+
+def plot_band(
+    frame: pd.DataFrame,
+    *,
+    step: bool,
+    xlabel: str,
+    ylabel: str,
+    label: str | None = None,
+    level: float = 0.95,
+    reference: float | None = None,
+    reference_label: str | None = None,
+    log: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot a band's frame: the estimate, the shaded band and dotted pointwise limits."""
+    ax = style.prepare(ax, xlabel, ylabel)
+    if log:
+        ax.set_yscale("log")
+    percent = f"{100 * level:.6g}%"
+    colour = draw_curve(ax, frame, step=step, label=label, shade=f"{percent} simultaneous band")
+    time, lower, upper = thin_curves(
+        frame.index, frame["pointwise_lower"], frame["pointwise_upper"]
+    )
+    dotted: dict[str, Any] = {"color": colour, "ls": ":", "lw": 1, "drawstyle": drawstyle(step)}
+    ax.plot(time, lower, label=style.literal(f"{percent} pointwise limits"), **dotted)
+    ax.plot(time, upper, **dotted)
+    style.add_reference(ax, reference, reference_label)
+    if log:
+        style.ratio_ticks(ax.yaxis)
+    style.add_legend(ax)
+    return ax
+
+
+def plot_curves(
+    curves: Mapping[Any, pd.DataFrame],
+    *,
+    xlabel: str,
+    ylabel: str,
+    step: bool = True,
+    marks: Mapping[Any, ArrayLike] | None = None,
+    at_risk: pd.DataFrame | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot labelled curves, shading their limits where they have any.
+
+    `marks` gives each curve's censoring times. `at_risk` has a row per curve and a column per
+    time, and is drawn under the axes. A curve labelled None or "" stays out of the legend.
+    """
+    height = None if at_risk is None else risk_table_height(at_risk)
+    ax = style.prepare(ax, xlabel, ylabel, height)
+    colours = {}
+    for label, frame in curves.items():
+        colours[label] = draw_curve(ax, frame, step=step, label=label)
+        if marks is not None and label in marks and len(frame):
+            _draw_marks(ax, frame["estimate"], marks[label], colours[label], step)
+    if at_risk is not None and not at_risk.empty:
+        add_risk_table(ax, at_risk, colours)
+    style.add_legend(ax)
+    return ax
+
+
+def plot_stacked(frame: pd.DataFrame, *, xlabel: str, ylabel: str, ax: Axes | None = None) -> Axes:
+    """Stack the columns of a frame indexed by time as steps, the first at the bottom."""
+    ax = style.prepare(ax, xlabel, ylabel)
+    time, *tops = thin_curves(frame.index, *np.cumsum(finite(frame), axis=1).T)
+    bottom = np.zeros_like(time)
+    for label, top in zip(frame.columns, tops, strict=True):
+        hatch = _HATCHES[style.series_count(ax) // len(style.COLOURS) % len(_HATCHES)]
+        line = style.next_style(ax)
+        ax.plot(time, top, drawstyle="steps-post", linewidth=1, **line)
+        area = ax.fill_between(
+            time, bottom, top, step="post", facecolor=line["color"], alpha=0.7, linewidth=0
+        )
+        area.set(label=style.legend_label(label), hatch=hatch)
+        area.sticky_edges.y.append(0)
+        bottom = top
+    ax.margins(x=0)
+    style.add_legend(ax, reverse=True)
+    return ax
+
+
+def draw_curve(
+    ax: Axes, frame: pd.DataFrame, *, step: bool, label: object = None, shade: str = ""
+) -> str:
+    """Draw `estimate`, and `lower` to `upper` if present, as a new series; return its colour."""
+    limits = [frame[name] for name in ("lower", "upper") if name in frame]
+    time, estimate, *bounds = thin_curves(frame.index, frame["estimate"], *limits)
+    line = style.next_style(ax)
+    ax.plot(
+        time,
+        estimate,
+        drawstyle=drawstyle(step),
+        marker="o" if len(time) == 1 else "",
+        label="" if label is None else style.legend_label(label),
+        **line,
+    )
+    if bounds:
+        lower, upper = bounds
+        if step:
+            # Spelt out, so that a step keeps its shading when the next has no limits.
+            time = np.repeat(time, 2)[1:]
+            lower, upper = np.repeat(lower, 2)[:-1], np.repeat(upper, 2)[:-1]
+        area = ax.fill_between(time, lower, upper, facecolor=line["color"], alpha=0.2, linewidth=0)
+        area.set_label(style.legend_label(shade))
+    return line["color"]
+
+
+def drawstyle(step: bool) -> str:
+    return "steps-post" if step else "default"
+
+
+def _draw_marks(ax: Axes, curve: pd.Series, times: ArrayLike, colour: str, step: bool) -> None:
+    curve = curve.sort_index(kind="stable")
+    knots, values = finite(curve.index), finite(curve)
+    at = thin_marks(times)
+    at = at[at >= knots[0]]
+    if step:
+        heights = values[np.searchsorted(knots, at, side="right") - 1]
+    else:
+        heights = np.interp(at, knots, values)
+    ax.plot(at, heights, linestyle="", marker="|", markersize=6, color=colour)

@@ -1,0 +1,157 @@
+"""The objects that `summary()` returns, and the notebook display of everything else."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import pandas as pd
+
+from survformula.report import as_csv, as_html, as_latex, as_text
+from survformula.report.grid import Column, Grid, label, make_grid
+
+_CARD_ROWS, _CARD_COLUMNS = 12, 12
+
+
+class Table:
+    """One table of a summary.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        The values. Columns named ``p`` or ``p (...)`` are shown as p-values.
+    title : str, optional
+        A heading for the table.
+
+    Attributes
+    ----------
+    frame : DataFrame
+        The values, unrounded.
+    title : str
+        The heading.
+    """
+
+    def __init__(self, frame: pd.DataFrame, title: str = "") -> None:
+        self.frame = frame.copy()
+        self.title = title
+
+    def as_text(self) -> str:
+        """Return the table as text, at most 80 characters wide."""
+        return "" if self.frame.empty else as_text.table(self._grid())
+
+    def as_html(self) -> str:
+        """Return the table as an HTML fragment."""
+        return "" if self.frame.empty else as_html.table(self._grid())
+
+    def as_latex(self) -> str:
+        """Return the table as a LaTeX fragment that needs no package."""
+        return "" if self.frame.empty else as_latex.table(self._grid())
+
+    def as_csv(self) -> str:
+        """Return the header and rows as CSV, unrounded and without the title."""
+        return as_csv.table(self.frame)
+
+    def _grid(self) -> Grid:
+        return make_grid(self.frame, self.title)
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+
+class Summary:
+    """What was fitted and what was found. Print it, or display it in a notebook.
+
+    Parameters
+    ----------
+    title : str
+        The heading.
+    facts : mapping of str to str
+        Labelled lines shown above the tables.
+    tables : iterable of Table
+        The tables. Empty ones are left out.
+    notes, warnings : iterable of str, optional
+        Paragraphs shown below the tables, warnings first.
+
+    Attributes
+    ----------
+    tables : list of Table
+        The tables, each with its unrounded values in ``frame``.
+    """
+
+    def __init__(
+        self,
+        title: str,
+        facts: Mapping[str, str],
+        tables: Iterable[Table],
+        notes: Iterable[str] = (),
+        warnings: Iterable[str] = (),
+    ) -> None:
+        self.tables = [table for table in tables if not table.frame.empty]
+        self._title = label(title)
+        self._facts = _labelled(facts)
+        self._notes = [label(text) for text in notes]
+        self._warnings = [label(text) for text in warnings]
+
+    def as_text(self) -> str:
+        """Return the summary as text, 80 characters wide unless a single name is longer."""
+        return as_text.summary(self._title, self._facts, self._grids(), self._notes, self._warnings)
+
+    def as_html(self) -> str:
+        """Return the summary as an HTML fragment that takes the page's colours."""
+        return as_html.summary(self._title, self._facts, self._grids(), self._notes, self._warnings)
+
+    def as_latex(self) -> str:
+        """Return the summary as a LaTeX fragment that needs no package.
+
+        A character that pdflatex cannot typeset is replaced by its code point, as ``[U+4E2D]``.
+        """
+        return as_latex.summary(
+            self._title, self._facts, self._grids(), self._notes, self._warnings
+        )
+
+    def as_csv(self) -> str:
+        """Return the summary as CSV, with its tables unrounded and parted by blank lines.
+
+        Text that a spreadsheet would run as a formula gets a leading apostrophe.
+        """
+        tables = [(table.title, table.frame) for table in self.tables]
+        return as_csv.summary(self._title, self._facts, tables, self._notes, self._warnings)
+
+    def _grids(self) -> list[Grid]:
+        return [table._grid() for table in self.tables]
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+
+def html_card(title: str, facts: Mapping[str, str], frame: pd.DataFrame | None = None) -> str:
+    """Return HTML for an object's `_repr_html_`, showing only the ends of a long frame."""
+    grids, notes = [], []
+    if frame is not None and not frame.empty:
+        rows, columns = frame.shape
+        grids.append(_ends(frame.iloc[:, :_CARD_COLUMNS]))
+        if rows > _CARD_ROWS or columns > _CARD_COLUMNS:
+            notes.append(f"{rows:,} rows × {columns:,} columns")
+    return as_html.summary(label(title), _labelled(facts), grids, notes, ())
+
+
+def _ends(frame: pd.DataFrame) -> Grid:
+    if len(frame) <= _CARD_ROWS:
+        return make_grid(frame)
+    kept = _CARD_ROWS // 2 - 1
+    grid = make_grid(frame.iloc[[*range(kept), *range(-kept, 0)]])
+
+    def with_gap(columns: list[Column]) -> list[Column]:
+        return [replace(c, cells=[*c.cells[:kept], "…", *c.cells[kept:]]) for c in columns]
+
+    return Grid("", with_gap(grid.labels), with_gap(grid.columns))
+
+
+def _labelled(facts: Mapping[str, str]) -> dict[str, str]:
+    return {label(name): label(value) for name, value in facts.items()}
