@@ -15,6 +15,7 @@ MAXITER = 50
 TOL = 1e-9
 
 _HALVINGS = 40
+_LONGEST_STEP = 10.0
 _ROUNDING = 1e-12
 # Near a finite maximum the steps shrink quadratically. Towards an infinite one the gain
 # vanishes while the steps keep their size, or the information along them collapses.
@@ -114,6 +115,9 @@ def _halve(
     evaluate: Callable[[Floats], E], params: Floats, step: Floats, floor: float
 ) -> tuple[Floats, E] | None:
     """Take the longest of step, step/2, ... that keeps the log-likelihood above `floor`."""
+    # Where the curvature has vanished, a step can be too long for any number of halvings.
+    longest = max(_LONGEST_STEP, 2 * float(np.abs(params).max()))
+    step = step * (longest / max(longest, float(np.abs(step).max())))
     for halvings in range(_HALVINGS):
         trial = params + step / 2**halvings
         evaluation = evaluate(trial)
