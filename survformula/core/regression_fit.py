@@ -1,0 +1,187 @@
+"""A fitted binary or multinomial regression, and what other estimators need from it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from survformula.arrays import Floats, Ints
+from survformula.core import links, newton
+from survformula.core.links import Link
+from survformula.core.regression_checks import Names
+from survformula.core.regression_solver import Likelihood, Sample
+from survformula.limits import check_result_size
+
+
+def split_by_group(codes: Ints, count: int) -> list[Ints]:
+    """The positions of each code, in order."""
+    # NumPy sorts small integers by radix.
+    order = np.argsort(codes.astype(np.min_scalar_type(count)), kind="stable")
+    return np.split(order, np.cumsum(np.bincount(codes, minlength=count))[:-1])
+
+
+@dataclass(frozen=True, eq=False)
+class GroupFit:
+    """One group's fit, on the standardised scale."""
+
+    sample: Sample
+    y: Floats
+    params: Floats
+    likelihood: Likelihood
+
+    @property
+    def coefficients(self) -> Floats:
+        """Levels after the first by columns, in the original units."""
+        return self.params.reshape(len(self.y) - 1, -1) @ self.sample.unscale.T
+
+    @property
+    def unscale(self) -> Floats:
+        return np.kron(np.eye(len(self.y) - 1), self.sample.unscale)
+
+    @property
+    def rescale(self) -> Floats:
+        return np.kron(np.eye(len(self.y) - 1), self.sample.rescale)
+
+    @property
+    def response_to_score(self) -> Floats:
+        """How far a standardised score moves the parameters, in the original units."""
+        return self.unscale @ newton.invert(self.likelihood.information)
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """Parameters are in the original units, ordered by group, then level, then column.
+
+    An estimator whose equations hold Σ_i a_i·P_ik gains, in each row's term of those
+    equations, `influence() @ contract(a, k)`.
+    """
+
+    names: Names
+    link: Link
+    x: Floats
+    """All rows, fitted or not."""
+    groups: Ints | None
+    parts: Mapping[int, GroupFit]
+    """By group code. A group that is certain of the last level has no entry."""
+
+    @cached_property
+    def params(self) -> Floats:
+        return np.ravel([part.coefficients for part in self.parts.values()])
+
+    @cached_property
+    def cov(self) -> Floats:
+        """The model-based covariance: the inverse of the observed information."""
+        return _blocks([part.response_to_score @ part.unscale.T for part in self.parts.values()])
+
+    @cached_property
+    def information(self) -> Floats:
+        return _blocks(
+            [p.rescale.T @ p.likelihood.information @ p.rescale for p in self.parts.values()]
+        )
+
+    @property
+    def loglik(self) -> float:
+        return float(sum(part.likelihood.loglik for part in self.parts.values()))
+
+    @property
+    def aic(self) -> float:
+        return 2 * (len(self.params) - self.loglik)
+
+    @property
+    def nobs(self) -> int:
+        """The rows that inform the parameters."""
+        return sum(len(part.sample.rows) for part in self.parts.values())
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """Such as "age"; "relapse:age" with over two levels; "sex=f:age" with groups."""
+        names = self.names
+        levels = [f"{level}:" for level in names.levels[1:]] if len(names.levels) > 2 else [""]
+        groups = [f"{names.groups[group]}:" if names.groups else "" for group in self.parts]
+        return tuple(g + level + c for g in groups for level in levels for c in names.columns)
+
+    @property
+    def certain_groups(self) -> tuple[int, ...]:
+        """The groups with probability 1 and no parameters."""
+        return tuple(g for g in range(max(len(self.names.groups), 1)) if g not in self.parts)
+
+    def probabilities(self, x: Floats | None = None, groups: Ints | None = None) -> Floats:
+        """Rows by levels, for all the model's rows or for new ones."""
+        x, groups = self._rows_or_own(x, groups)
+        result = np.zeros((len(self.names.levels), len(x)))
+        result[-1] = 1.0
+        for part, rows, _ in self._pieces(groups):
+            result[:, rows] = links.probabilities(self.link, part.coefficients @ x[rows].T)
+        return result.T
+
+    def gradient(self, level: int, x: Floats | None = None, groups: Ints | None = None) -> Floats:
+        """The derivative of each row's probability of `level`: rows by parameters."""
+        x, groups = self._rows_or_own(x, groups)
+        result = self._parameters_by_rows(len(x))
+        for part, rows, span in self._pieces(groups):
+            columns = x[rows].T
+            slopes = links.slopes(self.link, part.coefficients @ columns, level)
+            result[span, rows] = (slopes[:, None] * columns).reshape(len(part.params), -1)
+        return result.T
+
+    def contract(self, a: Floats, level: int) -> Floats:
+        """Σ_i a_i·dP_i,level/dθ over all rows: parameters by the columns of `a`, if any."""
+        result = np.zeros((len(self.params), *a.shape[1:]))
+        for part, rows, span in self._pieces(self.groups):
+            columns, own = self.x[rows].T, a[rows]
+            slopes = links.slopes(self.link, part.coefficients @ columns, level)
+            result[span] = np.concatenate([(columns * slope) @ own for slope in slopes])
+        return result
+
+    def influence(self) -> Floats:
+        """The derivative of `params` in each row's log weight: zero where it is not fitted."""
+        return self._mapped_scores([part.response_to_score for part in self.parts.values()])
+
+    def scores(self) -> Floats:
+        """Each row's weighted term of the score: rows by parameters."""
+        return self._mapped_scores([part.rescale.T for part in self.parts.values()])
+
+    def _mapped_scores(self, maps: list[Floats]) -> Floats:
+        result = self._parameters_by_rows(len(self.x))
+        for part, span, matrix in zip(self.parts.values(), self._spans(), maps, strict=True):
+            rows = slice(None) if len(part.sample.rows) == len(self.x) else part.sample.rows
+            result[span, rows] = matrix @ part.sample.scores(self.link, part.y, part.params)
+        return result.T
+
+    def _parameters_by_rows(self, rows: int) -> Floats:
+        check_result_size(
+            rows * len(self.params),
+            f"The derivatives of {self.names.option}",
+            "Give it fewer terms or fewer groups.",
+        )
+        return np.zeros((len(self.params), rows))
+
+    def _rows_or_own(self, x: Floats | None, groups: Ints | None) -> tuple[Floats, Ints | None]:
+        if x is None:
+            return self.x, self.groups
+        if self.groups is None:
+            return x, None
+        if groups is None or (groups < 0).any():
+            raise ValueError(f"{self.names.option} is fitted by group, so new rows need theirs.")
+        return x, groups
+
+    def _spans(self) -> list[slice]:
+        size = (len(self.names.levels) - 1) * len(self.names.columns)
+        return [slice(i * size, (i + 1) * size) for i in range(len(self.parts))]
+
+    def _pieces(self, groups: Ints | None) -> Iterator[tuple[GroupFit, Ints | slice, slice]]:
+        """Each fitted group with its rows and its parameters' positions."""
+        members = None if groups is None else split_by_group(groups, len(self.names.groups))
+        for (group, part), span in zip(self.parts.items(), self._spans(), strict=True):
+            if members is None:
+                yield part, slice(None), span
+            elif len(members[group]):
+                yield part, members[group], span
+
+
+def _blocks(matrices: list[Floats]) -> Floats:
+    return block_diag(*matrices) if matrices else np.zeros((0, 0))
