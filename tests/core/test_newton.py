@@ -80,7 +80,9 @@ def test_a_distant_maximum_is_reached():
 
 def test_points_outside_the_domain_are_rejected():
     def evaluate(b):
-        return point(np.log(b[0]) - b[0] if b[0] > 0 else -np.inf, 1 / b - 1, 1 / b**2)
+        if b[0] <= 0:
+            return point(-np.inf, 0.0, 1.0)
+        return point(np.log(b[0]) - b[0], 1 / b - 1, 1 / b**2)
 
     found = maximise(evaluate, np.array([7.0]))
     assert found.converged
