@@ -16,6 +16,7 @@ _TABLE = "border-collapse:collapse;border:none;color:inherit;margin:0 0 0.9em;ta
 _ROW = '<tr style="background:none">'
 _CELL = "padding:0.2em 0.6em;vertical-align:top"
 _LEFT = f"{_CELL};text-align:left"
+_FACT = f"{_LEFT};white-space:nowrap"
 _RIGHT = f"{_CELL};text-align:right;white-space:nowrap;font-variant-numeric:tabular-nums"
 _PARAGRAPH = "margin:0.3em 0;max-width:52em;text-align:left"
 _WARNING = f"{_PARAGRAPH};border-left:4px solid #d55e00;padding-left:0.6em"
@@ -31,7 +32,7 @@ def summary(
     parts = [_tag("div", "font-weight:bold;font-size:1.15em;margin:0.4em 0", title)]
     if facts:
         rows = "\n".join(
-            f"{_ROW}{_tag('th', _LEFT, name, 'row')}{_tag('td', _LEFT, value)}</tr>"
+            f"{_ROW}{_tag('th', _FACT, name, 'row')}{_tag('td', _LEFT, value)}</tr>"
             for name, value in facts.items()
         )
         parts.append(f'<table style="{_TABLE};max-width:52em">\n{rows}\n</table>')

@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 
 from survformula.report.grid import Column, Grid
 from survformula.report.latex_escape import escape
-from survformula.report.layout import Panel, panels, row_names, width
+from survformula.report.layout import PAGE, Panel, panels, row_names, width
 
 # A tabular cannot break across pages, so a long one is set in pieces.
-_ROWS_PER_TABULAR = 20
-_WIDEST_UNWRAPPED = 40
+_ROWS_PER_TABULAR = 18
+_WIDEST_UNWRAPPED, _WIDEST_FACT_LABEL = 40, 32
 
 
 def summary(
@@ -27,7 +27,8 @@ def summary(
             rf"{ragged}{escape(name)} & {ragged}{escape(value)}\tabularnewline"
             for name, value in facts.items()
         ]
-        parts.append(_tabular(r"p{0.25\linewidth}p{0.7\linewidth}", rows))
+        room = min(max(map(width, facts)) + 4, _WIDEST_FACT_LABEL)
+        parts.append(_tabular(_paragraph(room) + _paragraph(PAGE - room), rows))
     for grid in grids:
         parts += _table(grid)
     parts += [rf"\textbf{{Warning:}} {escape(text)}" for text in warnings]
@@ -41,8 +42,8 @@ def table(grid: Grid) -> str:
 
 def _block(parts: list[str]) -> str:
     body = "\n\\par\\medskip\n".join(parts)
-    start = r"\begin{flushleft}\footnotesize\setlength{\tabcolsep}{4pt}"
-    return f"{start}\n{body}\n\\end{{flushleft}}\n"
+    spacing = r"\footnotesize\setlength{\tabcolsep}{4pt}\renewcommand{\arraystretch}{1.2}"
+    return f"\\begin{{flushleft}}{spacing}\n{body}\n\\end{{flushleft}}\n"
 
 
 def _table(grid: Grid) -> list[str]:
@@ -65,8 +66,13 @@ def _table(grid: Grid) -> list[str]:
 
 def _alignment(column: Column, room: int) -> str:
     if room > _WIDEST_UNWRAPPED:
-        return rf"p{{{room / 85:.2f}\linewidth}}"
+        return _paragraph(room)
     return "r" if column.numeric else "l"
+
+
+def _paragraph(room: int) -> str:
+    """Return a wrapping column for `room` characters, sparing some width for the gaps."""
+    return rf"p{{{0.95 * room / PAGE:.2f}\linewidth}}"
 
 
 def _cell(column: Column, row: int) -> str:

@@ -46,9 +46,9 @@ def make_grid(frame: pd.DataFrame, title: str = "") -> Grid:
     ]
     headers = [label(name) for name in frame.columns]
     values = [frame.iloc[:, position].tolist() for position in range(len(headers))]
-    widths = _interval_widths(headers, values)
+    intervals = _interval_cells(headers, values)
     columns = [
-        _column(header, values[position], widths.get(position))
+        _column(header, values[position], intervals.get(position))
         for position, header in enumerate(headers)
     ]
     return Grid(label(title), labels, columns)
@@ -69,7 +69,7 @@ def label(value: object) -> str:
     if is_missing(value):
         return MISSING
     if isinstance(value, float | np.floating):
-        return f"{value:.0f}" if 1e7 <= abs(value) < 1e15 else f"{value:.7g}"
+        return f"{value:.0f}" if 1e7 <= abs(float(value)) < 1e15 else f"{value:.7g}"
     line = _LINE_BREAKS.sub(" ", str(value))
     return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], line)
 
@@ -82,7 +82,7 @@ def is_number(value: object) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
-def _column(header: str, values: list[Any], widths: list[float] | None) -> Column:
+def _column(header: str, values: list[Any], interval: list[str] | None) -> Column:
     numbers = [value for value in values if is_number(value) and not is_missing(value)]
     floats = _floats(values)
     if header == "p" or header.startswith("p ("):
@@ -92,7 +92,7 @@ def _column(header: str, values: list[Any], widths: list[float] | None) -> Colum
     elif all(isinstance(value, Integral) for value in numbers):
         cells = [label(value) for value in values]
     else:
-        cells = format_column(floats, widths)
+        cells = interval or format_column(floats)
     cells = [cell if is_number(v) else label(v) for cell, v in zip(cells, values, strict=True)]
     return Column(header, cells, numeric=bool(numbers) or all(map(is_missing, values)))
 
@@ -101,12 +101,19 @@ def _floats(values: Iterable[Any]) -> list[float]:
     return [float(value) if is_number(value) else math.nan for value in values]
 
 
-def _interval_widths(headers: list[str], values: list[list[Any]]) -> dict[int, list[float]]:
-    """Map each "lower", "upper" pair of columns, and the estimate before it, to upper - lower."""
-    widths = {}
+def _interval_cells(headers: list[str], values: list[list[Any]]) -> dict[int, list[str]]:
+    """Format each "lower", "upper" pair of columns alike, with the estimate before it."""
+    result = {}
     for at in range(len(headers) - 1):
-        if headers[at].startswith("lower") and headers[at + 1].startswith("upper"):
-            limits = zip(_floats(values[at]), _floats(values[at + 1]), strict=True)
-            width = [upper - lower for lower, upper in limits]
-            widths.update(dict.fromkeys((at - 1, at, at + 1), width))
-    return widths
+        if not (headers[at].startswith("lower") and headers[at + 1].startswith("upper")):
+            continue
+        lower, upper = _floats(values[at]), _floats(values[at + 1])
+        group = {at: lower, at + 1: upper}
+        before = _floats(values[at - 1])
+        if at and not any(x < a or x > b for x, a, b in zip(before, lower, upper, strict=True)):
+            group[at - 1] = before
+        widths = [b - a for a, b in zip(lower, upper, strict=True)]
+        cells = format_column([x for column in group.values() for x in column], widths * len(group))
+        for place, position in enumerate(group):
+            result[position] = cells[place * len(widths) : (place + 1) * len(widths)]
+    return result

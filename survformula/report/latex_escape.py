@@ -25,12 +25,11 @@ _TEXT = {
     "”": "{''}",
     "¡": "!`",
     "¿": "?`",
-    **{
-        character: rf"\{name}{{}}"
-        for character, name in zip(
-            "ßæÆœŒøØłŁı§†…", "ss ae AE oe OE o O l L i S dag ldots".split(), strict=True
-        )
-    },
+}
+_LETTERS = "ss ae AE oe OE o O l L i S dag ldots"
+_TEXT |= {
+    character: rf"\{name}{{}}"
+    for character, name in zip("ßæÆœŒøØłŁı§†…", _LETTERS.split(), strict=True)
 }
 
 _GREEK = (

@@ -10,14 +10,13 @@ import pandas as pd
 from survformula.errors import SurvformulaError
 from survformula.report.layout import wrap
 from survformula.report.plots import style
+from survformula.report.plots.thinning import FARTHEST
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Later series sit beside the first within each row.
 _OFFSETS = (0.0, 0.2, -0.2, 0.4, -0.4, 0.1, -0.1, 0.3, -0.3)
-# Past this, a value is as good as infinite, and matplotlib's margins would overflow.
-_FARTHEST = 1e100
 _NAME_WIDTH = 36
 
 
@@ -46,22 +45,21 @@ def plot_forest(
         ax.set_xscale("log")
 
     values = frame[["estimate", "lower", "upper"]].to_numpy(dtype=float).T
-    too_low, too_high = values < (1 / _FARTHEST if log else -_FARTHEST), values > _FARTHEST
-    estimate, lower, upper = shown = np.where(too_low | too_high, np.nan, values)
-    line = style.next_style(ax) | {"linestyle": ""}
-    colour = line["color"]
+    too_low, too_high = values < (1 / FARTHEST if log else -FARTHEST), values > FARTHEST
+    estimate, lower, upper = np.where(too_low | too_high, np.nan, values)
+    line = style.next_style(ax)
+    line["linestyle"], colour = "", line["color"]
     ax.plot(estimate, y, marker="s", markersize=5, **line)
     ax.plot(np.r_[lower, upper], np.r_[y, y], linestyle="", marker="|", color=colour)
-    left, right = ax.get_xlim()
-    ends = np.where(too_low, left, np.where(too_high, right, shown))
-    # Left out of the data limits, so that an interval drawn to the edge doesn't move the edge.
-    ax.set_autoscalex_on(False)
-    ax.hlines(y, ends[1], ends[2], color=colour)
-    for unbounded, edge, marker in ((too_low, 0, "<"), (too_high, 1, ">")):
-        if len(at := y[unbounded.any(axis=0)]):
+    ax.hlines(y, lower, upper, color=colour)
+    for row in np.flatnonzero(too_low[1] & ~too_low[2]):
+        _arrow_to_edge(ax, 0, upper[row], y[row], colour)
+    for row in np.flatnonzero(too_high[2] & ~too_high[1]):
+        _arrow_to_edge(ax, 1, lower[row], y[row], colour)
+    for beyond, edge, marker in ((too_low[0], 0, "<"), (too_high[0], 1, ">")):
+        if len(at := y[beyond]):
             across = ax.get_yaxis_transform()
             ax.plot([edge] * len(at), at, marker, color=colour, transform=across, clip_on=False)
-    ax.set_xlim(left, right, auto=True)
 
     ax.set_yticks(range(len(rows)), rows)
     ax.set_ylim(len(rows) - 0.4, -0.6)
@@ -69,3 +67,18 @@ def plot_forest(
     if log:
         style.ratio_ticks(ax.xaxis)
     return ax
+
+
+def _arrow_to_edge(ax: Axes, edge: int, other_limit: float, y: float, colour: str) -> None:
+    """Draw to the left (0) or right (1) edge, wherever later series or the user move it."""
+    across = ("axes fraction", "data")
+    bounded = not np.isnan(other_limit)
+    ax.annotate(
+        "",
+        (edge, y),
+        xycoords=across,
+        xytext=(other_limit if bounded else 0.5, y),
+        textcoords="data" if bounded else across,
+        arrowprops={"arrowstyle": "-|>", "color": colour, "lw": 1.5, "shrinkA": 0, "shrinkB": 0},
+        annotation_clip=False,
+    )

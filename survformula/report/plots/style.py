@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 GREY = "#777777"
 _DASHES = ("-", "--", "-.", ":")
+# Just above other lines; it also tells a series from its limits and marks.
+_SERIES_LAYER = 2.25
 
 
 def prepare(ax: Axes | None, xlabel: str, ylabel: str, height: float | None = None) -> Axes:
@@ -63,10 +65,6 @@ def series_count(ax: Axes) -> int:
     return sum(line.get_zorder() == _SERIES_LAYER for line in ax.lines)
 
 
-# Just above other lines; it also tells a series from its limits and marks.
-_SERIES_LAYER = 2.25
-
-
 def next_style(ax: Axes) -> dict[str, Any]:
     """Return line properties for a new series: the next colour, then the next dash pattern."""
     lap, place = divmod(series_count(ax), len(COLOURS))
@@ -86,7 +84,8 @@ def add_legend(ax: Axes, *, reverse: bool = False) -> None:
     entries = dict(zip(labels, handles, strict=True))
     if not entries:
         return
-    names = list(entries)[:: -1 if reverse else 1]
+    uses = Counter(labels)
+    names = sorted(list(entries)[:: -1 if reverse else 1], key=lambda name: uses[name] > 1)
     legend = ax.legend(
         [entries[name] for name in names],
         names,
@@ -95,10 +94,9 @@ def add_legend(ax: Axes, *, reverse: bool = False) -> None:
         edgecolor="none",
         ncols=math.ceil(len(names) / 12),
     )
-    uses = Counter(labels)
     for name, key, text in zip(names, legend.legend_handles, legend.get_texts(), strict=True):
         if uses[name] > 1 and key is not None:
-            key.set(color=GREY)
+            key.set(color=GREY, alpha=entries[name].get_alpha())
         if name.startswith(" _"):
             text.set_text(name[1:])
 

@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+# Past this, a value is as good as infinite, and matplotlib's margins would overflow.
+FARTHEST = 1e100
+
 _BINS = 1000
 _SCATTER_POINTS, _SCATTER_CELLS = 10_000, 100
 
@@ -14,7 +17,7 @@ _SCATTER_POINTS, _SCATTER_CELLS = 10_000, 100
 def finite(values: ArrayLike) -> NDArray[np.float64]:
     """Return floats with NaN, which matplotlib leaves as a gap, in place of infinities."""
     array = np.asarray(values, dtype=float)
-    return np.where(np.isfinite(array), array, np.nan)
+    return np.where(np.abs(array) <= FARTHEST, array, np.nan)
 
 
 def thin_curves(x: ArrayLike, *curves: ArrayLike) -> list[NDArray[np.float64]]:
