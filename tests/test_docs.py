@@ -1,0 +1,57 @@
+"""Run the Python blocks of the README and the manual, from top to bottom of each page."""
+
+import re
+import textwrap
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+FENCED = re.compile(r"^ *(`{3,})python *\n(.*?)^ *\1 *$", re.MULTILINE | re.DOTALL)
+
+
+def blocks(page):
+    """Return the page's code, padded so that a traceback gives the page's own line numbers."""
+    text = page.read_text(encoding="utf-8")
+    return [
+        "\n" * text.count("\n", 0, match.start(2)) + textwrap.dedent(match[2])
+        for match in FENCED.finditer(text)
+    ]
+
+
+def run(page):
+    namespace = {"__name__": "__main__"}
+    for block in blocks(page):
+        exec(compile(block, page, "exec"), namespace)
+    return namespace
+
+
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+    if "_build" not in page.relative_to(ROOT).parts and blocks(page)
+]
+
+
+@pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
+@pytest.mark.filterwarnings("ignore:More than 20 figures")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
+def test_page_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run(page)
+
+
+def test_blocks_share_a_namespace_and_other_languages_are_skipped(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(
+        "```python\na = 1\n```\n```r\na <- 5\n```\n- Item\n  ```python\n  b = a + 1\n  ```\n"
+    )
+    assert run(page)["b"] == 2
+
+
+def test_a_failure_points_at_its_line_of_the_page(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("# Title\n\n```python\na = 1\na / 0\n```\n")
+    with pytest.raises(ZeroDivisionError) as failure:
+        run(page)
+    assert failure.traceback[-1].lineno + 1 == 5
