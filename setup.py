@@ -7,14 +7,17 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 checked = os.environ.get("SURVFORMULA_BOUNDSCHECK") == "1"
+# Apart, so that neither build mistakes the other's files for its own.
+build_dir = "build/checked" if checked else "build/fast"
 
 setup(
+    options={"build": {"build_base": build_dir}, "build_ext": {"parallel": os.cpu_count()}},
     ext_modules=cythonize(
         [
             Extension(f"survformula._ext.{source.stem}", [source.as_posix()])
             for source in sorted(Path("survformula/_ext").glob("*.pyx"))
         ],
-        build_dir="build/checked" if checked else "build/fast",
+        build_dir=build_dir,
         compiler_directives={
             "language_level": 3,
             "boundscheck": checked,
@@ -22,5 +25,5 @@ setup(
             "wraparound": False,
             "cdivision": True,
         },
-    )
+    ),
 )
