@@ -27,7 +27,7 @@ def summary(
             rf"{ragged}{escape(name)} & {ragged}{escape(value)}\tabularnewline"
             for name, value in facts.items()
         ]
-        room = min(max(map(width, facts)) + 4, _WIDEST_FACT_LABEL)
+        room = min(max(len(escape(name)) for name in facts) + 4, _WIDEST_FACT_LABEL)
         parts.append(_tabular(_paragraph(room) + _paragraph(PAGE - room), rows))
     for grid in grids:
         parts += _table(grid)

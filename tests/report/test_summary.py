@@ -90,7 +90,7 @@ def test_text_layout():
 
 @pytest.mark.parametrize("length", [1, 14, 27, 29, 50, 73, 79])
 def test_text_fits_80_columns_and_keeps_names_whole(length):
-    name = "x" * length
+    name = "q" * length
     text = everywhere(name).as_text()
     assert max(map(len, text.splitlines())) <= 80
     assert text.count(name) >= 10
@@ -108,7 +108,8 @@ def test_a_wide_table_is_split_and_loses_nothing():
 def test_long_prose_is_wrapped():
     text = everywhere(" ".join(["word"] * 40)).as_text()
     assert max(map(len, text.splitlines())) <= 80
-    assert text.count("word") == 10 * 40
+    # The table is split in two, and each part repeats the names of the index and the row.
+    assert text.count("word") == 12 * 40
 
 
 def test_wide_characters_keep_columns_aligned():
