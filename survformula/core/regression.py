@@ -79,7 +79,9 @@ class RegressionDesign:
             checks.check_levels(self.names, group, counts)
             checks.check_columns(self.names, group, sample)
             # Separation does not depend on the link, and the logit shows it most clearly.
-            solution = sample.solve_logit(response, None if starts is None else starts[group])
+            solution = sample.solve(
+                "logit", response, warm=None if starts is None else starts[group]
+            )
             checks.check_solution(self.names, group, solution, allow_certain=allow_certain)
             logits[group] = response, solution
 
@@ -188,5 +190,5 @@ class RegressionDesign:
         if link == "logit":
             return logit
         # The concave likelihoods start safely from zero. The Cauchy's may have several peaks.
-        start = logit.params if link == "cauchy" else np.zeros_like(logit.params)
-        return self._samples[group].solve(link, response, start)
+        safe = logit.params if link == "cauchy" else None
+        return self._samples[group].solve(link, response, safe=safe)

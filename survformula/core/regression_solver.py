@@ -7,11 +7,13 @@ from functools import partial
 
 import numpy as np
 
+from survformula._ext.regression import logit_sums
 from survformula.arrays import Bools, Floats, Ints
 from survformula.core import links, newton
 from survformula.core.links import Link
+from survformula.parallel import thread_map
 
-_BLOCK = 8192
+_CHUNK = 12_500
 _MAXITER = 100
 _PILOT_ROWS = 2500
 _CONSTANT = 1e-13
@@ -59,8 +61,8 @@ class Sample:
     def take(cls, x: Floats, rows: Ints, weights: Floats | None) -> Sample:
         every_row = len(rows) == len(x)
         z = np.empty((x.shape[1], len(rows)))
-        for first in range(0, len(rows), _BLOCK):
-            block = slice(first, first + _BLOCK)
+        for first in range(0, len(rows), _CHUNK):
+            block = slice(first, first + _CHUNK)
             z[:, block] = (x[block] if every_row else x[rows[block]]).T
         low, high = z.min(axis=1), z.max(axis=1)
         size = np.maximum(np.abs(low), np.abs(high))
@@ -79,8 +81,8 @@ class Sample:
         for j in intercept:
             unscale[j] -= centre / scale / high[j]
             rescale[j] += centre * np.sign(high[j])
-        if weights is not None and not every_row:
-            weights = weights[rows]
+        if weights is not None:
+            weights = np.ascontiguousarray(weights if every_row else weights[rows], dtype=float)
         return cls(rows, z, weights, unscale, rescale, constant, gram / np.outer(spread, spread))
 
     def redundant(self) -> tuple[int, Ints] | None:
@@ -95,30 +97,27 @@ class Sample:
         return None
 
     def evaluate(self, link: Link, y: Floats, params: Floats) -> Likelihood:
-        """Sum over cache-sized blocks. `y` is levels by rows."""
-        free, width = len(y) - 1, len(self.z)
-        coefficients = params.reshape(free, width)
-        loglik = 0.0
-        score = np.zeros((free, width))
-        information = np.zeros((free, width, free, width))
+        """Sum over fixed chunks, whatever the number of threads. `y` is levels by rows."""
+        size = self.z.shape[1]
+        sums = partial(self._sums, link, y, params)
+        if size <= _CHUNK:
+            return Likelihood(*sums(0))
+        loglik, score, information = zip(*thread_map(sums, range(0, size, _CHUNK)), strict=True)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return Likelihood(sum(loglik), np.sum(score, axis=0), np.sum(information, axis=0))
+
+    def _sums(
+        self, link: Link, y: Floats, params: Floats, first: int
+    ) -> tuple[float, Floats, Floats]:
+        last = min(first + _CHUNK, self.z.shape[1])
+        if link == "logit":
+            return logit_sums(self.z, y, self.weights, params.reshape(len(y) - 1, -1), first, last)
+        z = self.z[:, first:last]
+        w = None if self.weights is None else self.weights[first:last]
         # A trial step may overflow; Newton's method then rejects it.
-        with np.errstate(over="ignore", invalid="ignore", under="ignore"):
-            for first in range(0, self.z.shape[1], _BLOCK):
-                block = slice(first, first + _BLOCK)
-                z = self.z[:, block]
-                w = None if self.weights is None else self.weights[block]
-                if free == 1:
-                    terms, slope, bend = links.binary_terms(link, coefficients[0] @ z, y[1, block])
-                    information[0, :, 0] += (z * _weigh(bend, w)) @ z.T
-                else:
-                    logs = links.log_probabilities(link, coefficients @ z)
-                    terms = (y[:, block] * logs).sum(axis=0)
-                    fitted = np.exp(logs[1:])
-                    slope = y[1:, block] - fitted
-                    _add_multinomial_information(information, z, fitted, w)
-                loglik += float(_weigh(terms, w).sum())
-                score += _weigh(slope, w) @ z.T
-        return Likelihood(loglik, score.ravel(), information.reshape(score.size, score.size))
+        with np.errstate(over="ignore", invalid="ignore"):
+            terms, slope, bend = links.binary_terms(link, params @ z, y[1, first:last])
+            return float(_weigh(terms, w).sum()), z @ _weigh(slope, w), (z * _weigh(bend, w)) @ z.T
 
     def scores(self, link: Link, y: Floats, params: Floats) -> Floats:
         """Each row's weighted term of the score: parameters by rows."""
@@ -133,17 +132,24 @@ class Sample:
         """One Newton step of the logit, shortened until the likelihood does not fall."""
         return newton.maximise(partial(self.evaluate, "logit", y), params, maxiter=1).params
 
-    def solve_logit(self, y: Floats, start: Floats | None = None) -> Solution:
-        if start is None:
-            start = self._pilot(y)
-        if start is not None:
-            solution = self.solve("logit", y, start)
+    def solve(
+        self, link: Link, y: Floats, *, safe: Floats | None = None, warm: Floats | None = None
+    ) -> Solution:
+        """Try a quick start, and fall back on `safe` if the answer is in doubt.
+
+        That is zero by default, from where no step leaps to probabilities of 0 or 1.
+        """
+        if safe is None:
+            safe = np.zeros((len(y) - 1) * len(self.z))
+        if warm is None:
+            warm = self._pilot(link, y, safe)
+        if warm is not None:
+            solution = self._solve_from(link, y, warm)
             if solution.converged and not self._suspect(solution):
                 return solution
-        # From zero, where the curvature is greatest, no step leaps to probabilities of 0 or 1.
-        return self.solve("logit", y, np.zeros((len(y) - 1) * len(self.z)))
+        return self._solve_from(link, y, safe)
 
-    def solve(self, link: Link, y: Floats, start: Floats) -> Solution:
+    def _solve_from(self, link: Link, y: Floats, start: Floats) -> Solution:
         found = newton.maximise(partial(self.evaluate, link, y), start, maxiter=_MAXITER)
         separating = np.zeros(len(self.z), dtype=bool)
         converged = found.converged
@@ -152,13 +158,13 @@ class Sample:
             step = (newton.invert(found.last.information) @ found.last.score).reshape(
                 len(y) - 1, -1
             )
-            converged = bool(np.abs(step @ self.z).max() < _MOVING) and found.infinite.any()
+            converged = bool(np.abs(step @ self.z).max() < _MOVING and found.infinite.any())
             if link == "logit" and not converged and found.infinite.any():
                 pull = np.where(self.constant, 0.0, np.abs(step).max(axis=0))
                 separating = pull > 0.1 * pull.max()
-        return Solution(found.params, found.last, bool(converged), separating)
+        return Solution(found.params, found.last, converged, separating)
 
-    def _pilot(self, y: Floats) -> Floats | None:
+    def _pilot(self, link: Link, y: Floats, start: Floats) -> Floats | None:
         """Starting values from a thin slice of a large sample, which halve the full passes."""
         stride = len(self.rows) // _PILOT_ROWS
         if stride < 8:
@@ -169,8 +175,8 @@ class Sample:
             weights=None if self.weights is None else self.weights[::stride].copy(),
         )
         found = newton.maximise(
-            partial(thin.evaluate, "logit", y[:, ::stride].copy()),
-            np.zeros((len(y) - 1) * len(self.z)),
+            partial(thin.evaluate, link, y[:, ::stride].copy()),
+            start,
             maxiter=12,
             tol=1e-3,
         )
@@ -185,14 +191,3 @@ class Sample:
 
 def _weigh(values: Floats, weights: Floats | None) -> Floats:
     return values if weights is None else values * weights
-
-
-def _add_multinomial_information(
-    information: Floats, z: Floats, fitted: Floats, weights: Floats | None
-) -> None:
-    for k, share in enumerate(_weigh(fitted, weights)):
-        information[k, :, k] += (z * (share * (1 - fitted[k]))) @ z.T
-        for m in range(k):
-            cross = (z * (share * fitted[m])) @ z.T
-            information[k, :, m] -= cross
-            information[m, :, k] -= cross

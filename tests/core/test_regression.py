@@ -62,6 +62,29 @@ def test_multinomial_equals_statsmodels(levels, n):
     assert_allclose(fit.probabilities(), oracle.predict(x), rtol=1e-7)
 
 
+@pytest.mark.parametrize("levels", [2, 3])
+def test_many_columns_with_weights_equal_repeated_rows(levels):
+    x, y, w = table(levels, n=700)
+    x = np.hstack([x, np.random.default_rng(5).normal(size=(len(x), 6))])
+    counts = np.rint(2 * w - 1).astype(int)
+    fit = fit_regression(x, y, names(levels, columns=tuple("abcdefghi")), weights=counts)
+    oracle = sm.MNLogit(y.repeat(counts), x.repeat(counts, axis=0)).fit(disp=False, tol=1e-12)
+    assert_allclose(fit.params, oracle.params.T.ravel(), atol=1e-8)
+    assert_allclose(fit.cov, oracle.cov_params(), atol=1e-9)
+    assert_allclose(fit.loglik, oracle.llf, rtol=1e-12)
+
+
+@pytest.mark.parametrize("link", links.LINKS)
+def test_threads_change_no_bit(monkeypatch, link):
+    x, y, w = table(n=26_000)
+    found = []
+    for threads in "13":
+        monkeypatch.setenv("SURVFORMULA_THREADS", threads)
+        found.append(fit_regression(x, y, names(), weights=w, link=link))
+    assert_array_equal(found[0].params, found[1].params)
+    assert_allclose(found[0].influence().sum(axis=0), 0, atol=1e-7)
+
+
 def test_no_intercept():
     x, y, _ = table()
     fit = fit_regression(x[:, 1:], y == 1, names(columns=COLUMNS[1:]))
