@@ -1,0 +1,1 @@
+"""Simulation studies of every estimator's bias and coverage. See `validation.harness`."""
