@@ -6,6 +6,9 @@ from survformula.errors import SurvformulaError
 
 MAX_FORMULA_LENGTH = 50_000
 MAX_FORMULA_NESTING = 30
+MAX_FORMULA_PRODUCTS = 10_000
+MAX_SEQUENCE_LENGTH = 1_000_000
+MAX_CAUSES = 100
 MAX_DESIGN_COLUMNS = 2_000
 MAX_DESIGN_CELLS = 1_000_000_000
 MAX_DRAWS = 1_000_000
@@ -17,4 +20,19 @@ def check_result_size(cells: int, what: str, remedy: str) -> None:
     if cells > MAX_RESULT_CELLS:
         raise SurvformulaError(
             f"{what} would hold {cells:,} numbers, past the limit of {MAX_RESULT_CELLS:,}. {remedy}"
+        )
+
+
+def check_design_size(rows: int, columns: int, what: str) -> None:
+    """Refuse a design matrix that is too wide or too large. `what` is the widest part of it."""
+    if columns > MAX_DESIGN_COLUMNS:
+        raise SurvformulaError(
+            f"The design would have {columns:,} columns, past the limit of "
+            f"{MAX_DESIGN_COLUMNS:,}; the widest term is {what}. Use fewer terms or levels, or put "
+            "a factor with many levels in strata() or cluster()."
+        )
+    if rows * columns > MAX_DESIGN_CELLS:
+        raise SurvformulaError(
+            f"The design would have {rows:,} rows and {columns:,} columns, past the limit of "
+            f"{MAX_DESIGN_CELLS:,} numbers; the widest term is {what}. Use fewer rows or terms."
         )

@@ -61,6 +61,8 @@ class Groups:
     """The values behind each label: ("f", 2)."""
     codes: Ints
     """Positions in `labels`, or `UNKNOWN`."""
+    unobserved: tuple[str, ...] = ()
+    """Declared categories that never occur among the known values: "site=3"."""
 
     def take(self, rows: Ints) -> Groups:
         return replace(self, codes=self.codes[rows])
@@ -148,6 +150,8 @@ class Design:
     """Options that give a number for each row, such as `sampling_prob`, by option name."""
     incomplete: Bools | None = None
     """Where missing covariates are kept: the rows that have one, held as NaN in `x`."""
+    groups: Groups | None = None
+    """Where the terms were asked for as groups: their combinations, or None for `~ 1`."""
 
     @property
     def nobs(self) -> int:
@@ -190,4 +194,5 @@ class Design:
             auxiliary={name: part.take(rows) for name, part in self.auxiliary.items()},
             extras={name: values[rows] for name, values in self.extras.items()},
             incomplete=_take(self.incomplete, rows),
+            groups=self.groups and self.groups.take(rows),
         )

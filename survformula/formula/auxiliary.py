@@ -1,0 +1,105 @@
+"""Evaluate the one-sided formulas of auxiliary models on the rows of the main design."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from survformula.arrays import Ints
+from survformula.errors import SurvformulaError
+from survformula.formula.columns import name_rows
+from survformula.formula.design import AuxiliaryDesign
+from survformula.formula.groups import GroupCoder, make_groups
+from survformula.formula.matrix import build_matrix
+from survformula.formula.notes import note
+from survformula.formula.parser import parse_auxiliary
+from survformula.formula.rows import RowFilter, count_rows
+from survformula.formula.scope import Scope
+from survformula.formula.spec import FormulaSpec
+from survformula.formula.variables import Variable, evaluate
+
+_ROLES = {"covariates": "a covariate", "stratum": "the stratum"}
+
+
+class AuxiliaryFormula:
+    """One option's formula, evaluated on the whole table."""
+
+    def __init__(self, option: str, formula: str, scope: Scope) -> None:
+        self.option, self.formula = option, formula
+        self.terms = parse_auxiliary(formula, option).terms
+        self.failures_only = option == "cause_model"
+        with self._context():
+            for expression in self.terms.removed:
+                scope.bind(expression)
+            expressions = dict.fromkeys(self.terms.factors + self.terms.strata)
+            self.variables = {e: evaluate(e, scope) for e in expressions}
+        self.columns = frozenset(name for v in self.variables.values() for name in v.inputs)
+
+    @contextmanager
+    def _context(self) -> Iterator[None]:
+        try:
+            yield
+        except SurvformulaError as error:
+            raise SurvformulaError(f"In {self.option}: {error}") from error.__cause__
+
+    def refuse_kept_columns(self, kept: Mapping[str, Sequence[Variable]], rows: RowFilter) -> None:
+        """A model that is there because a column has gaps cannot depend on that column."""
+        for role, variables in kept.items():
+            names = {n for v in variables for n, gaps in v.blame() if rows.still_kept(gaps).any()}
+            if role != "covariates" and len(variables) == 1 and len(variables[0].inputs) == 1:
+                names |= set(variables[0].inputs)
+            if clash := sorted(names & self.columns):
+                raise SurvformulaError(
+                    f"{self.option} uses {clash[0]!r}, which gives {_ROLES.get(role, f'the {role}')}"
+                    " and may be missing. It can use only columns that are known in every row."
+                )
+
+    def drop_missing(self, rows: RowFilter) -> None:
+        if self.failures_only:
+            return
+        for variable in self.variables.values():
+            with self._context():
+                counts = rows.drop_missing(variable)
+            for name, count in counts.items():
+                note(
+                    f"Dropped {count_rows(count)} where {name!r} is missing, because "
+                    f"{self.option} uses it. Leave it out of {self.option} to keep them."
+                )
+
+    def design(self, positions: Ints, outcome: Ints) -> AuxiliaryDesign:
+        """Code the rows at `positions`. A model for the cause has zeros in the censored rows."""
+        needed = np.flatnonzero(outcome) if self.failures_only else slice(None)
+        rows = positions[needed]
+        by = [self.variables[expression] for expression in self.terms.strata]
+        with self._context():
+            if self.failures_only:
+                self._refuse_gaps(rows)
+            layout, x = build_matrix(self.terms, self.variables, rows, len(rows), baseline=False)
+            groups = make_groups(by, rows)
+        spec = FormulaSpec(layout, groups and GroupCoder.of(by, groups))
+        if self.failures_only:
+            x = _spread(x, needed, len(positions))
+            groups = groups and replace(groups, codes=_spread(groups.codes, needed, len(positions)))
+        return AuxiliaryDesign(
+            self.formula, x, layout.columns, layout.terms, groups, self.columns, spec
+        )
+
+    def _refuse_gaps(self, failures: Ints) -> None:
+        for variable in self.variables.values():
+            for name, gaps in variable.blame():
+                if gaps[failures].any():
+                    where = name_rows(variable.index[failures], gaps[failures])
+                    raise SurvformulaError(
+                        f"{name!r} is missing for the failures in {where}. Every failure needs it, "
+                        "and dropping only failures would bias the hazards. Fill the gaps, or "
+                        f"leave it out of {self.option}."
+                    )
+
+
+def _spread(values: np.ndarray, rows: Ints | slice, count: int) -> np.ndarray:
+    spread = np.zeros((count, *values.shape[1:]), dtype=values.dtype, order="F")
+    spread[rows] = values
+    return spread

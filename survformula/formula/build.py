@@ -1,0 +1,243 @@
+"""From a formula and a table to a `Design`.
+
+Every expression is evaluated on the whole table, so that a spline learns from all of its own
+column, as in R. Then rows are dropped, and only then are levels and groups decided.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from survformula.arrays import Bools, Ints
+from survformula.errors import SurvformulaError, listing, warn
+from survformula.formula.auxiliary import AuxiliaryFormula
+from survformula.formula.columns import codes_in, compact, levels_in, numbers_in
+from survformula.formula.design import Design, Response
+from survformula.formula.expression import Expression
+from survformula.formula.groups import GroupCoder, make_groups
+from survformula.formula.matrix import build_matrix
+from survformula.formula.notes import gathering, note
+from survformula.formula.options import filter_by_weight, read_option
+from survformula.formula.parser import ParsedFormula, parse
+from survformula.formula.response import read_response
+from survformula.formula.rows import RowFilter, count_rows
+from survformula.formula.scope import Column, Scope
+from survformula.formula.spec import FormulaSpec
+from survformula.formula.table import read_table
+from survformula.formula.terms import Terms
+from survformula.formula.variables import ALL, Rows, Variable, evaluate, keep_for_new_data
+
+_REMEDIES = {
+    "status": "To keep such rows, model the chance of an event with event_model='~ ...'.",
+    "cause": "That biases the hazards, since all are failures. To keep such rows, model the cause "
+    "with cause_model='~ ...'.",
+    "stratum": "To keep such rows, model the stratum with stratum_model='~ ...'.",
+}
+
+
+def build_design(
+    formula: str,
+    data: object,
+    *,
+    weights: Any = None,
+    cluster: Any = None,
+    missing: str = "drop",
+    censored: Any = 0,
+    keep_missing: Collection[str] = (),
+    remedies: Mapping[str, str] | None = None,
+    auxiliary: Mapping[str, str | None] | None = None,
+    extras: Mapping[str, Any] | None = None,
+    as_groups: bool = False,
+    require_events: bool = True,
+) -> Design:
+    """Evaluate `formula` on `data`.
+
+    Parameters
+    ----------
+    weights, cluster
+        A column's name, or values that match the rows by position.
+    missing
+        "drop" or "raise", for missing values outside `keep_missing`.
+    censored
+        The cause that marks a censored row in `Event`, or None if no row is censored.
+    keep_missing
+        Any of "status", "cause", "stratum" and "covariates". Rows that lack these stay.
+    remedies
+        By role, the sentence that ends the warning about rows dropped for a missing status, cause
+        or stratum. It may be empty.
+    auxiliary
+        One-sided formulas by option name. None stands for an option not given.
+    extras
+        A column's name, values or one number, by option name. None stands for an option not given.
+    as_groups
+        Make the terms one partition, `Design.groups`, instead of columns.
+    require_events
+        Refuse data without an event.
+    """
+    parsed = parse(formula)
+    table = read_table(data)
+    if not len(table):
+        raise SurvformulaError("The data have no rows.")
+    scope, kept = Scope(table), RowFilter(table.index, missing)
+    extras = {option: given for option, given in (extras or {}).items() if given is not None}
+    left = parsed.left
+
+    with gathering() as notes:
+        start, stop, outcome = (
+            e and evaluate(e, scope) for e in (left.start, left.stop, left.outcome)
+        )
+        assert stop is not None
+        terms = _expand(parsed, scope, [weights, cluster, *extras.values()], as_groups)
+        variables = {e: evaluate(e, scope) for e in dict.fromkeys(terms.factors + terms.strata)}
+        covariates = [variables[expression] for expression in terms.factors]
+        stratifiers = [variables[expression] for expression in terms.strata]
+        offsets = [evaluate(expression, scope) for expression in terms.offsets]
+        clusters = _read_cluster(terms, cluster, scope)
+        weighting = None if weights is None else read_option("weights", weights, table)
+        models = [
+            AuxiliaryFormula(o, f, scope) for o, f in (auxiliary or {}).items() if f is not None
+        ]
+
+        for variable in (start, stop, *offsets, clusters):
+            if variable is not None:
+                kept.drop_missing(variable)
+        roles = {
+            "covariates": covariates,
+            "status" if left.kind == "Surv" else "cause": [outcome] if outcome else [],
+            "stratum": stratifiers,
+        }
+        for role, members in roles.items():
+            if role not in keep_missing:
+                _drop_missing(kept, role, members, {**_REMEDIES, **(remedies or {})})
+        for model in models:
+            model.refuse_kept_columns({r: roles[r] for r in keep_missing if r in roles}, kept)
+            model.drop_missing(kept)
+        if weighting is not None:
+            filter_by_weight(weighting, kept)
+        rows = kept.rows()
+        positions = np.arange(len(table)) if isinstance(rows, slice) else rows
+
+        response = read_response(left, start, stop, outcome, rows, censored)
+        if require_events:
+            _require_events(response, outcome, kept)
+        coded = replace(terms, products=(), factors=()) if as_groups else terms
+        layout, x = build_matrix(coded, variables, rows, len(positions), baseline=True)
+        strata = make_groups(stratifiers, rows)
+        design = Design(
+            formula=formula,
+            response=response,
+            x=x,
+            columns=layout.columns,
+            terms=layout.terms,
+            strata=strata,
+            weights=weighting and weighting.numbers(rows).copy(),
+            offset=np.sum([v.numbers(rows) for v in offsets], axis=0) if offsets else None,
+            clusters=clusters and _cluster_codes(clusters, rows),
+            index=table.index if rows is ALL else table.index.take(positions),
+            positions=positions,
+            spec=FormulaSpec(
+                layout,
+                strata and GroupCoder.of(stratifiers, strata),
+                tuple(map(keep_for_new_data, offsets)),
+            ),
+            dropped=kept.dropped,
+            auxiliary={m.option: m.design(positions, response.outcome) for m in models},
+            extras={
+                option: numbers_in(read_option(option, given, table, True).column)[positions]
+                for option, given in extras.items()
+            },
+            incomplete=_incomplete(covariates, positions) if "covariates" in keep_missing else None,
+            groups=make_groups(covariates, rows) if as_groups else None,
+        )
+    for message in notes:
+        warn(message)
+    return replace(design, warnings=tuple(notes)) if notes else design
+
+
+def _expand(parsed: ParsedFormula, scope: Scope, options: Iterable[Any], as_groups: bool) -> Terms:
+    """The terms, with `.` standing for every column that has no other part to play."""
+    right, left = parsed.right, parsed.left
+    terms = right.terms
+    if as_groups and (parsed.has_tv or parsed.has_offset):
+        raise SurvformulaError(
+            "The right-hand side names groups here, so it cannot have tv() or offset() terms."
+        )
+    outcomes = _columns_read([left.stop, left.outcome], scope)
+    if right.has_dot:
+        taken = _columns_read([left.start, *terms.strata, *terms.clusters, *terms.offsets], scope)
+        taken |= outcomes | {given for given in options if isinstance(given, str)}
+        terms = right.with_dot_as([name for name in scope.table.names if name not in taken]).terms
+        for factor in terms.factors:
+            if factor.name.startswith("Unnamed: "):
+                note(
+                    f"The '.' takes in the column {factor.name!r}, which is usually the row "
+                    "numbers of a saved file. Read it with index_col=0, or drop that column."
+                )
+    for expression in terms.removed:
+        scope.bind(expression)  # A misspelt `. - id` would leave the column in.
+    for product in terms.products:
+        if product.factors in ((left.stop,), (left.outcome,)) and not as_groups:
+            note(
+                f"{product.name!r} is on both sides of the formula. An outcome cannot be its own "
+                "covariate; for an effect that changes with time, write tv(x)."
+            )
+    return terms
+
+
+def _columns_read(expressions: Iterable[Expression | None], scope: Scope) -> set[str]:
+    bindings = (b for e in expressions if e is not None for b in scope.bind(e))
+    return {binding.name for binding in bindings if isinstance(binding, Column)}
+
+
+def _read_cluster(terms: Terms, cluster: Any, scope: Scope) -> Variable | None:
+    if terms.clusters and cluster is not None:
+        raise SurvformulaError(
+            "Give the clusters once: as cluster() in the formula, or as cluster=."
+        )
+    if terms.clusters:
+        return evaluate(terms.clusters[0], scope, labels=False)
+    return None if cluster is None else read_option("cluster", cluster, scope.table)
+
+
+def _cluster_codes(clusters: Variable, rows: Rows) -> Ints:
+    if clusters.column.dtype.kind == "f":
+        clusters.numbers(rows)  # Refuses a NaN that is not a missing value.
+    codes, distinct = codes_in(clusters.column)
+    return compact(codes[rows], len(distinct))[0]
+
+
+def _drop_missing(
+    kept: RowFilter, role: str, variables: Sequence[Variable], remedies: Mapping[str, str]
+) -> None:
+    advice = f" {remedies.get(role, '')}".rstrip()
+    for variable in variables:
+        for name, count in kept.drop_missing(variable, advice).items():
+            if role in remedies:
+                note(f"Dropped {count_rows(count)} with a missing {role} ({name!r}).{advice}")
+
+
+def _require_events(response: Response, outcome: Variable | None, kept: RowFilter) -> None:
+    if outcome is None or (response.outcome > 0).any():
+        return
+    detail = f"{outcome.name!r} was read as {response.reading}"
+    for name, values in outcome.inputs.items():
+        if name != outcome.name and values.ndim == 1:
+            detail += f"; {name!r} has the values {listing(levels_in(values)[1])}"
+    for reason, count in kept.dropped.items():
+        detail += f"; {count_rows(count)} dropped for {reason}"
+    raise SurvformulaError(
+        f"There are no events among the {count_rows(len(response.stop))} used, so there is nothing "
+        f"to estimate ({detail})."
+    )
+
+
+def _incomplete(covariates: Sequence[Variable], positions: Ints) -> Bools:
+    incomplete = np.zeros(len(positions), dtype=bool)
+    for variable in covariates:
+        if variable.gaps is not None:
+            incomplete |= variable.gaps[positions]
+    return incomplete

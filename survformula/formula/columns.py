@@ -1,0 +1,221 @@
+"""Bring a column of any dtype to one of six kinds, and read numbers or levels from it.
+
+A normalised column is a pandas Series with a default index.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from survformula.arrays import Bools, Floats, Ints
+from survformula.errors import SurvformulaError, listing
+from survformula.formula.text import not_numbers
+
+Kind = Literal["number", "flag", "duration", "date", "category", "text"]
+
+_KINDS: dict[str, Kind] = {"f": "number", "i": "number", "u": "number", "b": "flag"}
+_KINDS |= {"m": "duration", "M": "date"}
+_EXACT_IN_FLOAT = 2**53
+
+
+def kind_of(column: pd.Series) -> Kind:
+    dtype = column.dtype
+    return "category" if isinstance(dtype, pd.CategoricalDtype) else _KINDS.get(dtype.kind, "text")
+
+
+def normalise(values: Any, name: str) -> pd.Series:
+    """Return `values` as a normalised column, sharing their memory where possible."""
+    series = _as_series(values, name)
+    dtype = series.dtype
+    if dtype.kind == "c":
+        raise SurvformulaError(f"{name!r} holds complex numbers. Use real ones.")
+    if isinstance(dtype, np.dtype):
+        array: Any = series.to_numpy()
+        if dtype.kind in "OSU":
+            array = _from_objects(array.astype(object, copy=False), name)
+        elif dtype.kind in "iu" and dtype.itemsize < 8:
+            array = array.astype(np.int64)  # Narrow integers overflow without a word.
+        elif dtype.kind == "f" and (dtype.itemsize not in (4, 8) or not dtype.isnative):
+            array = array.astype(float)
+    else:
+        array = _from_extension(series, name)
+    return pd.Series(array, dtype=array.dtype, name=name, copy=False)
+
+
+def _as_series(values: Any, name: str) -> pd.Series:
+    if isinstance(values, pd.Series):
+        return values
+    library = type(values).__module__.partition(".")[0]
+    if library == "polars" and hasattr(values, "dtype"):
+        return _from_polars(values)
+    if library == "pyarrow" and hasattr(values, "type"):
+        return pd.Series(pd.arrays.ArrowExtensionArray(values))
+    if isinstance(values, list | tuple):
+        return pd.Series(values, dtype=object)
+    if getattr(values, "ndim", 1) != 1 or isinstance(values, set | frozenset | dict):
+        raise SurvformulaError(f"{name!r} must be one column of values, with one for each row.")
+    return pd.Series(values, copy=False)
+
+
+def _from_polars(values: Any) -> pd.Series:
+    dtype = values.dtype
+    label = type(dtype).__name__
+    if label == "Enum":
+        return pd.Series(pd.Categorical(values.to_list(), categories=dtype.categories.to_list()))
+    if label == "Categorical":
+        return pd.Series(pd.Categorical(values.to_list()))
+    if dtype.is_integer() and values.null_count():
+        gaps = values.is_null().to_numpy()
+        return pd.Series(pd.arrays.IntegerArray(values.fill_null(0).to_numpy(), gaps))
+    if dtype.is_nested():
+        return pd.Series(values.to_list(), dtype=object)
+    array = values.to_numpy()
+    return pd.Series(array, dtype=object if array.dtype == object else None, copy=False)
+
+
+def _from_extension(series: pd.Series, name: str) -> Any:
+    dtype = series.dtype
+    if isinstance(dtype, pd.CategoricalDtype | pd.StringDtype | pd.DatetimeTZDtype):
+        return series.array
+    if isinstance(dtype, pd.SparseDtype):
+        return normalise(series.sparse.to_dense(), name).array
+    if isinstance(dtype, pd.ArrowDtype) and dtype.kind not in "fiub":
+        return normalise(series.array.__arrow_array__().to_pandas(), name).array
+    complete = not series.hasnans
+    if dtype.kind == "b":
+        return series.to_numpy(dtype=bool) if complete else series.astype("boolean").array
+    if dtype.kind in "iu" and complete:
+        return series.to_numpy(dtype=np.int64 if dtype.itemsize < 8 else dtype.numpy_dtype)
+    if dtype.kind in "fiu":
+        precision = np.float32 if (dtype.kind, dtype.itemsize) == ("f", 4) else np.float64
+        numbers = series.to_numpy(dtype=precision, na_value=np.nan)
+        if dtype.kind != "f" and (np.abs(numbers) >= _EXACT_IN_FLOAT).any():
+            return series.astype("UInt64" if dtype.kind == "u" else "Int64").array  # Long ids.
+        return numbers
+    return _from_objects(series.to_numpy(dtype=object), name)
+
+
+def _from_objects(values: Any, name: str) -> Any:
+    if types.infer_dtype(values, skipna=True) == "string":
+        return values
+    gaps = pd.isna(values)
+    known = values[~gaps]
+    held = types.infer_dtype(known)
+    if held == "integer" and max(map(abs, known)) < 2**63:
+        integers = pd.arrays.IntegerArray(np.where(gaps, 0, values).astype(np.int64), gaps)
+        return _from_extension(pd.Series(integers), name)
+    if held in ("floating", "mixed-integer-float", "decimal", "empty"):
+        return np.where(gaps, np.nan, values).astype(float)
+    if held == "boolean":
+        return flags(np.where(gaps, False, values).astype(bool), gaps).array
+    if held in ("timedelta", "timedelta64"):
+        return pd.to_timedelta(np.where(gaps, None, values)).array
+    if held in ("date", "datetime", "datetime64"):
+        zoned = any(getattr(value, "tzinfo", None) for value in known)
+        return pd.to_datetime(np.where(gaps, None, values), utc=zoned).array
+    if held == "bytes":
+        return np.array(
+            [v.decode(errors="replace") if isinstance(v, bytes) else v for v in values], object
+        )
+    if not all(isinstance(value, Hashable) for value in known):
+        raise SurvformulaError(f"{name!r} holds lists or other containers, not single values.")
+    return values
+
+
+def flags(truth: Bools, gaps: Bools | None) -> pd.Series:
+    """A column of True and False that is missing at `gaps`."""
+    if gaps is None or not gaps.any():
+        return pd.Series(truth, copy=False)
+    return pd.Series(pd.arrays.BooleanArray(truth, gaps))
+
+
+def gaps_in(column: pd.Series | pd.DataFrame) -> Bools | None:
+    """Which rows are missing, or None if none is."""
+    if isinstance(column, pd.DataFrame):
+        gaps = np.isnan(column.to_numpy()).any(axis=1)
+    elif not isinstance(column.dtype, np.dtype):
+        gaps = np.asarray(column.array.isna())
+    elif column.dtype.kind in "iub":
+        return None
+    else:
+        gaps = pd.isna(column.to_numpy())
+    return gaps if gaps.any() else None
+
+
+def numbers_in(column: pd.Series, name: str | None = None) -> Floats:
+    """The column as floats, with NaN where it is missing and durations in days."""
+    kind = kind_of(column)
+    if kind in ("number", "flag"):
+        if isinstance(column.dtype, np.dtype):
+            return column.to_numpy().astype(float, copy=False)
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    if kind == "duration":
+        return column.to_numpy() / np.timedelta64(1, "D")
+    name = name or str(column.name or "the value")
+    if kind == "date":
+        raise SurvformulaError(
+            f"{name!r} holds dates, where numbers are needed. Subtract the date of origin, as in "
+            "Surv(end_date - start_date, status); the difference is read as days."
+        )
+    codes, levels = levels_in(column)
+    if kind == "category" and all(isinstance(level, int | float) for level in levels):
+        return np.array([*levels, np.nan], dtype=float)[codes]
+    raise not_numbers(name, levels)
+
+
+def codes_in(column: pd.Series) -> tuple[Ints, Any]:
+    """Number the values in sorted or declared order, with -1 for missing; and list the values."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.array.codes.astype(np.intp), column.dtype.categories
+    if column.dtype == np.int64 and len(column):
+        values = column.to_numpy()
+        low, high = int(values.min()), int(values.max())
+        if high - low < 4 * len(values):
+            codes, present = compact(values - low, high - low + 1)
+            return codes, present + low
+    try:
+        codes, distinct = pd.factorize(column, sort=True)
+    except TypeError:  # Values of several types have no common order.
+        codes, distinct = pd.factorize(column.map(str, na_action="ignore"), sort=True)
+    return codes.astype(np.intp, copy=False), distinct
+
+
+def levels_in(column: pd.Series) -> tuple[Ints, list[Hashable]]:
+    """As `codes_in`, with levels as plain values: 2 whether the column held 2 or 2.0."""
+    codes, distinct = codes_in(column)
+    if distinct.dtype == np.float32:
+        return codes, [plain(float(str(value))) for value in np.asarray(distinct)]
+    levels = distinct.tolist()
+    return codes, levels if distinct.dtype.kind in "iub" else [plain(level) for level in levels]
+
+
+def plain(value: Any) -> Any:
+    if isinstance(value, np.number | np.bool_ | np.str_):
+        value = value.item()
+    if isinstance(value, float) and value.is_integer() and abs(value) < _EXACT_IN_FLOAT:
+        return int(value)
+    return value
+
+
+def compact(codes: Ints, size: int) -> tuple[Ints, Ints]:
+    """Renumber codes below `size` without the unused ones; return them and the old ones in use."""
+    seen = np.zeros(size + 1, dtype=bool)
+    seen[codes] = True
+    present = np.flatnonzero(seen[:size])
+    if len(present) == size:
+        return codes, present
+    renumbered = np.full(size + 1, -1, dtype=np.intp)
+    renumbered[present] = np.arange(len(present))
+    return renumbered[codes], present
+
+
+def name_rows(index: pd.Index, where: Bools) -> str:
+    """Name rows by the table's own labels: "row 3", "rows 3, 17"."""
+    positions = np.flatnonzero(where)
+    more = f" and {len(positions) - 5:,} more" if len(positions) > 5 else ""
+    return f"row{'s' * (len(positions) > 1)} {listing(index[positions[:5]].tolist())}{more}"

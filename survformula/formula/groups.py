@@ -1,0 +1,78 @@
+"""Partition the rows by one or more variables: strata, and the groups of curves."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from survformula.arrays import Ints
+from survformula.errors import SurvformulaError, listing
+from survformula.formula.columns import kind_of, levels_in
+from survformula.formula.design import UNKNOWN, Groups
+from survformula.formula.factors import cross
+from survformula.formula.recipe import Recipe
+from survformula.formula.table import Table
+from survformula.formula.variables import ALL, Rows, Variable, keep_for_new_data, replay
+
+
+def _label(names: Sequence[str], level: Sequence[Hashable]) -> str:
+    return ", ".join([f"{name}={value}" for name, value in zip(names, level, strict=True)])
+
+
+def _combinations(
+    coded: Sequence[tuple[Ints, list[Hashable]]], rows: Rows
+) -> tuple[Ints, list[tuple[Hashable, ...]]]:
+    """Each row's code, and the values that each code stands for."""
+    codes, combinations = cross([codes[rows] for codes, _ in coded])
+    values = [
+        [levels[i] for i in places]
+        for (_, levels), places in zip(coded, combinations.T.tolist(), strict=True)
+    ]
+    return codes, list(zip(*values, strict=True))
+
+
+def make_groups(variables: Sequence[Variable], rows: Rows) -> Groups | None:
+    if not variables:
+        return None
+    names = tuple(variable.name for variable in variables)
+    coded = [levels_in(variable.column) for variable in variables]
+    codes, levels = _combinations(coded, rows)
+    unobserved: list[str] = []
+    for j, variable in enumerate(variables):
+        if variable.column.dtype.kind == "f":
+            variable.numbers(rows)  # Refuses log(0) and its like.
+        elif kind_of(variable.column) == "category":
+            seen = {level[j] for level in levels}
+            unobserved += [f"{names[j]}={value}" for value in coded[j][1] if value not in seen]
+    labels = tuple([_label(names, level) for level in levels])
+    return Groups(names, labels, tuple(levels), codes, tuple(unobserved))
+
+
+@dataclass(frozen=True, eq=False)
+class GroupCoder:
+    """Finds the fitted group of each new row."""
+
+    recipes: tuple[Recipe, ...]
+    levels: tuple[tuple[Hashable, ...], ...]
+
+    @classmethod
+    def of(cls, variables: Sequence[Variable], groups: Groups) -> GroupCoder:
+        return cls(tuple(map(keep_for_new_data, variables)), groups.levels)
+
+    def encode(self, table: Table, required: bool) -> Ints:
+        given = all(r.row_wise and all(name in table for name in r.columns) for r in self.recipes)
+        if not required and not given:
+            return np.full(len(table), UNKNOWN, dtype=np.intp)
+        variables = [replay(recipe, table, allow_gaps=not required) for recipe in self.recipes]
+        codes, levels = _combinations([levels_in(v.column) for v in variables], ALL)
+        places = {level: i for i, level in enumerate(self.levels)}
+        if unseen := [level for level in levels if level not in places]:
+            names = [recipe.name for recipe in self.recipes]
+            raise SurvformulaError(
+                f"The new data have the stratum {listing(_label(names, v) for v in unseen)}, which "
+                "the model was not fitted to. The known strata are "
+                f"{listing((_label(names, level) for level in self.levels), 20)}."
+            )
+        return np.array([*(places[level] for level in levels), UNKNOWN], dtype=np.intp)[codes]

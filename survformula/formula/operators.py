@@ -1,0 +1,230 @@
+"""Operators with R's meaning: a missing value stays missing, and TRUE + TRUE is 2."""
+
+from __future__ import annotations
+
+import datetime
+import functools
+import operator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survformula import limits
+from survformula.arrays import Bools
+from survformula.errors import SurvformulaError, listing
+from survformula.formula.columns import flags, gaps_in, kind_of, levels_in, normalise, numbers_in
+from survformula.formula.text import is_plain_number, looks_numeric, not_numbers
+
+_ARITHMETIC = {
+    "Add": operator.add,
+    "Sub": operator.sub,
+    "Mult": operator.mul,
+    "Div": operator.truediv,
+    "FloorDiv": operator.floordiv,
+    "Mod": operator.mod,
+    "Pow": operator.pow,
+    "MatMult": operator.matmul,
+}
+_COMPARISONS = {
+    "Eq": operator.eq,
+    "NotEq": operator.ne,
+    "Lt": operator.lt,
+    "LtE": operator.le,
+    "Gt": operator.gt,
+    "GtE": operator.ge,
+}
+_MIRRORED = {"Lt": "Gt", "LtE": "GtE", "Gt": "Lt", "GtE": "LtE"}
+_TEMPORAL = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64, pd.DateOffset)
+
+
+def as_column(value: Any) -> pd.Series:
+    """Any vector as a Series with a default index, and a single value as a Series of one."""
+    if isinstance(value, pd.Series):
+        return value
+    return normalise(value if np.ndim(value) else [value], "the value")
+
+
+def floats(value: Any) -> Any:
+    """Any numeric value as float64, of the same shape."""
+    if isinstance(value, pd.Series):
+        return numbers_in(value)
+    if isinstance(value, str):
+        raise SurvformulaError(f"{value!r} is text, where a number is needed.")
+    return np.asarray(value, dtype=float)[()]
+
+
+def like(result: Any, *operands: Any) -> Any:
+    """Give a result the container that its operands had, so that methods can follow."""
+    for operand in operands:
+        if isinstance(operand, pd.Series) and np.shape(result) == operand.shape:
+            return pd.Series(result, index=operand.index, name=operand.name, copy=False)
+    return result
+
+
+def _is_temporal(value: Any) -> bool:
+    if isinstance(value, pd.Series):
+        return kind_of(value) in ("date", "duration")
+    return isinstance(value, _TEMPORAL)
+
+
+def arithmetic(name: str, left: Any, right: Any) -> Any:
+    operation = _ARITHMETIC[name]
+    if _is_temporal(left) and _is_temporal(right):
+        return operation(left, right)
+    result = like(operation(floats(left), floats(right)), left, right)
+    if type(left) is int and type(right) is int and result.is_integer() and abs(result) < 2**53:
+        return int(result)
+    return result
+
+
+def compare(name: str, left: Any, right: Any) -> Any:
+    if name in ("In", "NotIn"):
+        found = _is_in(left, right)
+        return found if name == "In" else negate(found)
+    if name not in _COMPARISONS:
+        raise SurvformulaError("Compare with '==', and test for missing values with is.na().")
+    if not np.ndim(left) and not np.ndim(right):
+        return _COMPARISONS[name](left, right)
+    if not np.ndim(left):
+        name, left, right = _MIRRORED.get(name, name), right, left
+    left = as_column(left)
+    if np.ndim(right):
+        right = as_column(right)
+        if len(right) != len(left):
+            raise SurvformulaError("To compare with several values, write x %in% c(1, 2).")
+        gaps = pd.isna(left.array) | pd.isna(right.array)
+    elif pd.isna(right):
+        raise SurvformulaError("Test for missing values with is.na(x), not with a comparison.")
+    else:
+        gaps = gaps_in(left)
+    return flags(_truth(name, left, right), gaps)
+
+
+def _truth(name: str, left: pd.Series, right: Any) -> Bools:
+    """The comparison's outcome on the rows where both sides are known."""
+    test = _COMPARISONS[name]
+    kind = kind_of(left)
+    if kind == "date" or (kind == "duration" and _is_temporal(right)):
+        return test(left, right).to_numpy()
+    if isinstance(right, pd.Series):
+        if not {kind, kind_of(right)} <= {"text", "category"}:
+            return test(floats(left), floats(right))
+        if name in ("Eq", "NotEq"):
+            return test(*(side.to_numpy(dtype=object, na_value=None) for side in (left, right)))
+        if kind == "category" and left.dtype.ordered:
+            return test(left, right).to_numpy()
+        return test(floats(left), floats(right))
+    if kind in ("text", "category"):
+        return _truth_by_level(name, left, right)
+    if isinstance(right, str):
+        right = _text_as_number(right, left)
+    # Integers and single precision compare as they are, so that a float32 0.1 equals 0.1.
+    is_native = kind == "number" and isinstance(left.dtype, np.dtype)
+    return test(left.to_numpy() if is_native else floats(left), right)
+
+
+def _text_as_number(text: str, column: pd.Series) -> float:
+    if kind_of(column) == "flag" and text.upper() in ("TRUE", "FALSE"):
+        return float(text.upper() == "TRUE")
+    if not is_plain_number(text):
+        raise SurvformulaError(f"{column.name!r} holds numbers, but is compared with {text!r}.")
+    return float(text)
+
+
+def _truth_by_level(name: str, column: pd.Series, value: Any) -> Bools:
+    test = _COMPARISONS[name]
+    codes, levels = levels_in(column)
+    declared = kind_of(column) == "category"
+    worded = any(isinstance(level, str) for level in levels)
+    if isinstance(value, str) and levels and not worded:
+        value = _text_as_number(value, column)
+    elif not isinstance(value, str) and worded:
+        if declared and str(value) in levels:
+            value = str(value)
+        else:
+            hint = "" if looks_numeric(levels) else f" Compare it with text, such as {levels[0]!r}."
+            raise not_numbers(str(column.name), levels, hint)
+    if name in ("Eq", "NotEq"):
+        outcomes = [test(level, value) for level in levels]
+    elif declared and column.dtype.ordered and value in levels:
+        outcomes = [test(rank, levels.index(value)) for rank in range(len(levels))]
+    elif worded and (declared or looks_numeric(levels)):
+        raise SurvformulaError(
+            f"{column.name!r} ({listing(levels, 5)}) has no order in which to place {value!r}. "
+            "Use numbers, an ordered categorical or %in%."
+        )
+    else:
+        outcomes = [test(level, value) for level in levels]
+    return np.array([*outcomes, False], dtype=bool)[codes]
+
+
+def _is_in(values: Any, choices: Any) -> Any:
+    choices = list(choices) if pd.api.types.is_list_like(choices) else [choices]
+    if not np.ndim(values):
+        return values in choices
+    column = as_column(values)
+    known = [choice for choice in choices if not pd.isna(choice)]
+    if len(known) > 20:
+        found = column.isin(known).to_numpy(dtype=bool)
+    else:
+        found = np.zeros(len(column), dtype=bool)
+        for choice in known:
+            found |= _truth("Eq", column, choice)
+    gaps = gaps_in(column)
+    if gaps is not None and len(known) < len(choices):  # NA is one of the choices.
+        return flags(found | gaps, None)
+    return flags(found, gaps)
+
+
+def negate(value: Any) -> Any:
+    if not np.ndim(value):
+        return not value
+    numbers = floats(value)
+    return flags(numbers == 0, np.isnan(numbers))
+
+
+def connect(name: str, *values: Any) -> Any:
+    """`&` or `|` in three-valued logic: one FALSE settles the first, and one TRUE the second."""
+    if not any(map(np.ndim, values)):
+        return functools.reduce(lambda a, b: (a and b) if name == "And" else (a or b), values)
+    numbers = np.array(np.broadcast_arrays(*map(floats, values)))
+    unknown = np.isnan(numbers)
+    settled = ((numbers == 0) if name == "And" else (numbers != 0) & ~unknown).any(axis=0)
+    return flags(~settled if name == "And" else settled, unknown.any(axis=0) & ~settled)
+
+
+def ifelse(test: Any, yes: Any, no: Any) -> Any:
+    """Choose by row. A missing value matters only in the test and in the branch taken."""
+    if not np.ndim(test):
+        return yes if test else no
+    truth = floats(test)
+    branches = [as_column(yes), as_column(no)]
+    if all(kind_of(branch) in ("number", "flag", "duration") for branch in branches):
+        chosen = np.where(truth != 0, *map(floats, branches))
+    else:
+        chosen = np.where(truth != 0, *(branch.to_numpy(dtype=object) for branch in branches))
+    chosen[np.isnan(truth)] = np.nan
+    return normalise(chosen, "ifelse()")
+
+
+def sequence(first: Any, last: Any, by: Any = None, length_out: Any = None) -> Any:
+    """R's `first:last` and `seq(first, last, by)`, which include their ends."""
+    step = (1 if last >= first else -1) if by is None else by
+    count = length_out or int(np.floor((last - first) / step + 1e-10)) + 1
+    if count > limits.MAX_SEQUENCE_LENGTH:
+        raise SurvformulaError(
+            f"A sequence may hold {limits.MAX_SEQUENCE_LENGTH:,} numbers at most."
+        )
+    return np.linspace(first, last, count) if length_out else first + step * np.arange(count)
+
+
+HELPERS = {
+    "_arithmetic": arithmetic,
+    "_compare": compare,
+    "_negate": negate,
+    "_connect": connect,
+    "_ifelse": ifelse,
+    "_range": sequence,
+}
+"""What compiled expressions call in place of operators."""

@@ -1,0 +1,176 @@
+"""Parse a whole formula. No data are needed, so the result can choose the model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal
+
+from survformula.errors import SurvformulaError, suggestion
+from survformula.formula.expression import Expression, compile_expression
+from survformula.formula.terms import RightSide, parse_right_side
+from survformula.formula.tokens import Tokens, spell, split, syntax_error, tokenize
+
+_EXAMPLE = "'Surv(time, status) ~ age + sex'"
+_SLOTS = {"time": 0, "start": 0, "time2": 1, "stop": 1, "event": 2, "status": 2, "cause": 2}
+
+
+@dataclass(frozen=True)
+class LeftSide:
+    kind: Literal["Surv", "Event"]
+    text: str
+    start: Expression | None
+    stop: Expression
+    outcome: Expression | None
+
+
+@dataclass(frozen=True)
+class ParsedFormula:
+    """A formula's structure."""
+
+    text: str
+    left: LeftSide
+    right: RightSide
+
+    @property
+    def kind(self) -> Literal["Surv", "Event"]:
+        return self.left.kind
+
+    @property
+    def has_start(self) -> bool:
+        return self.left.start is not None
+
+    @property
+    def has_tv(self) -> bool:
+        return any(product.varying for product in self.right.terms.products)
+
+    @property
+    def has_strata(self) -> bool:
+        return bool(self.right.terms.strata)
+
+    @property
+    def has_offset(self) -> bool:
+        return bool(self.right.terms.offsets)
+
+    @property
+    def has_cluster(self) -> bool:
+        return bool(self.right.terms.clusters)
+
+
+def parse(formula: str) -> ParsedFormula:
+    """Parse `Surv(...) ~ terms | strata` or `Event(...) ~ terms | strata`."""
+    if not isinstance(formula, str):
+        raise SurvformulaError(
+            f"The formula must be text such as {_EXAMPLE}, not {type(formula).__name__}. "
+            "It comes first, and the data second."
+        )
+    return _parse(formula)
+
+
+@lru_cache(maxsize=256)
+def _parse(formula: str) -> ParsedFormula:
+    sides = split(tokenize(formula), "~")
+    if len(sides) != 2:
+        raise syntax_error(formula, f"a formula needs exactly one '~', as in {_EXAMPLE}")
+    parsed = ParsedFormula(formula, _parse_left_side(sides[0]), parse_right_side(sides[1]))
+    if len(parsed.right.terms.clusters) > 1:
+        raise SurvformulaError("The formula has more than one cluster() term. Keep one.")
+    return parsed
+
+
+def parse_auxiliary(formula: object, option: str) -> RightSide:
+    """Parse the one-sided formula given for `option`."""
+    if not isinstance(formula, str):
+        raise SurvformulaError(
+            f"{option} must be a one-sided formula such as '~ age', not {type(formula).__name__}."
+        )
+    try:
+        return _parse_auxiliary(formula)
+    except SurvformulaError as error:
+        raise SurvformulaError(f"In {option}: {error}") from None
+
+
+@lru_cache(maxsize=256)
+def _parse_auxiliary(formula: str) -> RightSide:
+    sides = split(tokenize(formula), "~")
+    if len(sides) != 2 or sides[0]:
+        raise syntax_error(formula, "it must be one-sided and start with '~', as in '~ age'")
+    right = parse_right_side(sides[1])
+    if right.has_dot:
+        raise SurvformulaError("'.' cannot be used. Name the terms.")
+    terms = right.terms
+    if terms.clusters or terms.offsets or any(product.varying for product in terms.products):
+        raise SurvformulaError("tv(), cluster() and offset() belong in the main formula only.")
+    return right
+
+
+def _parse_left_side(tokens: Tokens) -> LeftSide:
+    text = spell(tokens)
+    if len(tokens) != 2 or tokens[0].text not in ("Surv", "Event") or tokens[1].kind != "(":
+        hint = suggestion(tokens[0].text, ("Surv", "Event")) if tokens else ""
+        raise SurvformulaError(
+            "The left side of the formula must be Surv(time, status), Surv(start, stop, status) "
+            f"or, for competing risks, Event(time, cause); it is {text!r}.{hint}"
+        )
+    kind: Literal["Surv", "Event"] = "Surv" if tokens[0].text == "Surv" else "Event"
+    given, declared = _match_arguments(tokens[1].inside, text)
+    if not 1 + (kind == "Event") <= len(given) <= 3:
+        outcome = "status" if kind == "Surv" else "cause"
+        raise syntax_error(text, f"write {kind}(time, {outcome}) or {kind}(start, stop, {outcome})")
+    _check_type(declared, len(given), text)
+    parts = [compile_expression(argument) for argument in given]
+    if len(parts) == 3:
+        return LeftSide(kind, text, *parts)
+    return LeftSide(kind, text, None, parts[0], parts[1] if len(parts) == 2 else None)
+
+
+def _match_arguments(tokens: Tokens, text: str) -> tuple[list[Tokens], str | None]:
+    """Order the arguments as R does: named ones take their places, and the rest fill the gaps."""
+    slots: dict[int, Tokens] = {}
+    unnamed: list[Tokens] = []
+    names: set[str] = set()
+    declared = None
+    for argument in split(tokens, ","):
+        if not argument or argument[-1].is_operator("="):
+            raise syntax_error(text, "an argument is missing")
+        if len(argument) < 3 or not argument[1].is_operator("="):
+            unnamed.append(argument)
+            continue
+        name = argument[0].text
+        names.add(name)
+        if name == "type":
+            declared = spell(argument[2:]).strip("\"'")
+        elif name not in _SLOTS:
+            raise SurvformulaError(
+                f"{text} has the unknown argument {name!r}; the names are time, time2 and event. "
+                f"A comparison is written '=='.{suggestion(name, _SLOTS)}"
+            )
+        elif _SLOTS[name] in slots:
+            raise syntax_error(text, f"the argument {name!r} is given twice")
+        elif len(argument) == 3 and argument[2].kind in ("number", "string") and name != "event":
+            raise syntax_error(text, f"a comparison is written '{name} == {argument[2].text}'")
+        else:
+            slots[_SLOTS[name]] = argument[2:]
+    for argument in unnamed:
+        slots[min(set(range(len(slots) + 1)) - set(slots))] = argument
+    if set(slots) == {2}:
+        raise syntax_error(text, "the time is missing")
+    if len(slots) < 3 and ("start" in names or ("stop" in names and 0 in slots)):
+        raise syntax_error(text, "a start needs a stop and a status")
+    return [slots[slot] for slot in sorted(slots)], declared
+
+
+def _check_type(declared: str | None, arguments: int, text: str) -> None:
+    if declared is None or declared == ("counting" if arguments == 3 else "right"):
+        return
+    if declared in ("interval", "interval2", "left"):
+        raise SurvformulaError(
+            f"Cannot use {text}: left and interval censoring are not supported. Surv(time, status) "
+            "takes right censoring, and Surv(start, stop, status) delayed entry."
+        )
+    if declared == "mstate":
+        raise SurvformulaError(
+            f"Cannot use {text}: multi-state models are not supported. Event(time, cause) takes "
+            "competing risks."
+        )
+    raise syntax_error(text, "type is 'right' with one time, and 'counting' with two")

@@ -1,0 +1,42 @@
+"""Code new data exactly as the fitted data were."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from survformula.errors import SurvformulaError, warn
+from survformula.formula.design import Subjects
+from survformula.formula.groups import GroupCoder
+from survformula.formula.matrix import Layout
+from survformula.formula.notes import gathering
+from survformula.formula.recipe import Recipe
+from survformula.formula.table import read_new_data
+from survformula.formula.variables import ALL, replay
+
+
+@dataclass(frozen=True, eq=False)
+class FormulaSpec:
+    """Implements `Spec`."""
+
+    layout: Layout
+    strata: GroupCoder | None
+    offsets: tuple[Recipe, ...] = ()
+
+    def encode(self, newdata: object, *, require_strata: bool = True) -> Subjects:
+        table = read_new_data(newdata)
+        rows = len(table)
+        if not rows:
+            raise SurvformulaError("The new data have no rows.")
+        with gathering() as notes:
+            values = [c.read(replay(c.recipe, table), ALL) for c in self.layout.codings]
+            offset = np.zeros(rows)
+            for recipe in self.offsets:
+                offset += replay(recipe, table).numbers(ALL)
+            strata = np.zeros(rows, dtype=np.intp)
+            if self.strata is not None:
+                strata = self.strata.encode(table, require_strata)
+        for message in notes:
+            warn(message)
+        return Subjects(table.index, self.layout.fill(values, rows), offset, strata)
