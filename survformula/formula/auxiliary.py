@@ -21,8 +21,6 @@ from survformula.formula.scope import Scope
 from survformula.formula.spec import FormulaSpec
 from survformula.formula.variables import Variable, evaluate
 
-_ROLES = {"covariates": "a covariate", "stratum": "the stratum"}
-
 
 class AuxiliaryFormula:
     """One option's formula, evaluated on the whole table."""
@@ -52,9 +50,10 @@ class AuxiliaryFormula:
             if role != "covariates" and len(variables) == 1 and len(variables[0].inputs) == 1:
                 names |= set(variables[0].inputs)
             if clash := sorted(names & self.columns):
+                what = "a covariate" if role == "covariates" else f"the {role}"
                 raise SurvformulaError(
-                    f"{self.option} uses {clash[0]!r}, which gives {_ROLES.get(role, f'the {role}')}"
-                    " and may be missing. It can use only columns that are known in every row."
+                    f"{self.option} uses {clash[0]!r}, which gives {what} and may be missing. "
+                    "It can use only columns that are known in every row."
                 )
 
     def drop_missing(self, rows: RowFilter) -> None:
@@ -79,7 +78,7 @@ class AuxiliaryFormula:
                 self._refuse_gaps(rows)
             layout, x = build_matrix(self.terms, self.variables, rows, len(rows), baseline=False)
             groups = make_groups(by, rows)
-        spec = FormulaSpec(layout, groups and GroupCoder.of(by, groups))
+        spec = FormulaSpec(layout, GroupCoder.of(by, groups))
         if self.failures_only:
             x = _spread(x, needed, len(positions))
             groups = groups and replace(groups, codes=_spread(groups.codes, needed, len(positions)))

@@ -164,7 +164,8 @@ def poly(x: Any, degree: Any = 1, raw: bool = False, *, _state: State) -> Floats
         _state.update(mean=values[known].mean(), rows=known.sum(), steps=[])
     centred = values - _state["mean"]
     basis = np.empty((len(values), degree), order="F")
-    previous, current, norm = 0.0, np.full(len(values), _state["rows"] ** -0.5), 0.0
+    current = np.full(len(values), _state["rows"] ** -0.5)
+    previous, norm = np.zeros_like(current), 0.0
     for j in range(degree):
         shift = (centred * current**2)[known].sum() if learning else _state["steps"][j][0]
         following = (centred - shift) * current - norm * previous
@@ -194,3 +195,27 @@ def scale(x: Any, center: Any = True, scale: Any = True, ddof: float = 1, *, _st
 @stateful
 def center(x: Any, *, _state: State) -> Any:
     return scale(x, scale=False, _state=_state)
+
+
+@stateful
+def standardize(
+    x: Any, center: Any = True, rescale: Any = True, ddof: float = 0, *, _state: State
+) -> Any:
+    return scale(x, center, rescale, ddof, _state=_state)
+
+
+def cubic_spline(name: str) -> Callable[..., Floats]:
+    """formulaic's spline of that name, shown only the known values."""
+
+    @stateful
+    def basis(x: Any, df: Any = None, *args: Any, **kwargs: Any) -> Floats:
+        from formulaic.transforms import TRANSFORMS
+
+        values = floats(x)
+        df = None if df is None else whole(df, "df", 1, len(values))
+        columns = TRANSFORMS[name](_known(values), df, *args, **kwargs)
+        result = np.full((len(values), len(columns)), np.nan)
+        result[~np.isnan(values)] = np.column_stack(list(columns.values()))
+        return result
+
+    return basis

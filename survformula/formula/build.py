@@ -87,10 +87,9 @@ def build_design(
     left = parsed.left
 
     with gathering() as notes:
-        start, stop, outcome = (
-            e and evaluate(e, scope) for e in (left.start, left.stop, left.outcome)
-        )
-        assert stop is not None
+        start = evaluate(left.start, scope) if left.start else None
+        stop = evaluate(left.stop, scope)
+        outcome = evaluate(left.outcome, scope) if left.outcome else None
         terms = _expand(parsed, scope, [weights, cluster, *extras.values()], as_groups)
         variables = {e: evaluate(e, scope) for e in dict.fromkeys(terms.factors + terms.strata)}
         covariates = [variables[expression] for expression in terms.factors]
@@ -134,14 +133,14 @@ def build_design(
             columns=layout.columns,
             terms=layout.terms,
             strata=strata,
-            weights=weighting and weighting.numbers(rows).copy(),
+            weights=weighting.numbers(rows).copy() if weighting else None,
             offset=np.sum([v.numbers(rows) for v in offsets], axis=0) if offsets else None,
-            clusters=clusters and _cluster_codes(clusters, rows),
+            clusters=_cluster_codes(clusters, rows) if clusters else None,
             index=table.index if rows is ALL else table.index.take(positions),
             positions=positions,
             spec=FormulaSpec(
                 layout,
-                strata and GroupCoder.of(stratifiers, strata),
+                GroupCoder.of(stratifiers, strata),
                 tuple(map(keep_for_new_data, offsets)),
             ),
             dropped=kept.dropped,
@@ -166,10 +165,10 @@ def _expand(parsed: ParsedFormula, scope: Scope, options: Iterable[Any], as_grou
         raise SurvformulaError(
             "The right-hand side names groups here, so it cannot have tv() or offset() terms."
         )
-    outcomes = _columns_read([left.stop, left.outcome], scope)
     if right.has_dot:
-        taken = _columns_read([left.start, *terms.strata, *terms.clusters, *terms.offsets], scope)
-        taken |= outcomes | {given for given in options if isinstance(given, str)}
+        taken = _columns_read([left.start, left.stop, left.outcome], scope)
+        taken |= _columns_read([*terms.strata, *terms.clusters, *terms.offsets], scope)
+        taken |= {given for given in options if isinstance(given, str)}
         terms = right.with_dot_as([name for name in scope.table.names if name not in taken]).terms
         for factor in terms.factors:
             if factor.name.startswith("Unnamed: "):

@@ -6,6 +6,7 @@ A normalised column is a pandas Series with a default index.
 from __future__ import annotations
 
 from collections.abc import Hashable
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -21,6 +22,7 @@ Kind = Literal["number", "flag", "duration", "date", "category", "text"]
 _KINDS: dict[str, Kind] = {"f": "number", "i": "number", "u": "number", "b": "flag"}
 _KINDS |= {"m": "duration", "M": "date"}
 _EXACT_IN_FLOAT = 2**53
+_READY = (np.dtype(np.float64), np.dtype(np.int64), np.dtype(bool))
 
 
 def kind_of(column: pd.Series) -> Kind:
@@ -30,8 +32,12 @@ def kind_of(column: pd.Series) -> Kind:
 
 def normalise(values: Any, name: str) -> pd.Series:
     """Return `values` as a normalised column, sharing their memory where possible."""
+    if type(values) is np.ndarray and values.ndim == 1 and values.dtype in _READY:
+        return column_of(values, name)
     series = _as_series(values, name)
     dtype = series.dtype
+    if is_normalised(series) and series.name == name:
+        return series
     if dtype.kind == "c":
         raise SurvformulaError(f"{name!r} holds complex numbers. Use real ones.")
     if isinstance(dtype, np.dtype):
@@ -45,6 +51,23 @@ def normalise(values: Any, name: str) -> pd.Series:
     else:
         array = _from_extension(series, name)
     return pd.Series(array, dtype=array.dtype, name=name, copy=False)
+
+
+def column_of(array: np.ndarray, name: Hashable = None) -> pd.Series:
+    """Wrap numbers or flags. Sharing the index halves the cost, which shows in small fits."""
+    return pd.Series(array, index=_default_index(len(array)), name=name, copy=False)
+
+
+@lru_cache(maxsize=8)
+def _default_index(rows: int) -> pd.RangeIndex:
+    return pd.RangeIndex(rows)
+
+
+def is_normalised(series: pd.Series) -> bool:
+    """A quick test that the commonest columns pass."""
+    index = series.index
+    is_default = isinstance(index, pd.RangeIndex) and index.start == 0 and index.step == 1
+    return is_default and series.dtype in _READY
 
 
 def _as_series(values: Any, name: str) -> pd.Series:
@@ -130,7 +153,7 @@ def _from_objects(values: Any, name: str) -> Any:
 def flags(truth: Bools, gaps: Bools | None) -> pd.Series:
     """A column of True and False that is missing at `gaps`."""
     if gaps is None or not gaps.any():
-        return pd.Series(truth, copy=False)
+        return column_of(truth)
     return pd.Series(pd.arrays.BooleanArray(truth, gaps))
 
 
@@ -172,6 +195,9 @@ def codes_in(column: pd.Series) -> tuple[Ints, Any]:
     """Number the values in sorted or declared order, with -1 for missing; and list the values."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.array.codes.astype(np.intp), column.dtype.categories
+    if column.dtype == bool:
+        codes, present = compact(column.to_numpy().astype(np.intp), 2)
+        return codes, present.astype(bool)
     if column.dtype == np.int64 and len(column):
         values = column.to_numpy()
         low, high = int(values.min()), int(values.max())

@@ -196,7 +196,7 @@ def cross(parts: Sequence[Ints]) -> tuple[Ints, Ints]:
 
     Returns each row's number, which is -1 if any of its codes is, and each number's codes.
     """
-    codes = np.zeros(len(parts[0]), dtype=np.intp)
+    codes: Ints = np.zeros(len(parts[0]), dtype=np.intp)
     combinations = np.zeros((1, 0), dtype=np.intp)
     for position, part in enumerate(parts):
         size = int(part.max(initial=0)) + 1

@@ -105,12 +105,12 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "poly": bases.poly,
     "scale": bases.scale,
     "center": bases.center,
+    "standardize": bases.standardize,
+    **{name: bases.cubic_spline(name) for name in ("cr", "cs", "cc")},
 }
 
 CONSTANTS: dict[str, Any] = {"np": np, "pd": pd, "pi": np.pi, "T": True, "F": False}
 CONSTANTS |= {"NA": np.nan, "NaN": np.nan, "Inf": np.inf}
 
-FROM_FORMULAIC = frozenset(
-    {"cc", "cr", "cs", "standardize", "lag", "contr", "Treatment", "Sum", "Helmert", "Diff", "Poly"}
-)
+FROM_FORMULAIC = frozenset({"lag", "contr", "Treatment", "Sum", "Helmert", "Diff", "Poly"})
 """Names that formulaic supplies as they are."""

@@ -58,8 +58,8 @@ class GroupCoder:
     levels: tuple[tuple[Hashable, ...], ...]
 
     @classmethod
-    def of(cls, variables: Sequence[Variable], groups: Groups) -> GroupCoder:
-        return cls(tuple(map(keep_for_new_data, variables)), groups.levels)
+    def of(cls, variables: Sequence[Variable], groups: Groups | None) -> GroupCoder | None:
+        return cls(tuple(map(keep_for_new_data, variables)), groups.levels) if groups else None
 
     def encode(self, table: Table, required: bool) -> Ints:
         given = all(r.row_wise and all(name in table for name in r.columns) for r in self.recipes)

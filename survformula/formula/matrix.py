@@ -56,7 +56,7 @@ def _widest(terms: Sequence[Term]) -> str:
 def build_matrix(
     terms: Terms, variables: Mapping[Expression, Variable], rows: Rows, count: int, baseline: bool
 ) -> tuple[Layout, Floats]:
-    """Code `count` rows. With `baseline`, a hazard stands in for the intercept, even after `0 +`."""
+    """Code `count` rows. With `baseline`, a hazard stands for the intercept, even after `0 +`."""
     learnt = [learn_coding(variables[factor], rows) for factor in terms.factors]
     layout = _lay_out(terms, [coding for coding, _ in learnt], count, baseline)
     return layout, layout.fill([values for _, values in learnt], count)

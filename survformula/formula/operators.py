@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import functools
 import operator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ _ARITHMETIC = {
     "Pow": operator.pow,
     "MatMult": operator.matmul,
 }
-_COMPARISONS = {
+_COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     "Eq": operator.eq,
     "NotEq": operator.ne,
     "Lt": operator.lt,

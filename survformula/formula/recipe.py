@@ -5,6 +5,7 @@ from __future__ import annotations
 import pickle
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from numbers import Number
 from typing import Any
 
 import cloudpickle
@@ -13,8 +14,7 @@ import pandas as pd
 
 from survformula.arrays import Bools
 from survformula.errors import SurvformulaError
-from survformula.formula.bases import whole
-from survformula.formula.columns import gaps_in, kind_of, levels_in, normalise
+from survformula.formula.columns import gaps_in, is_normalised, kind_of, levels_in, normalise
 from survformula.formula.expression import Expression
 from survformula.formula.factors import Contrasted
 from survformula.formula.operators import HELPERS
@@ -75,10 +75,10 @@ class Recipe:
 
     def run(self, columns: Mapping[str, Any], rows: int, learn: bool = False) -> Outcome:
         """Evaluate on `columns`, each of `rows` values."""
-        first = self.bindings[0] if self.expression.code is None else None
-        if isinstance(first, Column) and not first.attributes:
-            if isinstance(columns[first.name], pd.Series):
-                return Outcome(columns[first.name])
+        if self.expression.code is None:
+            value = value_of(self.bindings[0], columns)
+            if isinstance(value, pd.Series) and any(value is c for c in columns.values()):
+                return Outcome(value)
         known = self._rows_to_pass(columns)
         if known is None:
             return self._evaluate(columns, rows, learn)
@@ -121,10 +121,9 @@ class Recipe:
     def _evaluate(self, columns: Mapping[str, Any], rows: int, learn: bool) -> Outcome:
         def call(number: int, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
             if getattr(function, "__is_stateful_transform__", False):
-                if kwargs.get("df") is not None:
-                    whole(kwargs["df"], "df", 1, rows)
                 kwargs["_state"] = self.states.setdefault(number, {})
             result = function(*args, **kwargs)
+            result = getattr(result, "__wrapped__", result)  # formulaic's proxy
             if learn and function is not len and _is_summary(result, rows):
                 self.summaries[number] = result
             return result
@@ -152,7 +151,8 @@ class Recipe:
 
     def _shape(self, result: Any, rows: int) -> pd.Series | pd.DataFrame:
         """One normalised column, or a frame of floats."""
-        result = getattr(result, "__wrapped__", result)  # formulaic's proxy
+        if type(result) is pd.Series and len(result) == rows and is_normalised(result):
+            return result
         if isinstance(result, dict):
             result = pd.DataFrame({key: np.asarray(column) for key, column in result.items()})
         shape = np.shape(result)
@@ -199,7 +199,7 @@ def _is_shuffled(index: pd.Index) -> bool:
 def _is_summary(result: Any, rows: int) -> bool:
     if isinstance(result, np.ndarray | pd.Series) and result.ndim:
         return len(result) != rows and result.size <= _LARGEST_SUMMARY
-    return bool(pd.api.types.is_scalar(result))
+    return isinstance(result, Number | np.generic | str | pd.Timestamp | pd.Timedelta)
 
 
 def _copy(values: Any) -> Any:

@@ -31,6 +31,7 @@ def read_response(
 ) -> Response:
     entries, exits = _read_times(start, stop, rows)
     causes: tuple[Hashable, ...] = ()
+    codes: Ints
     if outcome is None:
         codes, reading = np.ones(len(exits), dtype=np.intp), "every row is an event"
     elif left.kind == "Surv":
@@ -132,9 +133,9 @@ def _read_cause(cause: Variable, rows: Rows, censored: Any) -> tuple[Ints, tuple
     if column.dtype.kind == "f":
         cause.numbers(rows)
     codes, levels = levels_in(column)
-    if kind_of(column) == "text" and looks_numeric(levels) and censored not in levels:
-        if not all(map(is_plain_number, levels)):
-            raise not_numbers(name, levels, f" If they are labels, write factor({name}).")
+    numeric_text = kind_of(column) == "text" and looks_numeric(levels)
+    if numeric_text and not all(is_plain_number(level) or level == censored for level in levels):
+        raise not_numbers(name, levels, f" If they are labels, write factor({name}).")
     censoring = -1 if censored is None else find_level(plain(censored), levels)
     numbered = not any(isinstance(level, str) for level in [*levels, censored])
     if censoring < 0 and censored is not None and (not numbered or 0 in levels):

@@ -34,9 +34,8 @@ class FormulaSpec:
             offset = np.zeros(rows)
             for recipe in self.offsets:
                 offset += replay(recipe, table).numbers(ALL)
-            strata = np.zeros(rows, dtype=np.intp)
-            if self.strata is not None:
-                strata = self.strata.encode(table, require_strata)
+            coder = self.strata
+            strata = coder.encode(table, require_strata) if coder else np.zeros(rows, dtype=np.intp)
         for message in notes:
             warn(message)
         return Subjects(table.index, self.layout.fill(values, rows), offset, strata)

@@ -28,7 +28,7 @@ _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 @dataclass(frozen=True)
 class Token:
     kind: str
-    """One of "number", "name", "quoted", "string", "operator", or the bracket that opens a group."""
+    """One of "number", "name", "quoted", "string", "operator", or a group's opening bracket."""
     text: str
     spaced: bool = False
     """Whether white space comes before it."""
