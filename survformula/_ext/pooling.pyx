@@ -1,0 +1,108 @@
+"""Sums by code, and the second moments of step processes."""
+
+import numpy as np
+
+
+cdef check_codes(const Py_ssize_t[::1] codes, Py_ssize_t size):
+    cdef Py_ssize_t i
+    cdef bint outside = False
+    with nogil:
+        for i in range(codes.shape[0]):
+            outside |= <size_t> codes[i] >= <size_t> size
+    if outside:
+        raise ValueError("a code lies outside its range")
+
+
+def sum_by_code(const Py_ssize_t[::1] codes, const double[:, ::1] values, Py_ssize_t size):
+    """Add up the rows of `values` that share a code."""
+    cdef Py_ssize_t i, j
+    if codes.shape[0] != values.shape[0]:
+        raise ValueError("the arrays differ in length")
+    check_codes(codes, size)
+    out_array = np.zeros((size, values.shape[1]))
+    cdef double[:, ::1] out = out_array
+    with nogil:
+        for i in range(values.shape[0]):
+            for j in range(values.shape[1]):
+                out[codes[i], j] += values[i, j]
+    return out_array
+
+
+cdef class Entries:
+    """A step process: entries bounds[t] to bounds[t + 1] switch at time t.
+
+    The last range switches after every time. An entry counts from its switch on, or, in a
+    process that runs `until`, only before it.
+    """
+
+    cdef const Py_ssize_t[::1] bounds, units
+    cdef const double[::1] values
+    cdef bint until
+    cdef Py_ssize_t times
+
+    def __init__(self, steps, Py_ssize_t size):
+        self.bounds, self.units, self.values = steps.bounds, steps.units, steps.values
+        self.until, self.times = steps.until, self.bounds.shape[0] - 2
+        if not self.bounds[self.times + 1] == self.units.shape[0] == self.values.shape[0]:
+            raise ValueError("the arrays differ in length")
+        check_codes(self.units, size)
+
+    cdef inline double switch(
+        self, Py_ssize_t t, double sign, double *own, const double *other
+    ) noexcept nogil:
+        """Apply the entries of range t to `own`; return the change in Σ own × other."""
+        cdef Py_ssize_t e
+        cdef double change = 0
+        for e in range(self.bounds[t], self.bounds[t + 1]):
+            own[self.units[e]] += sign * self.values[e]
+            change += sign * self.values[e] * other[self.units[e]]
+        return change
+
+
+def step_products(first, second, Py_ssize_t size):
+    """At each time, the sum over units of the product of two step processes."""
+    if first.until and not second.until:
+        first, second = second, first
+    cdef Entries a = Entries(first, size), b = Entries(second, size)
+    if a.times != b.times:
+        raise ValueError("the processes differ in their times")
+    out_array = np.empty(a.times)
+    cdef double[::1] out = out_array
+    cdef double[:, ::1] state = np.zeros((2, size + 1))
+    cdef double *of_a = &state[0, 0]
+    cdef double *of_b = &state[1, 0]
+    cdef double total = 0
+    cdef Py_ssize_t t
+    with nogil:
+        # Each sum grows from the end at which it is empty, so that little cancels.
+        if a.until:
+            for t in range(a.times, 0, -1):
+                total += b.switch(t, 1, of_b, of_a)
+                total += a.switch(t, 1, of_a, of_b)
+                out[t - 1] = total
+        else:
+            for t in range(b.times + 1 if b.until else 0):
+                b.switch(t, 1, of_b, of_a)
+            for t in range(a.times):
+                total += b.switch(t, -1 if b.until else 1, of_b, of_a)
+                total += a.switch(t, 1, of_a, of_b)
+                out[t] = total
+    return out_array
+
+
+def step_loadings(steps, const double[:, ::1] loadings):
+    """At each time, the sum over units of a step process times the unit's loadings."""
+    cdef Entries a = Entries(steps, loadings.shape[0])
+    cdef Py_ssize_t step, t, e, j, q = loadings.shape[1]
+    out_array = np.empty((a.times, q))
+    cdef double[:, ::1] out = out_array
+    cdef double[::1] total = np.zeros(q)
+    with nogil:
+        for step in range(a.times):
+            t = a.times - 1 - step if a.until else step
+            for e in range(a.bounds[t + a.until], a.bounds[t + a.until + 1]):
+                for j in range(q):
+                    total[j] += a.values[e] * loadings[a.units[e], j]
+            for j in range(q):
+                out[t, j] = total[j]
+    return out_array

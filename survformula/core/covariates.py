@@ -1,0 +1,81 @@
+"""Covariates as the kernels take them: sorted, centred within strata, and scaled."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+
+from survformula._ext import ordering
+from survformula.arrays import Floats, Ints
+from survformula.core.risksets import RiskSets
+from survformula.errors import SurvformulaError, listing
+
+_ROUNDING = 8 * np.finfo(float).eps
+# The share of a column's second moment that must be its own; close to R's `toler.chol`.
+_SINGULAR = 2e-12
+
+
+class Covariates:
+    """Design columns and offset, given in the design's order and held in sorted order.
+
+    A coefficient of `x` is the user's coefficient times `scale`.
+    """
+
+    def __init__(
+        self, sets: RiskSets, x: Floats, names: Sequence[str], offset: Floats | None = None
+    ) -> None:
+        self.names = tuple(names)
+        self.x, self.centre, self.scale = ordering.standardised_rows(x, sets.rank, sets.row_bounds)
+        for j in np.flatnonzero(~np.isfinite(self.scale)):
+            raise SurvformulaError(
+                f"The term {self.names[j]!r} has values too large to square. Rescale it."
+            )
+        for j in np.flatnonzero(self.scale <= _ROUNDING * np.abs(self.centre).max(axis=0)):
+            where = " within each stratum" if sets.nstrata > 1 else ""
+            raise SurvformulaError(
+                f"The term {self.names[j]!r} is constant{where}, so its effect cannot be "
+                "estimated. Remove it from the formula."
+            )
+        self.offset: Floats | None = None
+        self.offset_centre: Floats = np.zeros(sets.nstrata)
+        if offset is not None:
+            unit, centre, spread = ordering.standardised_rows(
+                offset[:, None], sets.rank, sets.row_bounds
+            )
+            self.offset, self.offset_centre = unit[:, 0] * spread[0], centre[:, 0]
+
+    def standardise(self, x: Floats, offset: Floats, strata: Ints) -> tuple[Floats, Floats]:
+        """Put new subjects' covariates and offsets on the internal scale."""
+        return (x - self.centre[strata]) / self.scale, offset - self.offset_centre[strata]
+
+
+def check_identified(
+    information: Floats, size: Floats, names: Sequence[str], among: str = "those at risk"
+) -> None:
+    """Refuse the first column that adds no information to those before it.
+
+    `size` is the diagonal of the sum from which `information` was left by subtraction.
+    """
+    if not len(names) or not np.isfinite(information).all():
+        return
+    factor, failed = lapack.dpotrf(information)
+    sound = failed - 1 if failed else len(names)
+    weak = np.flatnonzero(np.diag(factor)[:sound] ** 2 <= _SINGULAR * size[:sound])
+    j = int(weak[0]) if len(weak) else sound
+    if j == len(names):
+        return
+    if information[j, j] <= _SINGULAR * size[j]:
+        raise SurvformulaError(
+            f"The term {names[j]!r} is constant among {among} at each event time, so its effect "
+            "cannot be estimated. Remove it from the formula."
+        )
+    root = np.linalg.cholesky(information[:j, :j])
+    slopes = solve_triangular(root.T, solve_triangular(root, information[:j, j], lower=True))
+    shares = np.abs(slopes) * np.sqrt(np.diag(information)[:j] / information[j, j])
+    partners = [name for name, share in zip(names, shares, strict=False) if share > 1e-5]
+    raise SurvformulaError(
+        f"The term {names[j]!r} is collinear with {listing(partners)}, so their effects cannot "
+        "be told apart. Remove one of them from the formula."
+    )

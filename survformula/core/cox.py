@@ -1,0 +1,107 @@
+"""Maximise a partial likelihood, and give the answer in the user's units."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from survformula.arrays import Floats
+from survformula.core.covariates import Covariates, check_identified
+from survformula.core.newton import MAXITER, TOL, invert, maximise
+from survformula.core.partial_likelihood import DetailedSweep, PartialLikelihood, Sweep
+from survformula.core.risksets import RiskSets
+from survformula.errors import SurvformulaError, listing
+
+
+class CoxFit:
+    """A fitted Cox-type model. Arrays by row are in sorted order.
+
+    `start`, `coefficients` and everything in `sweep` are on the scale of `covariates.x`;
+    `params`, `covariance` and `influence` are in the user's units.
+    """
+
+    def __init__(
+        self,
+        sets: RiskSets,
+        covariates: Covariates,
+        event: Floats,
+        weights: Floats | None = None,
+        *,
+        efron: bool = False,
+        maxiter: int = MAXITER,
+        tol: float = TOL,
+        start: Floats | None = None,
+    ) -> None:
+        self.sets, self.covariates = sets, covariates
+        self.likelihood = PartialLikelihood(
+            sets, covariates.x, event, weights, covariates.offset, efron=efron
+        )
+        if not self.likelihood.event_total > 0:
+            raise SurvformulaError("There are no events, so no model can be fitted.")
+        names = covariates.names
+        begin = np.zeros(len(names)) if start is None else start
+
+        def evaluate(params: Floats) -> Sweep:
+            sweep = self.likelihood.evaluate(params)
+            if np.array_equal(params, begin):
+                _check_start(sweep, names)
+            return sweep
+
+        maximum = maximise(evaluate, begin, maxiter=maxiter, tol=tol)
+        self.coefficients = maximum.params
+        self.loglik = maximum.last.loglik
+        self.inverse = invert(maximum.last.information)
+        first = maximum.first
+        self.start_loglik = first.loglik
+        self.score_statistic = float(first.score @ invert(first.information) @ first.score)
+        self.iterations, self.converged = maximum.iterations, maximum.converged
+        self.infinite = [names[j] for j in np.flatnonzero(maximum.infinite)]
+
+    @property
+    def params(self) -> Floats:
+        return self.coefficients / self.covariates.scale
+
+    @property
+    def covariance(self) -> Floats:
+        """The inverse of the information."""
+        scale = self.covariates.scale
+        return self.inverse / scale / scale[:, None]
+
+    @cached_property
+    def sweep(self) -> DetailedSweep:
+        return self.likelihood.detail(self.coefficients)
+
+    def influence(self, score_changes: Floats | None = None) -> Floats:
+        """The change in `params` from each row of changes in the score.
+
+        By default these are the score residuals, which gives the weighted dfbeta.
+        """
+        if score_changes is None:
+            score_changes = self.sweep.score_residuals()
+        return score_changes @ (self.inverse / self.covariates.scale)
+
+    def problems(self) -> list[str]:
+        """What the user must be told before reading the estimates."""
+        if self.infinite:
+            return [
+                f"The coefficient of {listing(self.infinite)} appears to be infinite: the "
+                "likelihood keeps rising, as when a group has no events. Its estimate, standard "
+                "error and Wald test mean nothing; merge sparse levels or remove the term."
+            ]
+        if not self.converged:
+            return [
+                f"The fit did not converge in {self.iterations} iterations, so the estimates for "
+                f"{listing(self.covariates.names)} are unreliable. Raise maxiter=, or look for "
+                "extreme values."
+            ]
+        return []
+
+
+def _check_start(sweep: Sweep, names: tuple[str, ...]) -> None:
+    if not np.isfinite(sweep.loglik):
+        raise SurvformulaError(
+            "The partial likelihood overflows at the starting values. Check that the offset is "
+            "on the log scale, and that the weights are of a usual size."
+        )
+    check_identified(sweep.information, np.diag(sweep.second_moments), names)

@@ -1,0 +1,108 @@
+"""Who is at risk when: the one sort that a fit needs, and sums over its risk sets."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from survformula._ext import ordering, pooling, sweep
+from survformula.arrays import Bools, Floats, Ints
+
+_Array = TypeVar("_Array", bound=NDArray[Any])
+
+
+class RiskSets:
+    """Rows sorted by stratum and stop time, and a *slot* for each (stratum, event time).
+
+    The constructor takes rows in the design's order. Every other array with a value for
+    each row, here and in the rest of the core, is in sorted order: see `sort` and `unsort`.
+    Row i is at risk in the slots `lo[i] <= k < hi[i]`, and fails, if at all, in `hi[i] - 1`.
+
+    `fails` marks the rows that may be given an event weight.
+    """
+
+    def __init__(
+        self,
+        start: Floats | None,
+        stop: Floats,
+        fails: Bools,
+        strata: Ints | None = None,
+        nstrata: int = 1,
+    ) -> None:
+        order = np.argsort(stop)
+        row_bounds: Ints = np.array([0, len(stop)], dtype=np.intp)
+        if strata is not None:
+            within, row_bounds = ordering.group_order(strata[order], nstrata)
+            order = order[within]
+        self.order: Ints = order
+        self.row_bounds: Ints = row_bounds
+        self.start: Floats | None = None if start is None else start[order]
+        self.stop: Floats = stop[order]
+        self.fails: Bools = fails[order]
+        self.times, self.slot_bounds, self.lo, self.hi = ordering.number_slots(
+            self.start, self.stop, self.fails.view(np.uint8), row_bounds
+        )
+        self.entering: Ints = np.empty(0, dtype=np.intp)
+        """The rows that join after their stratum's first slot, in order of entry."""
+        if start is not None:
+            late = np.flatnonzero((self.lo > self.by_row(self.slot_bounds)) & (self.lo < self.hi))
+            self.entering = late[ordering.group_order(self.lo[late], len(self.times))[0]]
+
+    @property
+    def nstrata(self) -> int:
+        return len(self.row_bounds) - 1
+
+    @cached_property
+    def rank(self) -> Ints:
+        """Each design row's position in sorted order."""
+        rank = np.empty_like(self.order)
+        rank[self.order] = np.arange(len(rank))
+        return rank
+
+    def sort(self, values: _Array) -> _Array:
+        """From the design's row order to sorted order."""
+        return cast(_Array, values.take(self.order, axis=0))
+
+    def unsort(self, values: _Array) -> _Array:
+        """From sorted order back to the design's."""
+        return cast(_Array, values.take(self.rank, axis=0))
+
+    def by_row(self, by_stratum: _Array) -> _Array:
+        """Repeat each stratum's value for its rows."""
+        return cast(_Array, by_stratum[: self.nstrata].repeat(np.diff(self.row_bounds), axis=0))
+
+    def rows(self, stratum: int) -> slice:
+        return slice(int(self.row_bounds[stratum]), int(self.row_bounds[stratum + 1]))
+
+    def slots(self, stratum: int) -> slice:
+        return slice(int(self.slot_bounds[stratum]), int(self.slot_bounds[stratum + 1]))
+
+    def at_risk(self, weights: Floats) -> Floats:
+        """For each slot, the total weight at risk. Weights are not negative."""
+        return self.at_risk_sums(weights, np.empty((len(weights), 0)))[0]
+
+    def at_risk_sums(self, weights: Floats, x: Floats) -> tuple[Floats, Floats]:
+        """For each slot, S0 = Σ weight and S1 = Σ weight × x. Signed values go in `x`."""
+        return sweep.at_risk_sums(self, weights, np.ascontiguousarray(x))
+
+    def exposure(self, by_slot: Floats) -> Floats:
+        """For each row, the sum of a vector or matrix over the slots in which it is at risk."""
+        sums = sweep.exposure_sums(self, _as_matrix(by_slot))
+        return sums.reshape(len(sums), *by_slot.shape[1:])
+
+    def event_sums(self, values: Floats) -> Floats:
+        """For each slot, the sum of a vector or matrix over the rows that fail in it."""
+        size = len(self.times)
+        sums = pooling.sum_by_code(self.hi * self.fails, _as_matrix(values), size + 1)[1:]
+        return sums.reshape(size, *values.shape[1:])
+
+    def carried(self, weights: Floats, x: Floats) -> tuple[Floats, Floats] | None:
+        """What rows add to S0 and S1 outside their own follow-up: nothing, in a Cox model."""
+        return None
+
+
+def _as_matrix(values: Floats) -> Floats:
+    return np.ascontiguousarray(values[:, None] if values.ndim == 1 else values, dtype=float)
