@@ -1,0 +1,91 @@
+"""A Cox-type fit's hazard for a given subject, with its influence functions."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from survformula.arrays import Floats, Ints
+from survformula.core.cox import CoxFit
+from survformula.inference.curves import Curve
+from survformula.inference.hazards import Increments, Martingale, cumulate, positions
+from survformula.inference.units import Parameters, Units
+
+# exp() of more would overflow once squared in a variance; survival is long since zero.
+_LARGEST_EXPONENT = 300.0
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """Breslow's estimator, or Efron's, and its uncertainty.
+
+    `coefficients` is the uncertainty of `fit.params`. If it has no loadings the variance is
+    Tsiatis's model-based one, as in R, and `units` must be the rows. `gradients` holds the
+    derivatives of `fit.sweep.hazard`, slots × q, in any auxiliary model's parameters, with
+    the coefficients held fixed.
+    """
+
+    fit: CoxFit
+    units: Units
+    coefficients: Parameters
+    gradients: Mapping[Parameters, Floats] = field(default_factory=dict)
+
+    def times(self, stratum: int) -> Floats:
+        return self.fit.sets.times[self.fit.sets.slots(stratum)]
+
+    def hazard(self, stratum: int) -> Floats:
+        """The increments for a relative risk of one."""
+        return self.fit.sweep.hazard[self.fit.sets.slots(stratum)]
+
+    def relative_risks(self, x: Floats, offset: Floats, strata: Ints) -> Floats:
+        x, offset = self.fit.covariates.standardise(x, offset, strata)
+        eta = x @ self.fit.coefficients + offset - self.fit.sweep.shift
+        return np.exp(np.minimum(eta, _LARGEST_EXPONENT))
+
+    def cumhaz(self, x: Floats, offset: Floats, stratum: int, times: Floats) -> Floats:
+        """Times × subjects."""
+        at_times = cumulate(self.hazard(stratum))[positions(self.times(stratum), times)]
+        return np.outer(at_times, self.relative_risks(x, offset, np.array([stratum])))
+
+    def increments(self, x: Floats, offset: Floats, stratum: int) -> Increments:
+        """For one subject, whose `x` is a matrix of one row."""
+        fit, slots, strata = self.fit, self.fit.sets.slots(stratum), np.array([stratum])
+        risk = float(self.relative_risks(x, offset, strata)[0])
+        hazard = self.hazard(stratum)
+        slope = hazard[:, None] * fit.covariates.standardise(x, offset, strata)[0]
+        slope -= fit.sweep.drift(slots)
+        slope *= risk * fit.covariates.scale
+        gradients = {key: risk * gradient[slots] for key, gradient in self.gradients.items()}
+        gradients[self.coefficients] = slope
+        return Increments(
+            risk * hazard, self.units.count, self.martingales(stratum), gradients, risk
+        )
+
+    def martingales(self, stratum: int) -> tuple[Martingale, ...]:
+        """The rows' influence on `hazard`, with all parameters held fixed."""
+        sets, sweep = self.fit.sets, self.fit.sweep
+        rows, slots = sets.rows(stratum), sets.slots(stratum)
+        units, hi = self.units.codes[rows], sets.hi[rows] - slots.start
+        if self.coefficients.loadings is None:
+            # Independent jumps whose squares add up to each increment's variance.
+            event = self.fit.likelihood.event[rows]
+            failed = np.flatnonzero(event)
+            slot = hi[failed] - 1
+            shares = event[failed] / sweep.events[slots][slot]
+            jump = np.sqrt(shares * sweep.variance[slots][slot])
+            return (Martingale(units[failed], hi[failed], jump),)
+        lo = sets.lo[rows] - slots.start if len(sets.entering) else None
+        rate = sweep.variance[slots]
+        return (Martingale(units, hi, sweep.jumps[rows], sweep.risk[rows], rate, lo),)
+
+    def curve(self, x: Floats, offset: Floats, stratum: int, times: Floats) -> Curve:
+        """One subject's cumulative hazard at increasing `times`."""
+        return cumhaz_curve(self.increments(x, offset, stratum), self.times(stratum), times)
+
+
+def cumhaz_curve(increments: Increments, event_times: Floats, times: Floats) -> Curve:
+    where = positions(event_times, times)
+    estimate = cumulate(increments.values)[where]
+    return Curve(times, estimate, increments.integral().take(where), "cumhaz")

@@ -1,0 +1,97 @@
+"""An estimated curve, and its pointwise and simultaneous limits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from scipy.special import ndtri
+
+from survformula.arrays import Floats, Ints
+from survformula.errors import SurvformulaError
+from survformula.inference.influence import Process
+from survformula.inference.multipliers import Seed, process_suprema, sup_quantile
+from survformula.inference.transforms import Scale, limits
+
+Kind = Literal["ep", "hw"]
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Estimates at increasing times, and their uncertainty.
+
+    `hw_factor` turns the process into the one whose variance sets the Hall–Wellner weight:
+    1/S for survival, which gives the cumulative hazard's.
+    """
+
+    times: Floats
+    estimate: Floats
+    process: Process
+    scale: Scale
+    hw_factor: Floats | None = None
+
+    @cached_property
+    def se(self) -> Floats:
+        return np.sqrt(self.process.variance())
+
+    def take(self, positions: Ints, times: Floats | None = None) -> Curve:
+        """The curve at `positions`, which `times` may relabel."""
+        return Curve(
+            self.times[positions] if times is None else times,
+            self.estimate[positions],
+            self.process.take(positions),
+            self.scale,
+            None if self.hw_factor is None else self.hw_factor[positions],
+        )
+
+    def __sub__(self, other: Curve) -> Curve:
+        process = self.process - other.process
+        return Curve(self.times, self.estimate - other.estimate, process, "real")
+
+    def survival(self) -> Curve:
+        """exp(−curve), for a cumulative hazard."""
+        survival = np.exp(-self.estimate)
+        over = np.divide(1, survival, out=np.zeros(len(survival)), where=survival > 1e-150)
+        return Curve(self.times, survival, self.process.scaled(-survival), "survival", over)
+
+    def incidence(self) -> Curve:
+        """1 − exp(−curve), for a cumulative subdistribution hazard."""
+        estimate = -np.expm1(-self.estimate)
+        process = self.process.scaled(1 - estimate)
+        return replace(self, estimate=estimate, process=process, scale="incidence")
+
+    def pointwise(self, alpha: float, transform: str | None) -> tuple[Floats, Floats]:
+        return limits(self.estimate, normal_quantile(alpha) * self.se, self.scale, transform)
+
+    def simultaneous(
+        self, alpha: float, kind: Kind, transform: str | None, draws: int, rng: Seed
+    ) -> tuple[Floats, Floats, float]:
+        """Lower and upper limits, and the critical value (Mondal 2014, sections 1.3 and 3.2).
+
+        The supremum is of the process over its standard error ("ep"), or of the √n-scaled
+        process over one plus its variance ("hw").
+        """
+        se = self.se
+        if not se.any():
+            raise SurvformulaError(
+                "The curve has no sampling variation in this interval, so it has no band. Choose "
+                "an interval= with events in it or, for a difference, subjects who differ."
+            )
+        weight = np.divide(1, se, out=np.zeros(len(se)), where=se > 0)
+        if kind == "hw":
+            sigma = np.sqrt(self.process.size) * se
+            if self.hw_factor is not None:
+                sigma *= self.hw_factor
+            weight *= sigma / (1 + sigma**2)
+        critical = sup_quantile(process_suprema(self.process.scaled(weight), draws, rng), alpha)
+        margin = np.divide(critical, weight, out=np.zeros(len(se)), where=weight > 0)
+        # Monte Carlo error must not put a band inside the pointwise interval.
+        margin = np.maximum(margin, normal_quantile(alpha) * se)
+        return *limits(self.estimate, margin, self.scale, transform), critical
+
+
+def normal_quantile(alpha: float) -> float:
+    """The two-sided critical value."""
+    return float(-ndtri(alpha / 2))

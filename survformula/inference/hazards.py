@@ -1,0 +1,150 @@
+"""Hazard increments with their influence functions, and the curves made from them.
+
+A curve over K event times has K + 1 positions: position 0 is the time before the first
+event, and position k + 1 holds from event time k on. `positions` finds them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from survformula.arrays import Floats, Ints
+from survformula.inference.influence import Influence, Steps
+from survformula.inference.units import Parameters
+
+Form = Literal["exponential", "plug-in", "product-limit"]
+
+
+def positions(event_times: Floats, times: Floats) -> Ints:
+    """Where right-continuous step curves are read at `times`."""
+    return np.searchsorted(event_times, times, side="right")
+
+
+def cumulate(increments: Floats) -> Floats:
+    """Running sums down the first axis, with a leading zero."""
+    sums = np.zeros((len(increments) + 1, *increments.shape[1:]))
+    np.cumsum(increments, axis=0, out=sums[1:])
+    return sums
+
+
+@dataclass(frozen=True, eq=False)
+class Martingale:
+    """Rows' influence on increment k: jump × 1(k = hi − 1) − risk × rate_k × 1(lo ≤ k < hi).
+
+    Slots count from the stratum's first. `lo` may be None for zero, and `risk` None for a
+    term of jumps alone.
+    """
+
+    units: Ints
+    hi: Ints
+    jump: Floats
+    risk: Floats | None = None
+    rate: Floats | None = None
+    lo: Ints | None = None
+
+    def integral(self, weights: Floats) -> tuple[Steps, ...]:
+        level = np.ones(len(weights) + 1)
+        # Position hi is the first after the row's own slot.
+        final = self.jump * np.concatenate([[0.0], weights])[self.hi]
+        if self.risk is None or self.rate is None:
+            return (Steps.of(self.hi, self.units, final, level),)
+        compensator = cumulate(weights * self.rate)
+        switch, units, risk = self.hi, self.units, self.risk
+        final -= risk * compensator[switch]
+        if self.lo is not None:
+            late = np.flatnonzero(self.lo)
+            switch = np.concatenate([switch, self.lo[late]])
+            units = np.concatenate([units, units[late]])
+            final = np.concatenate([final, risk[late] * compensator[self.lo[late]]])
+            risk = np.concatenate([risk, -risk[late]])
+        return (
+            Steps.of(switch, units, final, level),
+            Steps.of(switch, units, risk, -compensator, until=True),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Increments:
+    """One subject's hazard at each event time of a stratum, and its uncertainty.
+
+    The martingale terms are multiplied by `factor`, the subject's relative risk. `gradients`
+    holds the increments' derivatives, slots × q, in estimated parameters.
+    """
+
+    values: Floats
+    size: int
+    martingales: tuple[Martingale, ...] = ()
+    gradients: Mapping[Parameters, Floats] = field(default_factory=dict)
+    factor: Floats | float = 1.0
+
+    def integral(self, weights: Floats | None = None) -> Influence:
+        """The influence on the running sum of weights × increments, with the weights fixed."""
+        if weights is None:
+            weights = np.ones(len(self.values))
+        scaled = weights * self.factor
+        return Influence(
+            self.size,
+            len(self.values) + 1,
+            tuple(term for part in self.martingales for term in part.integral(scaled)),
+            {key: cumulate(slope * weights[:, None]) for key, slope in self.gradients.items()},
+        )
+
+
+def survival_from(total: Floats, form: Form) -> Floats:
+    """Survival at each position, from all-cause increments down the first axis."""
+    if form != "product-limit":
+        return np.exp(-cumulate(total))
+    first = np.ones((1, *total.shape[1:]))
+    return np.concatenate([first, np.maximum(1 - total, 0.0).cumprod(axis=0)])
+
+
+def log_survival_slope(total: Floats, form: Form) -> Floats:
+    """The derivative of log survival in an increment; zero where survival falls to nothing."""
+    if form != "product-limit":
+        return np.full(total.shape, -1.0)
+    return np.divide(-1, 1 - total, out=np.zeros(total.shape), where=total < 1 - 1e-13)
+
+
+def incidence_from(own: Floats, total: Floats, form: Form) -> Floats:
+    """One cause's cumulative incidence at each position, from its own and all increments.
+
+    "exponential" shares each step's 1 − exp(−total) among the causes; the other forms take
+    the increment itself as the step's probability.
+    """
+    return cumulate(survival_from(total, form)[:-1] * own * _share(total, form))
+
+
+def incidence_influence(causes: Sequence[Increments], cause: int, form: Form) -> Influence:
+    """The influence on `incidence_from`, by the delta method.
+
+    An increment at u moves the incidence at t directly, and through survival by
+    (F(t) − F(u)) times the slope of log survival.
+    """
+    own = causes[cause].values
+    total = np.sum([each.values for each in causes], axis=0)
+    before = survival_from(total, form)[:-1]
+    incidence = incidence_from(own, total, form)
+    slope = log_survival_slope(total, form)
+    common = before * own * _share_slope(total, form) - incidence[1:] * slope
+    influence = Influence(causes[0].size, len(incidence))
+    for index, each in enumerate(causes):
+        direct = common + before * _share(total, form) if index == cause else common
+        influence += each.integral(direct) + each.integral(slope).scaled(incidence)
+    return influence
+
+
+def _share(total: Floats, form: Form) -> Floats | float:
+    if form != "exponential":
+        return 1.0
+    return np.divide(-np.expm1(-total), total, out=np.ones(total.shape), where=total > 0)
+
+
+def _share_slope(total: Floats, form: Form) -> Floats | float:
+    if form != "exponential":
+        return 0.0
+    series = total / 3 - 0.5
+    return np.divide(np.exp(-total) - _share(total, form), total, out=series, where=total > 1e-5)

@@ -1,0 +1,183 @@
+"""Influence processes: each unit's influence on a curve, without a units × times matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Protocol, Self
+
+import numpy as np
+from scipy import sparse
+
+from survformula._ext import ordering, pooling
+from survformula.arrays import Floats, Ints
+from survformula.inference.units import Parameters
+
+
+class Process(Protocol):
+    """The uncertainty of a curve at a list of times: all that intervals and bands need."""
+
+    @property
+    def size(self) -> int:
+        """The number of independent units."""
+        ...
+
+    @property
+    def ntimes(self) -> int: ...
+    def variance(self) -> Floats: ...
+    def covariance(self) -> Floats: ...
+    def scaled(self, factor: Floats | float) -> Self: ...
+    def take(self, positions: Ints) -> Self:
+        """Keep the times at `positions`, which may repeat but never decrease."""
+        ...
+
+    def __add__(self, other: Self) -> Self: ...
+    def __sub__(self, other: Self) -> Self: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """basis(t) × the sum of the unit's entries that are on at time t.
+
+    Entries `bounds[t]` to `bounds[t + 1]` switch at time t, and the last range after every
+    time. They are on from the switch, or with `until` only before it.
+    """
+
+    bounds: Ints
+    units: Ints
+    values: Floats
+    basis: Floats
+    until: bool = False
+
+    @classmethod
+    def of(
+        cls, switch: Ints, units: Ints, values: Floats, basis: Floats, *, until: bool = False
+    ) -> Steps:
+        """From entries in any order; `switch` runs from 0 to `len(basis)`."""
+        order, bounds = ordering.group_order(switch, len(basis) + 1)
+        return cls(bounds, units[order], values[order], basis, until)
+
+    def take(self, positions: Ints) -> Steps:
+        bounds = np.concatenate([[0], self.bounds[positions + 1], self.bounds[-1:]])
+        return replace(self, bounds=bounds, basis=self.basis[positions])
+
+    def join(self, other: Steps) -> Steps | None:
+        """The sum as one term, where there is such a term."""
+        same = np.array_equal
+        if self.until == other.until and same(self.bounds, other.bounds):
+            if same(self.values, other.values) and same(self.units, other.units):
+                return replace(self, basis=self.basis + other.basis)
+            if same(self.basis, other.basis) and same(self.units, other.units):
+                return replace(self, values=self.values + other.values)
+        return None
+
+    def matrix(self, size: int) -> sparse.csr_array:
+        shape = (len(self.bounds) - 1, size)
+        return sparse.csr_array((self.values, self.units, self.bounds), shape=shape)
+
+    def accumulate(self, by_switch: Floats) -> Floats:
+        """Turn rows by switch time into rows by time."""
+        on = by_switch[:0:-1].cumsum(axis=0)[::-1] if self.until else by_switch[:-1].cumsum(axis=0)
+        return on * self.basis[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Influence:
+    """A sum of step processes and of smooth functions of estimated parameters.
+
+    `gradients` holds the curve's derivative, times × q, in each set of parameters. Memory
+    and time are linear in the rows and in the times.
+    """
+
+    size: int
+    ntimes: int
+    steps: tuple[Steps, ...] = ()
+    gradients: Mapping[Parameters, Floats] = field(default_factory=dict)
+
+    def __add__(self, other: Influence) -> Influence:
+        if (self.size, self.ntimes) != (other.size, other.ntimes):
+            raise ValueError("the processes differ in their units or times")
+        gradients = dict(self.gradients)
+        for parameters, gradient in other.gradients.items():
+            gradients[parameters] = gradients.get(parameters, 0.0) + gradient
+        return replace(self, steps=self.steps + other.steps, gradients=gradients)._merged()
+
+    def __sub__(self, other: Influence) -> Influence:
+        return self + other.scaled(-1.0)
+
+    def scaled(self, factor: Floats | float) -> Influence:
+        column = np.reshape(factor, (-1, 1))
+        return replace(
+            self,
+            steps=tuple(replace(term, basis=term.basis * factor) for term in self.steps),
+            gradients={key: gradient * column for key, gradient in self.gradients.items()},
+        )
+
+    def take(self, positions: Ints) -> Influence:
+        if (np.diff(positions) < 0).any():
+            raise ValueError("the positions must not decrease")
+        return Influence(
+            self.size,
+            len(positions),
+            tuple(term.take(positions) for term in self.steps),
+            {key: gradient[positions] for key, gradient in self.gradients.items()},
+        )
+
+    def _merged(self) -> Influence:
+        """Join step terms that differ only in their values, or only in their basis."""
+        kept: list[Steps] = []
+        for term in self.steps:
+            for i, other in enumerate(kept):
+                if (joined := other.join(term)) is not None:
+                    kept[i] = joined
+                    break
+            else:
+                kept.append(term)
+        return replace(self, steps=tuple(kept))
+
+    def variance(self) -> Floats:
+        total = np.zeros(self.ntimes)
+        for i, a in enumerate(self.steps):
+            for b in self.steps[i:]:
+                products = pooling.step_products(a, b, self.size)
+                total += (1 if b is a else 2) * a.basis * products * b.basis
+        for gradient, partner in self._smooth_pairs():
+            total += np.einsum("tq,tq->t", gradient, partner)
+        return np.maximum(total, 0.0)
+
+    def covariance(self) -> Floats:
+        """Times × times: thin a long process first."""
+        total = np.zeros((self.ntimes, self.ntimes))
+        matrices = [term.matrix(self.size) for term in self.steps]
+        for i, a in enumerate(self.steps):
+            by_unit = matrices[i].T.tocsr()
+            for b, matrix in zip(self.steps[i:], matrices[i:], strict=True):
+                pair = a.accumulate(b.accumulate((matrix @ by_unit).toarray()).T)
+                total += pair if b is a else 2 * pair
+        for gradient, partner in self._smooth_pairs():
+            total += gradient @ partner.T
+        return (total + total.T) / 2
+
+    def _smooth_pairs(self) -> Iterator[tuple[Floats, Floats]]:
+        """Each gradient, with its parameters' covariance with the curve (steps counted twice)."""
+        for parameters, gradient in self.gradients.items():
+            partner = np.zeros(gradient.shape)
+            for other, other_gradient in self.gradients.items():
+                partner += other_gradient @ other.covariance_with(parameters)
+            if parameters.loadings is not None:
+                for term in self.steps:
+                    sums = pooling.step_loadings(term, parameters.loadings)
+                    sums *= 2 * term.basis[:, None]
+                    partner += sums
+            yield gradient, partner
+
+    def dense(self) -> Floats:
+        """Units × times, for a few times or a small fit. Every parameter needs its loadings."""
+        total = np.zeros((self.size, self.ntimes))
+        for term in self.steps:
+            total += term.accumulate(term.matrix(self.size).toarray()).T
+        for parameters, gradient in self.gradients.items():
+            if parameters.loadings is None:
+                raise ValueError("a model-based covariance has no influence functions")
+            total += parameters.loadings @ gradient.T
+        return total

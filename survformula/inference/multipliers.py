@@ -1,0 +1,112 @@
+"""Gaussian multiplier draws of an influence process, and the suprema that bands and tests need.
+
+Given the data, Σ_u G_u φ_u(t) with standard normal G_u is Gaussian with covariance
+Σ_u φ_u(s) φ_u(t). Drawing from that law is the multiplier method, at a cost per draw that
+does not depend on the number of units.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TypeAlias
+
+import numpy as np
+from scipy.linalg import lapack
+
+from survformula.arrays import Floats, Ints
+from survformula.errors import SurvformulaError
+from survformula.inference.influence import Process
+from survformula.limits import MAX_DRAWS
+from survformula.options import check_count
+
+Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+
+DRAWS = 2_000
+GRID_POINTS = 200
+
+_DEFAULT_SEED = 19_720_308
+_BLOCK_DRAWS = 4_096
+_JITTER = 1e-9
+# −ζ(1/2)/√(2π): how far, in units of a step's sd, Brownian motion's maximum lies above that
+# of its values on a grid (Siegmund's correction).
+_OVERSHOOT = 0.5826
+
+
+def generator(rng: Seed) -> np.random.Generator:
+    """The user's generator or seed; by default a fixed seed, so that reports repeat."""
+    try:
+        return np.random.default_rng(_DEFAULT_SEED if rng is None else rng)
+    except (TypeError, ValueError):
+        raise SurvformulaError(
+            f"rng must be a whole number of zero or more, or a NumPy Generator, not {rng!r}."
+        ) from None
+
+
+def gaussian_draws(covariance: Floats, draws: int, rng: Seed) -> Iterator[Floats]:
+    """Blocks of draws × times from a normal law whose covariance may be singular."""
+    draws = check_count("draws", draws, least=2, most=MAX_DRAWS)
+    source = generator(rng)
+    sd = np.sqrt(np.maximum(np.diag(covariance), 0.0))
+    over = np.divide(1, sd, out=np.zeros(len(sd)), where=sd > 0)
+    correlation = covariance * over * over[:, None]
+    root, failed = lapack.dpotrf(correlation + _JITTER * np.eye(len(sd)))
+    if failed:
+        values, vectors = np.linalg.eigh(correlation)
+        root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+    root *= sd
+    for done in range(0, draws, _BLOCK_DRAWS):
+        yield source.standard_normal((min(_BLOCK_DRAWS, draws - done), len(sd))) @ root
+
+
+def process_suprema(process: Process, draws: int, rng: Seed) -> Floats:
+    """Draws of sup |process|, for a process that is already weighted.
+
+    A long process is drawn on a thinned grid, with an allowance for the times in between.
+    """
+    grid = thinned(process.ntimes)
+    covariance = process.take(grid).covariance()
+    return sup_draws(covariance, draws, rng, allowance=overshoot(covariance, grid))[0]
+
+
+def thinned(ntimes: int, most: int = GRID_POINTS) -> Ints:
+    """At most `most` positions, from the first to the last."""
+    if ntimes <= most:
+        return np.arange(ntimes)
+    # Standardised processes change fastest where few events have been seen.
+    return np.unique(np.rint((ntimes - 1) * np.linspace(0, 1, most) ** 1.5).astype(np.intp))
+
+
+def overshoot(covariance: Floats, grid: Ints) -> Floats:
+    """What to add to |process| at each point of a thinned grid for the times left out."""
+    variance = np.diag(covariance)
+    step = np.sqrt(np.maximum(variance[1:] + variance[:-1] - 2 * np.diag(covariance, 1), 0.0))
+    by_gap = _OVERSHOOT * step * (1 - 1 / np.sqrt(np.diff(grid)))
+    return np.concatenate([[0.0], by_gap])
+
+
+def sup_draws(
+    covariance: Floats, draws: int, rng: Seed, *, allowance: Floats | float = 0.0, keep: int = 0
+) -> tuple[Floats, Floats]:
+    """Each draw's sup |process|, and the first `keep` paths."""
+    suprema, paths = [], np.empty((0, len(covariance)))
+    for block in gaussian_draws(covariance, draws, rng):
+        if len(paths) < keep:
+            paths = np.concatenate([paths, block[: keep - len(paths)]])
+        np.abs(block, out=block)
+        block += allowance
+        suprema.append(block.max(axis=1))
+    return np.concatenate(suprema), paths
+
+
+def sup_pvalue(observed: float, suprema: Floats) -> float:
+    """The Monte Carlo p-value, which counts the observed value among the draws."""
+    return float((1 + np.count_nonzero(suprema >= observed)) / (1 + len(suprema)))
+
+
+def sup_quantile(suprema: Floats, alpha: float) -> float:
+    if alpha * len(suprema) < 1:
+        raise SurvformulaError(
+            f"{len(suprema)} draws are too few for alpha={alpha:g}. "
+            f"Use at least draws={int(np.ceil(10 / alpha))}."
+        )
+    return float(np.quantile(suprema, 1 - alpha, method="weibull"))

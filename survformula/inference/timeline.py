@@ -1,0 +1,86 @@
+"""Where in time a curve is known, and where a band for it can be trusted."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from survformula.arrays import Floats, Ints
+from survformula.core.risksets import RiskSets
+from survformula.errors import SurvformulaError
+from survformula.options import check_interval
+
+_TRIM = 0.1
+_FEWEST = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """The times at which a curve moves, the end of follow-up, and a band's default interval."""
+
+    times: Floats
+    end: float
+    interval: tuple[float, float] | None
+    """None where there are no events."""
+
+    @classmethod
+    def of(cls, sets: RiskSets, stratum: int, events: Floats | None = None) -> Timeline:
+        """A stratum's timeline. `events` counts, by sorted row, the events that matter."""
+        rows, slots = sets.rows(stratum), sets.slots(stratum)
+        times, hi = sets.times[slots], sets.hi[rows] - slots.start
+        size = len(times) + 1
+        counted = sets.fails[rows] if events is None else events[rows]
+        leaving = np.bincount(hi, minlength=size)
+        joining = np.bincount(sets.lo[rows] - slots.start, minlength=size)
+        interval = default_interval(
+            times, np.bincount(hi, counted, size)[1:], (joining - leaving).cumsum()[:-1]
+        )
+        return cls(times, float(sets.stop[rows].max(initial=0.0)), interval)
+
+    def shared_with(self, other: Timeline) -> Timeline:
+        """The timeline of a difference between two curves."""
+        interval = None
+        if self.interval and other.interval:
+            first = max(self.interval[0], other.interval[0])
+            last = min(self.interval[1], other.interval[1])
+            interval = (first, last) if first <= last else None
+        return Timeline(np.union1d(self.times, other.times), min(self.end, other.end), interval)
+
+    def band_times(self, interval: tuple[float, float] | None) -> Floats:
+        """The ends of the interval, and every time between them at which the curve moves."""
+        if interval is not None:
+            first, last = check_interval(interval)
+            if last > self.end:
+                raise SurvformulaError(
+                    f"interval= ends at {last:g}, past the end of follow-up at {self.end:g}. "
+                    "End it there or earlier."
+                )
+        elif self.interval is None:
+            raise SurvformulaError(
+                "There are too few events here for a band's default interval. Give interval=."
+            )
+        else:
+            first, last = self.interval
+        return np.union1d(self.times[(self.times > first) & (self.times < last)], [first, last])
+
+
+def default_interval(
+    times: Floats, events: Floats | Ints, at_risk: Floats | Ints
+) -> tuple[float, float] | None:
+    """From the 10% to the 90% quantile of the event times, given the counts at each.
+
+    The normal approximation needs some events behind it and some subjects left, so the
+    interval starts no earlier than the tenth event and ends while ten are at risk. However
+    few there are, it keeps the middle third of the events.
+    """
+    seen = np.cumsum(events)
+    if not len(seen) or seen[-1] <= 0:
+        return None
+    total = seen[-1]
+    crowded = np.flatnonzero(at_risk >= _FEWEST)
+    while_crowded = seen[crowded[-1]] if len(crowded) else 0.0
+    first = min(max(_TRIM * total, _FEWEST), total / 3)
+    last = max(min((1 - _TRIM) * total, while_crowded), 2 * total / 3)
+    begin, end = np.searchsorted(seen, np.array([first, last]) * (1 - 1e-12))
+    return float(times[begin]), float(times[end])
