@@ -1,0 +1,26 @@
+"""Survival regression from R-style formulas, with simultaneous confidence bands."""
+
+from survformula import datasets
+from survformula.api import fit, model
+from survformula.errors import SurvformulaError, SurvformulaWarning
+from survformula.models import CoxPH, CoxPHResults
+from survformula.models.common.band import Band
+from survformula.models.common.bootstrap import Bootstrap
+from survformula.models.common.prediction import Prediction
+from survformula.report import Summary
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Band",
+    "Bootstrap",
+    "CoxPH",
+    "CoxPHResults",
+    "Prediction",
+    "Summary",
+    "SurvformulaError",
+    "SurvformulaWarning",
+    "datasets",
+    "fit",
+    "model",
+]

@@ -1,0 +1,245 @@
+"""Predictions and bands for any model that can give one subject's curve."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+
+from survformula.arrays import Floats, Ints
+from survformula.errors import SurvformulaError, listing, warn
+from survformula.formula.design import Subjects
+from survformula.inference.curves import Curve, Kind
+from survformula.inference.multipliers import DRAWS, Seed
+from survformula.inference.timeline import Timeline
+from survformula.limits import check_result_size
+from survformula.models.common.band import Band, Look, make_band
+from survformula.models.common.model import OptionsT
+from survformula.models.common.prediction import Prediction
+from survformula.models.common.results import Results
+from survformula.options import check_times, checked_options
+from survformula.parallel import progress_bar
+
+What = Literal["survival", "cumhaz", "incidence"]
+Interval = tuple[float, float] | None
+
+_LABELS = {
+    "survival": "Survival",
+    "cumhaz": "Cumulative hazard",
+    "incidence": "Cumulative incidence",
+}
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Which curve is wanted. `cause` is a position in the response's causes."""
+
+    what: What
+    cause: int | None = None
+    form: str | None = None
+
+
+class CurveResults(Results[OptionsT]):
+    """A fitted model that predicts curves. A model supplies the three methods that come first."""
+
+    _curves: ClassVar[tuple[What, ...]] = ("survival", "cumhaz")
+    """What it predicts; the first is the default."""
+    _requires_strata: ClassVar[bool] = True
+
+    def _timeline(self, stratum: int, quantity: Quantity) -> Timeline:
+        raise NotImplementedError
+
+    def _estimates(self, subjects: Subjects, times: Floats, quantity: Quantity) -> Floats:
+        """Times × subjects, for subjects of one stratum at increasing times within follow-up."""
+        raise NotImplementedError
+
+    def _curve(self, subject: Subjects, times: Floats, quantity: Quantity) -> Curve:
+        """The same for one subject, with its uncertainty."""
+        raise NotImplementedError
+
+    def _quantity(
+        self, what: What | None, cause: Hashable | None = None, form: str | None = None
+    ) -> Quantity:
+        """Check a request. Models with causes or forms extend this."""
+        name = type(self._model).__name__
+        if what is not None and what not in self._curves:
+            raise SurvformulaError(
+                f"{name} does not predict what={what!r}. Choose from {listing(self._curves)}."
+            )
+        for option, value in (("cause", cause), ("form", form)):
+            if value is not None:
+                raise SurvformulaError(
+                    f"{option}= does not apply to this {name} curve. Leave it out."
+                )
+        return Quantity(what or self._curves[0])
+
+    def _look(self, quantity: Quantity) -> Look:
+        label, response = _LABELS[quantity.what], self._design.response
+        if quantity.cause is not None:
+            label += f" of cause {response.causes[quantity.cause]}"
+        return Look(label, response.time_name)
+
+    @checked_options
+    def get_prediction(
+        self,
+        newdata: object = None,
+        times: object = None,
+        what: What | None = None,
+        *,
+        cause: Hashable | None = None,
+        form: str | None = None,
+        transform: str | None = None,
+        alpha: float = 0.05,
+    ) -> Prediction:
+        """Predicted curves with standard errors and pointwise intervals.
+
+        Parameters
+        ----------
+        newdata : table, dict or Series, optional
+            The subjects; by default the fitted rows.
+        times : number or list of numbers, optional
+            By default the event times. Past the end of a stratum's follow-up the result is
+            NaN, with a warning.
+        what : {"survival", "cumhaz", "incidence"}, optional
+            By default the model's own kind of curve.
+        cause, form : optional
+            As for `predict_incidence`, in models for competing risks.
+        transform : {"log-log", "log", "plain", "logit", "arcsin"}, optional
+            The scale on which intervals are symmetric. By default log(−log) for probabilities
+            and log for cumulative hazards; R's default is "log".
+        alpha : float
+            One minus the confidence level.
+        """
+        quantity = self._quantity(what, cause, form)
+        subjects, times, groups = self._plan(newdata, times, quantity)
+        estimate, se = np.full((2, len(subjects.index), len(times)), np.nan)
+        for rows, known, distinct, repeat in groups:
+            for row in progress_bar(rows, description="Predicting"):
+                curve = self._curve(subjects.take(np.array([row])), distinct, quantity)
+                estimate[row, known], se[row, known] = curve.estimate[repeat], curve.se[repeat]
+        self._check_estimates(estimate, quantity)
+        look = self._look(quantity)
+        return Prediction(
+            subjects.index, times, estimate, se, quantity.what, transform, look, alpha
+        )
+
+    @checked_options
+    def difference_band(
+        self,
+        a: object,
+        b: object,
+        *,
+        what: What | None = None,
+        cause: Hashable | None = None,
+        form: str | None = None,
+        alpha: float = 0.05,
+        kind: Kind = "ep",
+        transform: str | None = None,
+        interval: Interval = None,
+        draws: int = DRAWS,
+        rng: Seed = None,
+    ) -> Band:
+        """A simultaneous band for subject `a`'s curve minus subject `b`'s.
+
+        `what`, `cause` and `form` are as for `get_prediction`; see `Band` for the rest.
+        """
+        quantity = self._quantity(what, cause, form)
+        first, second = self._one_subject(a), self._one_subject(b)
+        timelines = [self._timeline(int(each.strata[0]), quantity) for each in (first, second)]
+        times = timelines[0].shared_with(timelines[1]).band_times(interval)
+        if _alike(first, second):
+            raise SurvformulaError(
+                "The two subjects are the same to this model, so their difference is zero. Give "
+                "subjects who differ in a covariate or stratum."
+            )
+        curve = self._curve(first, times, quantity) - self._curve(second, times, quantity)
+        look = self._look(quantity)
+        label = f"Difference in {look.ylabel[0].lower()}{look.ylabel[1:]}"
+        look = Look(label, look.xlabel, look.step, reference=0.0)
+        return make_band(curve, look, alpha, kind, transform, draws, rng)
+
+    def _band(
+        self,
+        subject: object,
+        quantity: Quantity,
+        alpha: float,
+        kind: Kind,
+        transform: str | None,
+        interval: Interval,
+        draws: int,
+        rng: Seed,
+    ) -> Band:
+        coded = self._one_subject(subject)
+        times = self._timeline(int(coded.strata[0]), quantity).band_times(interval)
+        curve = self._curve(coded, times, quantity)
+        self._check_estimates(curve.estimate, quantity)
+        return make_band(curve, self._look(quantity), alpha, kind, transform, draws, rng)
+
+    def _predict(self, newdata: object, times: object, quantity: Quantity) -> pd.DataFrame:
+        subjects, times, groups = self._plan(newdata, times, quantity)
+        values = np.full((len(times), len(subjects.index)), np.nan)
+        for rows, known, distinct, repeat in groups:
+            estimates = self._estimates(subjects.take(rows), distinct, quantity)
+            values[np.ix_(known, rows)] = estimates[repeat]
+        self._check_estimates(values, quantity)
+        index = pd.Index(times, name="time")
+        return pd.DataFrame(values, index=index, columns=subjects.index, copy=False)
+
+    def _check_estimates(self, estimates: Floats, quantity: Quantity) -> None:
+        """A model whose predictions can leave their range warns here."""
+
+    def _one_subject(self, subject: object) -> Subjects:
+        coded = self._design.spec.encode(subject, require_strata=self._requires_strata)
+        if len(coded.index) != 1:
+            raise SurvformulaError(
+                f"A band is for one subject, but {len(coded.index)} were given. Pass a dict, a "
+                "Series or a one-row frame."
+            )
+        return coded
+
+    def _plan(
+        self, newdata: object, times: object, quantity: Quantity
+    ) -> tuple[Subjects, Floats, Iterator[tuple[Ints, Ints, Floats, Ints]]]:
+        """The subjects, the times, and the work to do for each stratum.
+
+        That is its subjects, the positions of the times within its follow-up, those times made
+        distinct and increasing, and the way back.
+        """
+        subjects = self._subjects(newdata, require_strata=self._requires_strata)
+        timelines = {int(s): self._timeline(int(s), quantity) for s in np.unique(subjects.strata)}
+        if times is None:
+            wanted = np.unique(np.concatenate([[], *(t.times for t in timelines.values())]))
+        else:
+            wanted = check_times(times)
+            self._warn_past_follow_up(wanted, timelines)
+        check_result_size(
+            len(wanted) * len(subjects.index), "The prediction", "Give fewer subjects or times=."
+        )
+
+        def groups() -> Iterator[tuple[Ints, Ints, Floats, Ints]]:
+            for stratum, timeline in timelines.items():
+                known = np.flatnonzero(wanted <= timeline.end)
+                if len(known):
+                    distinct, repeat = np.unique(wanted[known], return_inverse=True)
+                    yield np.flatnonzero(subjects.strata == stratum), known, distinct, repeat
+
+        return subjects, wanted, groups()
+
+    def _warn_past_follow_up(self, times: Floats, timelines: dict[int, Timeline]) -> None:
+        if not timelines:
+            return
+        stratum = min(timelines, key=lambda s: timelines[s].end)
+        end, strata = timelines[stratum].end, self._design.strata
+        if (times > end).any():
+            where = f" in stratum {strata.labels[stratum]}" if strata and stratum >= 0 else ""
+            warn(
+                f"The fit's follow-up ends at {end:g}{where}, so predictions at "
+                f"{listing(times[times > end])} are NaN, not extrapolated."
+            )
+
+
+def _alike(a: Subjects, b: Subjects) -> bool:
+    return bool((a.x == b.x).all() and a.offset[0] == b.offset[0] and a.strata[0] == b.strata[0])

@@ -1,0 +1,46 @@
+"""What a summary says about the data behind it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from survformula.formula.design import Design
+
+_FEW_CLUSTERS = 30
+
+
+def design_facts(design: Design, events: str) -> dict[str, str]:
+    """Formula, rows used and dropped, events, how the outcome was read, strata and weights."""
+    facts = {"Formula": " ".join(design.formula.split()), "Rows": f"{design.nobs:,}"}
+    if design.dropped:
+        reasons = ", ".join(f"{count:,} {reason}" for reason, count in design.dropped.items())
+        facts["Dropped"] = reasons
+    facts["Events"] = events
+    if design.response.reading:
+        facts["Status" if design.response.kind == "Surv" else "Causes"] = design.response.reading
+    if design.strata is not None:
+        facts["Strata"] = f"{len(design.strata.labels):,} ({', '.join(design.strata.names)})"
+    if design.weights is not None:
+        weights = design.weights
+        facts["Weights"] = f"{weights.min():.4g} to {weights.max():.4g}, sum {weights.sum():,.6g}"
+    return facts
+
+
+def covariance_fact(design: Design, robust: bool) -> str:
+    if design.clusters is None:
+        return "robust (sandwich)" if robust else "model-based"
+    if not robust:
+        return "model-based, ignoring the clusters"
+    return f"robust (sandwich), {_count(design):,} clusters"
+
+
+def covariance_notes(design: Design, robust: bool) -> list[str]:
+    if robust and design.clusters is not None and _count(design) < _FEW_CLUSTERS:
+        return [
+            f"With only {_count(design)} clusters, robust standard errors tend to be too small."
+        ]
+    return []
+
+
+def _count(design: Design) -> int:
+    return int(np.max(design.clusters, initial=-1)) + 1  # type: ignore[arg-type]

@@ -1,0 +1,85 @@
+"""Predicted curves with standard errors."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from survformula.arrays import Floats
+from survformula.inference.curves import normal_quantile
+from survformula.inference.transforms import Scale, limits, resolve
+from survformula.models.common.band import Look
+from survformula.options import checked_options
+from survformula.report import html_card, plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Prediction:
+    """Estimates and standard errors for some subjects at some times."""
+
+    def __init__(
+        self,
+        subjects: pd.Index,
+        times: Floats,
+        estimate: Floats,
+        se: Floats,
+        scale: Scale,
+        transform: str | None,
+        look: Look,
+        alpha: float,
+    ) -> None:
+        self._subjects, self._times, self._estimate, self._se = subjects, times, estimate, se
+        self._scale, self._transform = scale, resolve(transform, scale)
+        self._look, self._alpha = look, alpha
+
+    @checked_options
+    def summary_frame(
+        self, alpha: float | None = None, *, transform: str | None = None
+    ) -> pd.DataFrame:
+        """A row for each subject and time: subject, time, estimate, se, lower, upper.
+
+        Parameters
+        ----------
+        alpha, transform : optional
+            Override those given to `get_prediction`. `se` is always on the estimate's scale.
+        """
+        estimate, se = self._estimate.ravel(), self._se.ravel()
+        margin = normal_quantile(alpha or self._alpha) * se
+        lower, upper = limits(estimate, margin, self._scale, transform or self._transform)
+        return pd.DataFrame(
+            {
+                "subject": self._subjects.to_flat_index().repeat(len(self._times)),
+                "time": np.tile(self._times, len(self._subjects)),
+                "estimate": estimate,
+                "se": se,
+                "lower": lower,
+                "upper": upper,
+            }
+        )
+
+    def tidy(self) -> pd.DataFrame:
+        """The same as `summary_frame`."""
+        return self.summary_frame()
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw each subject's curve with its pointwise intervals, and return the axes."""
+        frame, size, look = self.summary_frame().set_index("time"), len(self._times), self._look
+        curves = {
+            str(subject): frame.iloc[i * size : (i + 1) * size].dropna().sort_index()
+            for i, subject in enumerate(self._subjects)
+        }
+        return plots.plot_curves(
+            curves, xlabel=look.xlabel, ylabel=look.ylabel, step=look.step, ax=ax
+        )
+
+    def __repr__(self) -> str:
+        shape = f"{len(self._subjects):,} subjects × {len(self._times):,} times"
+        return f"<Prediction: {self._look.ylabel}; {shape}>"
+
+    def _repr_html_(self) -> str:
+        facts = {"Intervals": f"{100 * (1 - self._alpha):.6g}% pointwise, {self._transform}"}
+        return html_card(self._look.ylabel, facts, self.summary_frame())

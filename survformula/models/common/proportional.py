@@ -1,0 +1,59 @@
+"""Results for models in which a subject's hazard is a baseline times a relative risk."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from survformula.arrays import Floats
+from survformula.formula.design import Subjects
+from survformula.inference.baseline import Baseline
+from survformula.inference.curves import Curve
+from survformula.inference.timeline import Timeline
+from survformula.models.common.curves import Quantity
+from survformula.models.common.model import OptionsT
+from survformula.models.common.results import HazardRatios
+from survformula.models.common.survival import SurvivalResults
+
+
+class ProportionalResults(SurvivalResults[OptionsT], HazardRatios):
+    """A fitted proportional-hazards model. A model supplies `_baseline`."""
+
+    @property
+    def _baseline(self) -> Baseline:
+        raise NotImplementedError
+
+    def _timeline(self, stratum: int, quantity: Quantity) -> Timeline:
+        fit = self._baseline.fit
+        event, weights = fit.likelihood.event, fit.likelihood.weights
+        return Timeline.of(fit.sets, stratum, event if weights is None else event / weights)
+
+    def _estimates(self, subjects: Subjects, times: Floats, quantity: Quantity) -> Floats:
+        cumhaz = self._baseline.cumhaz(subjects.x, subjects.offset, int(subjects.strata[0]), times)
+        return np.exp(-cumhaz) if quantity.what == "survival" else cumhaz
+
+    def _curve(self, subject: Subjects, times: Floats, quantity: Quantity) -> Curve:
+        curve = self._baseline.curve(subject.x, subject.offset, int(subject.strata[0]), times)
+        return curve.survival() if quantity.what == "survival" else curve
+
+    def baseline_cumhaz(self) -> pd.DataFrame:
+        """The cumulative hazard with every design column and the offset at zero.
+
+        As R's ``basehaz(fit, centered = FALSE)``, at each stratum's event times.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns time and cumhaz, after stratum if the model has strata.
+        """
+        baseline, strata = self._baseline, self._design.strata
+        zeros = np.zeros((1, len(self._design.columns)))
+        sets = baseline.fit.sets
+        curves = [
+            baseline.cumhaz(zeros, np.zeros(1), stratum, baseline.times(stratum))[:, 0]
+            for stratum in range(sets.nstrata)
+        ]
+        frame = pd.DataFrame({"time": sets.times, "cumhaz": np.concatenate(curves)})
+        if strata is not None:
+            frame.insert(0, "stratum", np.repeat(strata.labels, np.diff(sets.slot_bounds)))
+        return frame

@@ -1,0 +1,249 @@
+"""What every fitted model shares, and what those with a likelihood or hazard ratios add."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, ClassVar, Generic
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from survformula.arrays import Floats
+from survformula.errors import SurvformulaError
+from survformula.formula.design import Design, Subjects
+from survformula.inference.multipliers import Seed
+from survformula.models.common.bootstrap import Bootstrap, run_bootstrap
+from survformula.models.common.coefficients import Coefficients
+from survformula.models.common.facts import covariance_fact, covariance_notes, design_facts
+from survformula.models.common.model import CovType, Model, OptionsT
+from survformula.options import checked_options
+from survformula.report import Summary, Table, plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Results(Coefficients, Generic[OptionsT]):
+    """A fitted model."""
+
+    _title: ClassVar[str]
+    _ratio: str | None = "HR"
+    """The heading of exp(coef) in the summary, or None to leave coefficients as they are."""
+    _ratio_label: str = "Hazard ratio"
+
+    def __init__(
+        self,
+        model: Model[OptionsT, Any],
+        options: OptionsT,
+        params: Floats,
+        covariance: Floats,
+        *,
+        cov_type: CovType,
+        converged: bool,
+        warnings: Sequence[str] = (),
+        terms: Mapping[str, Sequence[int]] | None = None,
+        auxiliary: Mapping[str, Any] | None = None,
+    ) -> None:
+        design = model._design
+        if cov_type == "robust" and design.clusters is not None and not design.clusters.any():
+            raise SurvformulaError(
+                "All rows are in one cluster, so a robust covariance would be zero. Cluster on "
+                "a column that tells independent subjects apart."
+            )
+        terms = _constant_terms(design) if terms is None else terms
+        super().__init__(params, covariance, model.exog_names, terms)
+        self._model, self._design, self._options = model, design, options
+        self._cov_type, self._converged = cov_type, converged
+        self._warnings, self._auxiliary = tuple(warnings), dict(auxiliary or {})
+
+    @property
+    def model(self) -> Model[OptionsT, Any]:
+        """The model that was fitted."""
+        return self._model
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._design.nobs
+
+    @property
+    def nevents(self) -> int:
+        """The number of those rows that end in an event, unweighted."""
+        return int(np.count_nonzero(self._design.response.outcome))
+
+    @property
+    def df_model(self) -> int:
+        """The number of coefficients in `params`."""
+        return len(self._names)
+
+    @property
+    def cov_type(self) -> str:
+        """Either "nonrobust" (model-based) or "robust" (sandwich)."""
+        return self._cov_type
+
+    @property
+    def converged(self) -> bool:
+        """Whether the fit reached a finite solution."""
+        return self._converged
+
+    @property
+    def auxiliary(self) -> Mapping[str, Any]:
+        """The fitted auxiliary models, by the name of the option that asked for each."""
+        return MappingProxyType(self._auxiliary)
+
+    @checked_options
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """What was fitted, and the estimates with intervals at level 1 − `alpha`."""
+        robust = self._cov_type == "robust"
+        return Summary(
+            self._title,
+            self._facts(),
+            self._tables(alpha),
+            notes=[*self._notes(), *covariance_notes(self._design, robust)],
+            warnings=[*self._design.warnings, *self._warnings],
+        )
+
+    def _facts(self) -> dict[str, str]:
+        return {
+            **design_facts(self._design, f"{self.nevents:,}"),
+            **self._method_facts(),
+            "Covariance": covariance_fact(self._design, self._cov_type == "robust"),
+        }
+
+    def _method_facts(self) -> dict[str, str]:
+        return {}
+
+    def _tables(self, alpha: float) -> list[Table]:
+        return [Table(self._frame(alpha, self._ratio))]
+
+    def _notes(self) -> list[str]:
+        return []
+
+    def predict(self, newdata: object = None) -> pd.Series:
+        """The linear predictor, uncentred and with any offset, for `newdata` or the fitted rows."""
+        subjects = self._subjects(newdata, require_strata=False)
+        return pd.Series(subjects.x @ self._params + subjects.offset, index=subjects.index)
+
+    def _subjects(self, newdata: object, *, require_strata: bool = True) -> Subjects:
+        if newdata is None:
+            return self._design.subjects()
+        return self._design.spec.encode(newdata, require_strata=require_strata)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the model's natural picture, and return the axes."""
+        return self.plot_forest(ax)
+
+    @checked_options
+    def plot_forest(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Axes:
+        """Draw the constant effects with their intervals, and return the axes."""
+        if not self._names:
+            raise SurvformulaError(
+                "This fit has no constant coefficients to plot. Plot one of its bands instead."
+            )
+        frame = self.tidy(alpha).set_index("term")[["estimate", "lower", "upper"]]
+        with np.errstate(over="ignore"):
+            frame = np.exp(frame) if self._ratio else frame
+        what = self._ratio_label if self._ratio else "Coefficient"
+        xlabel = f"{what} ({100 * (1 - alpha):.6g}% interval)"
+        return plots.plot_forest(frame, xlabel=xlabel, log=bool(self._ratio), ax=ax)
+
+    @checked_options
+    def bootstrap(
+        self,
+        draws: int = 200,
+        *,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> Bootstrap:
+        """Refit everything, auxiliary models too, on resampled rows or clusters.
+
+        Where a subject has several rows, fit with ``cluster=`` so that they move together.
+
+        Parameters
+        ----------
+        draws : int
+            The number of resamples.
+        rng : int or numpy.random.Generator, optional
+            By default a fixed seed. The result does not depend on `n_jobs`.
+        n_jobs : int, optional
+            Processes, as in joblib; -1 uses every core.
+        progress : bool
+            Show a bar when the work takes more than two seconds.
+        """
+        if not self._names:
+            raise SurvformulaError("This fit has no constant coefficients to bootstrap.")
+        return run_bootstrap(
+            type(self._model),
+            self._design,
+            self._options,
+            self.params,
+            draws,
+            rng,
+            n_jobs,
+            progress,
+        )
+
+    def __repr__(self) -> str:
+        formula = " ".join(self._design.formula.split())
+        return f"<{type(self).__name__}: {formula}; {self.nobs:,} rows, {self.nevents:,} events>"
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+class HazardRatios(Coefficients):
+    """For models whose coefficients are log hazard ratios."""
+
+    @checked_options
+    def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """exp(`params`), in columns hazard_ratio, lower, upper and pvalue."""
+        frame = self._frame(alpha, "hazard_ratio")
+        ratios = frame.iloc[:, -3:].set_axis(["hazard_ratio", "lower", "upper"], axis=1)
+        return ratios.assign(pvalue=frame["p"])
+
+
+class Likelihood(Results[OptionsT]):
+    """For fits that maximise a true partial likelihood."""
+
+    def _logliks(self) -> tuple[float, float]:
+        """With all coefficients zero, and at the maximum."""
+        raise NotImplementedError
+
+    @property
+    def llf(self) -> float:
+        """The maximised log partial likelihood."""
+        return self._logliks()[1]
+
+    @property
+    def llnull(self) -> float:
+        """The log partial likelihood with every coefficient zero."""
+        return self._logliks()[0]
+
+    @property
+    def llr(self) -> float:
+        """The likelihood-ratio statistic against that null model."""
+        return max(2 * (self.llf - self.llnull), 0.0)
+
+    @property
+    def llr_pvalue(self) -> float:
+        """Its χ² p-value, which takes rows as independent and weights as counts."""
+        return float(special.chdtrc(self.df_model, self.llr)) if self.df_model else np.nan
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion."""
+        return 2 * self.df_model - 2 * self.llf
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, with the number of events as the sample size, as in R."""
+        return float(np.log(self.nevents) * self.df_model - 2 * self.llf)
+
+
+def _constant_terms(design: Design) -> dict[str, list[int]]:
+    """Each constant term's positions among the constant coefficients."""
+    position = np.cumsum(~design.varying) - 1
+    return {t.name: [int(position[j]) for j in t.columns] for t in design.terms if not t.varying}

@@ -1,0 +1,82 @@
+"""CoxPH: the model and its options."""
+
+from __future__ import annotations
+
+from typing import Self
+
+from survformula.core.cox import CoxFit
+from survformula.core.newton import MAXITER, TOL
+from survformula.formula import build_design
+from survformula.inference.units import Parameters, Units
+from survformula.models.common.model import (
+    CovType,
+    Missing,
+    Model,
+    default_cov_type,
+    sorted_design,
+)
+from survformula.models.cox.results import CoxOptions, CoxPHResults, Ties
+from survformula.options import checked_options
+
+
+class CoxPH(Model[CoxOptions, CoxPHResults]):
+    """Cox's proportional hazards model, as R's ``coxph`` fits it."""
+
+    @classmethod
+    @checked_options
+    def from_formula(
+        cls,
+        formula: str,
+        data: object,
+        *,
+        ties: Ties = "efron",
+        weights: object = None,
+        cluster: object = None,
+        missing: Missing = "drop",
+        cov_type: CovType | None = None,
+        maxiter: int = MAXITER,
+        tol: float = TOL,
+    ) -> Self:
+        """Bind a formula to data.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"Surv(time, status) ~ age + sex | site"``.
+        data : table
+            A pandas, Polars or Arrow table, or a dict of columns. It is not changed.
+        ties : {"efron", "breslow"}
+            The rule for tied event times.
+        weights, cluster : column name or array, optional
+            Case weights, and the groups of rows that are not independent.
+        missing : {"drop", "raise"}
+            What to do about rows with a missing value. Dropped rows are counted in the summary.
+        cov_type : {"nonrobust", "robust"}, optional
+            By default robust with clusters or with weights that are not whole, as in R.
+        maxiter, tol
+            The most Newton steps, and the step size, on standardised covariates, that ends them.
+        """
+        cls._check_formula(formula)
+        options = CoxOptions(ties=ties, cov_type=cov_type, maxiter=maxiter, tol=tol)
+        design = build_design(formula, data, weights=weights, cluster=cluster, missing=missing)
+        return cls(design, options)
+
+    def _fit(self, options: CoxOptions) -> CoxPHResults:
+        design = self._design
+        sets, covariates = sorted_design(design)
+        weights = None if design.weights is None else sets.sort(design.weights)
+        fit = CoxFit(
+            sets,
+            covariates,
+            sets.fails.astype(float) if weights is None else sets.fails * weights,
+            weights,
+            efron=options.ties == "efron",
+            maxiter=options.maxiter,
+            tol=options.tol,
+        )
+        if default_cov_type(design, options) == "nonrobust":
+            return CoxPHResults(
+                self, options, fit, Parameters(fit.covariance), Units.of(design.nobs)
+            )
+        units = Units.of(design.nobs, design.clusters, sets.order)
+        return CoxPHResults(self, options, fit, Parameters.robust(fit.influence(), units), units)
