@@ -38,7 +38,7 @@ def every_plot(frame, name):
     time, values, labels = frame.index, frame["estimate"], {"xlabel": name, "ylabel": name}
     return {
         "band": lambda **k: plots.plot_band(frame, step=True, label=name, **labels, **k),
-        "forest": lambda **k: plots.plot_forest(frame[:1].set_axis([name]), xlabel=name, **k),
+        "forest": lambda **k: plots.plot_forest(frame.head(1).set_axis([name]), xlabel=name, **k),
         "curves": lambda **k: plots.plot_curves(
             {name: frame}, marks={name: time}, at_risk=at_risk(name), **labels, **k
         ),
@@ -173,7 +173,7 @@ def test_an_unbounded_interval_becomes_arrows():
 
 def test_an_empty_forest_is_refused():
     with pytest.raises(SurvformulaError, match="no coefficients"):
-        plots.plot_forest(band()[:0], xlabel="HR")
+        plots.plot_forest(band().head(0), xlabel="HR")
 
 
 def test_thinning_keeps_ends_and_spikes():
