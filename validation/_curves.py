@@ -1,0 +1,48 @@
+"""What the studies of bands for CoxPH and survfit share."""
+
+from functools import partial
+
+import numpy as np
+from scipy.special import ndtr
+
+from validation.harness import Cell, Covered
+
+# The quantile of the draws has the right level on average, however few they are.
+DRAWS = 199
+KINDS = {"ep": "equal-precision", "hw": "Hall–Wellner"}
+
+
+def cells(run, headline):
+    """Independent rows, and clusters of two or five, at both sizes."""
+    return [
+        Cell(name, partial(run, n=n, size=size), headline=headline if n == 200 else ())
+        for name, n, size in [
+            ("n = 200", 200, 1),
+            ("n = 1,000", 1000, 1),
+            ("n = 200 in 100 clusters", 200, 2),
+            ("n = 1,000 in 200 clusters", 1000, 5),
+        ]
+    ]
+
+
+def exponentials(rng, n, size):
+    """Unit exponentials, joined within clusters by a Gaussian copula of correlation one half."""
+    shared = rng.standard_normal(n // size).repeat(size)
+    return -np.log(ndtr((shared + rng.standard_normal(n)) / np.sqrt(2)))
+
+
+def covered(band, truth):
+    """Whether each step of the band holds the true curve, at its start and at its end."""
+    times = band.frame.index.to_numpy()
+    lower, upper = band.frame["lower"].to_numpy(), band.frame["upper"].to_numpy()
+    values = np.array([truth(times), truth(np.append(times[1:], times[-1]))])
+    return Covered(((lower <= values) & (values <= upper)).all(), (upper - lower).mean())
+
+
+def both_kinds(rng, bands):
+    """Measure each `name: (method, truth)` with each kind of band."""
+    return {
+        f"{name} band, {label}": covered(method(kind=kind, draws=DRAWS, rng=rng), truth)
+        for name, (method, truth) in bands.items()
+        for kind, label in KINDS.items()
+    }
