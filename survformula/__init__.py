@@ -3,20 +3,27 @@
 from survformula import datasets
 from survformula.api import fit, model
 from survformula.errors import SurvformulaError, SurvformulaWarning
-from survformula.models import CoxPH, CoxPHResults
+from survformula.models import AssistedCox, AssistedCoxResults, CoxPH, CoxPHResults
+from survformula.models.common.auxiliary import AuxiliaryResults, ProbabilityResults
 from survformula.models.common.band import Band
 from survformula.models.common.bootstrap import Bootstrap
+from survformula.models.common.fit_check import FitCheck
 from survformula.models.common.prediction import Prediction
 from survformula.report import Summary
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "AssistedCox",
+    "AssistedCoxResults",
+    "AuxiliaryResults",
     "Band",
     "Bootstrap",
     "CoxPH",
     "CoxPHResults",
+    "FitCheck",
     "Prediction",
+    "ProbabilityResults",
     "Summary",
     "SurvformulaError",
     "SurvformulaWarning",

@@ -51,6 +51,16 @@ class GroupFit:
         """How far a standardised score moves the parameters, in the original units."""
         return self.unscale @ newton.invert(self.likelihood.information)
 
+    def expected_cov(self, link: Link) -> Floats:
+        """The inverse of Fisher's information, in the original units."""
+        information, sample = self.likelihood.information, self.sample
+        if link != "logit":
+            eta = self.params @ sample.z
+            rise, fall = (links.binary_terms(link, eta, np.full(len(eta), y))[1] for y in (1, 0))
+            bend = -rise * fall * (1 if sample.weights is None else sample.weights)
+            information = (sample.z * bend) @ sample.z.T
+        return self.unscale @ newton.invert(information) @ self.unscale.T
+
 
 @dataclass(frozen=True, eq=False)
 class Regression:
@@ -76,6 +86,10 @@ class Regression:
     def cov(self) -> Floats:
         """The model-based covariance: the inverse of the observed information."""
         return _blocks([part.response_to_score @ part.unscale.T for part in self.parts.values()])
+
+    def expected_cov(self) -> Floats:
+        """The inverse of the expected information, which for the logit is `cov`."""
+        return _blocks([part.expected_cov(self.link) for part in self.parts.values()])
 
     @cached_property
     def information(self) -> Floats:

@@ -1,9 +1,11 @@
 """Data to learn and test with."""
 
 from survformula.datasets.bundled import describe, load, names
+from survformula.datasets.unknown_status import simulate_unknown_status
 
 __all__ = [
     "describe",
     "load",
     "names",
+    "simulate_unknown_status",
 ]

@@ -16,7 +16,7 @@ from survformula.arrays import Bools, Ints
 from survformula.errors import SurvformulaError, listing, warn
 from survformula.formula.auxiliary import AuxiliaryFormula
 from survformula.formula.columns import codes_in, compact, levels_in, numbers_in
-from survformula.formula.design import Design, Response
+from survformula.formula.design import UNKNOWN, Design, Response
 from survformula.formula.expression import Expression
 from survformula.formula.groups import GroupCoder, make_groups
 from survformula.formula.matrix import build_matrix
@@ -29,7 +29,14 @@ from survformula.formula.scope import Column, Scope
 from survformula.formula.spec import FormulaSpec
 from survformula.formula.table import read_table
 from survformula.formula.terms import Terms
-from survformula.formula.variables import ALL, Rows, Variable, evaluate, keep_for_new_data
+from survformula.formula.variables import (
+    ALL,
+    Rows,
+    Variable,
+    evaluate,
+    keep_for_new_data,
+    look_over_labels,
+)
 
 _REMEDIES = {
     "status": "To keep such rows, model the chance of an event with event_model='~ ...'.",
@@ -151,6 +158,9 @@ def build_design(
             },
             incomplete=_incomplete(covariates, positions) if "covariates" in keep_missing else None,
             groups=make_groups(covariates, rows) if as_groups else None,
+            variables=tuple(
+                dict.fromkeys(n for v in (*covariates, *stratifiers, *offsets) for n in v.inputs)
+            ),
         )
     for message in notes:
         warn(message)
@@ -198,8 +208,12 @@ def _read_cluster(terms: Terms, cluster: Any, scope: Scope) -> Variable | None:
             "Give the clusters once: as cluster() in the formula, or as cluster=."
         )
     if terms.clusters:
-        return evaluate(terms.clusters[0], scope, labels=False)
-    return None if cluster is None else read_option("cluster", cluster, scope.table)
+        return evaluate(terms.clusters[0], scope)
+    if cluster is None:
+        return None
+    clusters = read_option("cluster", cluster, scope.table)
+    look_over_labels(clusters.name, clusters.column)
+    return clusters
 
 
 def _cluster_codes(clusters: Variable, rows: Rows) -> Ints:
@@ -226,6 +240,8 @@ def _require_events(response: Response, outcome: Variable | None, kept: RowFilte
     for name, values in outcome.inputs.items():
         if name != outcome.name and values.ndim == 1:
             detail += f"; {name!r} has the values {listing(levels_in(values)[1])}"
+    if unknown := int((response.outcome == UNKNOWN).sum()):
+        detail += f"; it is missing in {count_rows(unknown)}"
     for reason, count in kept.dropped.items():
         detail += f"; {count_rows(count)} dropped for {reason}"
     raise SurvformulaError(

@@ -152,6 +152,8 @@ class Design:
     """Where missing covariates are kept: the rows that have one, held as NaN in `x`."""
     groups: Groups | None = None
     """Where the terms were asked for as groups: their combinations, or None for `~ 1`."""
+    variables: tuple[str, ...] = ()
+    """The data columns that the terms, strata and offsets read."""
 
     @property
     def nobs(self) -> int:

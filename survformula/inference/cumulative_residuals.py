@@ -41,13 +41,20 @@ def cumulative_residuals(
     levels: list[int],
     draws: int,
     rng: Seed,
+    *,
+    counts: bool = False,
 ) -> CumulativeResiduals:
-    """Rows are in the regression's order; a negative code marks a row that was not fitted."""
+    """Rows are in the regression's order; a negative code marks a row that was not fitted.
+
+    With `counts`, a row of weight w stands for w independent subjects, whose multipliers
+    add up to √w times one.
+    """
     rows = np.flatnonzero(codes >= 0)
     times, position = np.unique(time[rows], return_inverse=True)
     grid = np.unique(np.linspace(0, len(times) - 1, GRID_POINTS // len(levels) + 1, dtype=np.intp))
     size, cell = len(grid), np.repeat(np.arange(len(grid)), np.diff(grid, prepend=-1))[position]
     probabilities = regression.probabilities()
+    shrink = weights**-0.5 if counts else np.ones(len(weights))
 
     # The levels' processes lie end to end on one axis, so that one draw serves them all.
     observed, steps, slopes = [], [], []
@@ -55,10 +62,11 @@ def cumulative_residuals(
         residuals = weights[rows] * ((codes[rows] == level) - probabilities[rows, level])
         observed.append(np.bincount(position, residuals).cumsum())
         own = np.repeat(np.arange(len(levels)) == i, size).astype(float)
-        steps.append(Steps.of(cell + i * size, units.codes[rows], residuals, own))
+        steps.append(Steps.of(cell + i * size, units.codes[rows], residuals * shrink[rows], own))
         gradient = np.ascontiguousarray(regression.gradient(level)[rows] * weights[rows, None])
         slopes.append(-pooling.sum_by_code(cell, gradient, size).cumsum(axis=0))
-    estimated = {Parameters.robust(regression.influence(), units): np.concatenate(slopes)}
+    coefficients = Parameters.robust(regression.influence() * shrink[:, None], units)
+    estimated = {coefficients: np.concatenate(slopes)}
     covariance = Influence(units.count, len(levels) * size, tuple(steps), estimated).covariance()
 
     spans = [slice(i * size, (i + 1) * size) for i in range(len(levels))]

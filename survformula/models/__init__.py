@@ -1,8 +1,11 @@
 """The models: each ties a design to its estimating equations and its results."""
 
+from survformula.models.assisted import AssistedCox, AssistedCoxResults
 from survformula.models.cox import CoxPH, CoxPHResults
 
 __all__ = [
+    "AssistedCox",
+    "AssistedCoxResults",
     "CoxPH",
     "CoxPHResults",
 ]

@@ -47,8 +47,11 @@ class FitCheck:
         alpha: float,
         draws: int,
         rng: Seed,
+        *,
+        counts: bool = False,
     ) -> None:
-        names, units = regression.names, Units.of(design.nobs, design.clusters)
+        names = regression.names
+        units = Units.of(design.nobs, None if counts else design.clusters)
         # Two outcomes' residuals mirror each other, so one of them is enough.
         levels = [1] if len(names.levels) == 2 else list(range(len(names.levels)))
         sums = cumulative_residuals(
@@ -60,8 +63,9 @@ class FitCheck:
             levels,
             draws,
             rng,
+            counts=counts,
         )
-        root = np.sqrt(units.count)
+        root = np.sqrt(design.case_weights().sum() if counts else units.count)
         columns = [names.levels[level] for level in levels]
         index = pd.Index(sums.times, name="time")
         self.frame = pd.DataFrame(sums.observed.T / root, index=index, columns=columns)
@@ -86,11 +90,13 @@ class FitCheck:
             outcome = self.frame.abs().max().idxmax()
         check_choice("outcome", outcome, tuple(self.frame.columns))
         times = self.frame.index.to_numpy()
-        shown = np.unique(np.linspace(0, len(times) - 1, 2_000).astype(np.intp))
+        observed = self.frame[outcome].to_numpy()
+        evenly = np.linspace(0, len(times) - 1, 2_000).astype(np.intp)
+        shown = np.union1d(evenly, [observed.argmin(), observed.argmax()])
         nearest = np.maximum(np.searchsorted(self._grid_times, times[shown], side="right") - 1, 0)
         return plots.plot_process(
             times[shown],
-            self.frame[outcome].to_numpy()[shown],
+            observed[shown],
             self._paths[:, list(self.frame.columns).index(outcome)][:, nearest],
             xlabel=self._time_name,
             ylabel=f"Cumulative residual ({outcome})",

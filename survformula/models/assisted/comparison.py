@@ -1,0 +1,48 @@
+"""Ordinary Cox regression on the rows of known status, for the summary to show alongside."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from survformula.arrays import Floats
+from survformula.core.cox import CoxFit
+from survformula.errors import SurvformulaError
+from survformula.formula.design import UNKNOWN, Design
+from survformula.inference.units import Parameters, Units
+from survformula.models.common.model import Options, sorted_design
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Estimates and standard errors, which are None if the model could not be fitted."""
+
+    params: Floats | None
+    se: Floats | None
+    problems: list[str]
+
+
+def ordinary_cox(design: Design, options: Options, *, robust: bool) -> Comparison:
+    """With Breslow's ties and the assisted fit's kind of covariance, so that like meets like."""
+    known = np.flatnonzero(design.response.outcome != UNKNOWN)
+    if len(known) < design.nobs:
+        design = design.take(known)
+    try:
+        sets, covariates = sorted_design(design)
+        weights = sets.sort(design.case_weights())
+        fit = CoxFit(
+            sets,
+            covariates,
+            sets.fails * weights,
+            weights,
+            maxiter=options.maxiter,
+            tol=options.tol,
+        )
+    except SurvformulaError as error:
+        return Comparison(None, None, [str(error)])
+    covariance = fit.covariance
+    if robust:
+        units = Units.of(design.nobs, design.clusters, sets.order)
+        covariance = Parameters.robust(fit.influence(), units).covariance
+    return Comparison(fit.params, np.sqrt(np.diag(covariance)), fit.problems())
