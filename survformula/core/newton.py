@@ -101,10 +101,27 @@ def maximise(
     if _usable(current) and _usable(first):
         growth = np.diag(invert(current.information)) / np.diag(invert(first.information))
         infinite = growth > _RUNAWAY_VARIANCE
-        if flat_steps > 2:
+        still = np.abs(step).max(initial=0.0) < _RUNAWAY_STEP
+        if infinite.any() and still and _falls_further_out(evaluate, params, current):
+            infinite[:] = False
+        elif flat_steps > 2:
             infinite |= np.abs(step) > _RUNAWAY_STEP * max(1.0, float(np.abs(step).max()))
     converged = (settled or flat_steps > 2) and not infinite.any()
     return Maximum(params, first, current, iterations, converged, infinite)
+
+
+def _falls_further_out(evaluate: Callable[[Floats], E], params: Floats, current: E) -> bool:
+    """Whether the flattest direction has a peak after all.
+
+    The information also collapses, at a finite maximum, once a wild outlier is well predicted.
+    """
+    values, vectors = np.linalg.eigh(current.information)
+    flattest = vectors[:, 0]
+    if values[0] <= 0:
+        return False
+    # A tenth of a standard error from a true peak costs 0.005.
+    trial = evaluate(params + np.copysign(0.1, params @ flattest) * flattest / np.sqrt(values[0]))
+    return bool(0.002 < current.loglik - trial.loglik < 0.01)
 
 
 def _usable(evaluation: Evaluation) -> bool:

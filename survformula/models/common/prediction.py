@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from survformula.arrays import Floats
+from survformula.errors import SurvformulaError
 from survformula.inference.curves import normal_quantile
+from survformula.inference.quantiles import check_probability, step_quantile
 from survformula.inference.transforms import Scale, limits, resolve
 from survformula.models.common.band import Look
 from survformula.options import checked_options
@@ -64,6 +66,30 @@ class Prediction:
     def tidy(self) -> pd.DataFrame:
         """The same as `summary_frame`."""
         return self.summary_frame()
+
+    def quantile(self, q: float = 0.5) -> pd.DataFrame:
+        """The time by which each subject has failed with probability `q`, with its interval.
+
+        The limits are where the pointwise limits cross `q`, as in R. Only the prediction's own
+        times are searched, so leave `times` at its default. NaN means not reached.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each subject: estimate, lower, upper.
+        """
+        q, order = check_probability(q), np.argsort(self._times)
+        values = self.summary_frame()[["estimate", "upper", "lower"]].to_numpy()
+        if self._scale == "survival":
+            values = 1 - values[:, [0, 2, 1]]
+        elif self._scale == "cumhaz":
+            raise SurvformulaError("Quantiles need what='survival' or what='incidence'.")
+        times, end = self._times[order], self._times.max(initial=0.0)
+        rows = [
+            [step_quantile(times, failed, q, end) for failed in subject[order].T]
+            for subject in values.reshape(*self._estimate.shape, 3)
+        ]
+        return pd.DataFrame(rows, index=self._subjects, columns=["estimate", "lower", "upper"])
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw each subject's curve with its pointwise intervals, and return the axes."""

@@ -9,6 +9,7 @@ from survformula.arrays import Floats
 from survformula.formula.design import Subjects
 from survformula.inference.baseline import Baseline
 from survformula.inference.curves import Curve
+from survformula.inference.quantiles import TOLERANCE, first_crossing
 from survformula.inference.timeline import Timeline
 from survformula.models.common.curves import Quantity
 from survformula.models.common.model import OptionsT
@@ -35,6 +36,14 @@ class ProportionalResults(SurvivalResults[OptionsT], HazardRatios):
     def _curve(self, subject: Subjects, times: Floats, quantity: Quantity) -> Curve:
         curve = self._baseline.curve(subject.x, subject.offset, int(subject.strata[0]), times)
         return curve.survival() if quantity.what == "survival" else curve
+
+    def _medians(self, subjects: Subjects, timeline: Timeline) -> Floats:
+        baseline = self._baseline
+        risks = baseline.relative_risks(subjects.x, subjects.offset, subjects.strata)
+        with np.errstate(divide="ignore", over="ignore"):
+            low, high = (-np.log(0.5 + side * TOLERANCE) / risks for side in (1, -1))
+        cumhaz = baseline.hazard(int(subjects.strata[0])).cumsum()
+        return first_crossing(timeline.times, cumhaz, low, high, timeline.end)
 
     def baseline_cumhaz(self) -> pd.DataFrame:
         """The cumulative hazard with every design column and the offset at zero.

@@ -4,14 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 
+import numpy as np
 import pandas as pd
 
+from survformula.arrays import Floats
+from survformula.formula.design import Subjects
 from survformula.inference.curves import Kind
 from survformula.inference.multipliers import DRAWS, Seed
+from survformula.inference.quantiles import step_quantile
+from survformula.inference.timeline import Timeline
 from survformula.models.common.band import Band
 from survformula.models.common.curves import CurveResults, Interval
 from survformula.models.common.model import OptionsT
 from survformula.options import checked_options
+from survformula.parallel import progress_bar
 
 
 class SurvivalResults(CurveResults[OptionsT]):
@@ -37,6 +43,31 @@ class SurvivalResults(CurveResults[OptionsT]):
     ) -> pd.DataFrame:
         """Cumulative hazards, laid out as by `predict_survival`; of `cause`, among several."""
         return self._predict(newdata, times, self._quantity("cumhaz", cause))
+
+    def predict_median(self, newdata: object = None) -> pd.Series:
+        """Each subject's median survival time; NaN where the curve stays above one half.
+
+        For intervals and other quantiles, use ``get_prediction(newdata).quantile(q)``.
+        """
+        subjects = self._subjects(newdata, require_strata=self._requires_strata)
+        medians = np.empty(len(subjects.index))
+        for stratum in np.unique(subjects.strata):
+            rows = np.flatnonzero(subjects.strata == stratum)
+            timeline = self._timeline(int(stratum), self._quantity("survival"))
+            medians[rows] = self._medians(subjects.take(rows), timeline)
+        return pd.Series(medians, index=subjects.index, name="median")
+
+    def _medians(self, subjects: Subjects, timeline: Timeline) -> Floats:
+        times, quantity = timeline.times[timeline.times <= timeline.end], self._quantity("survival")
+        rows = np.arange(len(subjects.index))
+        blocks = np.array_split(rows, 1 + min(len(rows) * len(times) // 2**22, len(rows) - 1))
+        return np.array(
+            [
+                step_quantile(times, 1 - survival, 0.5, timeline.end)
+                for block in progress_bar(blocks, description="Medians")
+                for survival in self._estimates(subjects.take(block), times, quantity).T
+            ]
+        )
 
     @checked_options
     def survival_band(

@@ -3,14 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
 
 from survformula.core.cox import CoxFit
+from survformula.errors import SurvformulaError
 from survformula.inference.baseline import Baseline
+from survformula.inference.constraints import wald_statistic
 from survformula.inference.units import Parameters, Units
 from survformula.models.common.model import Model, Options
 from survformula.models.common.proportional import ProportionalResults
 from survformula.models.common.results import Likelihood
+from survformula.models.cox.diagnostics import Diagnostics
+from survformula.models.cox.nesting import check_nested, check_same_rows
+from survformula.report import Table
 
 Ties = Literal["efron", "breslow"]
 
@@ -20,7 +29,17 @@ class CoxOptions(Options):
     ties: Ties = "efron"
 
 
-class CoxPHResults(ProportionalResults[CoxOptions], Likelihood[CoxOptions]):
+class LikelihoodRatio(NamedTuple):
+    """A likelihood-ratio test, which unpacks as statsmodels' does."""
+
+    statistic: float
+    pvalue: float
+    df: int
+
+
+class CoxPHResults(
+    ProportionalResults[CoxOptions], Likelihood[CoxOptions], Diagnostics[CoxOptions]
+):
     """A fitted Cox model."""
 
     _title = "Cox proportional hazards model"
@@ -51,5 +70,69 @@ class CoxPHResults(ProportionalResults[CoxOptions], Likelihood[CoxOptions]):
     def _logliks(self) -> tuple[float, float]:
         return self._fit.start_loglik, self._fit.loglik
 
+    def global_tests(self) -> pd.DataFrame:
+        """Tests that every coefficient is zero.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns statistic, df and pvalue, for the "Likelihood ratio", "Wald" and "Score"
+            tests. A robust fit adds "Robust score"; only that and the Wald test then allow for
+            clusters or sampling weights.
+        """
+        self._require_covariates("global_tests")
+        tests = {
+            "Likelihood ratio": (self.llr, self.df_model),
+            "Wald": wald_statistic(self._params, self._covariance),
+            "Score": (self._fit.score_statistic, self.df_model),
+        }
+        if self._cov_type == "robust":
+            null = self._fit.likelihood.detail(np.zeros(self.df_model))
+            scores = Parameters.robust(null.score_residuals(), self._units)
+            tests["Robust score"] = wald_statistic(null.score, scores.covariance)
+        frame = pd.DataFrame(list(tests.values()), index=list(tests), columns=["statistic", "df"])
+        return frame.assign(pvalue=special.chdtrc(frame["df"], frame["statistic"]))
+
+    def compare_lr_test(self, restricted: CoxPHResults) -> LikelihoodRatio:
+        """The likelihood-ratio test against a smaller fit that is nested in this one.
+
+        Fits on different rows, or with different strata, weights or tie rules, are refused.
+
+        Returns
+        -------
+        statistic, pvalue, df
+            As a named tuple.
+        """
+        if not isinstance(restricted, CoxPHResults):
+            raise SurvformulaError(
+                f"compare_lr_test needs another CoxPH fit, not {type(restricted).__name__}."
+            )
+        check_same_rows(self._design, restricted._design)
+        if self._fit.likelihood.efron != restricted._fit.likelihood.efron:
+            raise SurvformulaError("The fits use different rules for ties. Give both the same.")
+        check_nested(self._fit, restricted._fit)
+        statistic, df = (
+            max(2 * (self.llf - restricted.llf), 0.0),
+            self.df_model - restricted.df_model,
+        )
+        return LikelihoodRatio(statistic, float(special.chdtrc(df, statistic)), df)
+
     def _method_facts(self) -> dict[str, str]:
-        return {"Ties": self._options.ties.capitalize(), "Log-likelihood": f"{self.llf:.3f}"}
+        facts = {"Ties": self._options.ties.capitalize(), "Log-likelihood": f"{self.llf:.3f}"}
+        if self._names and np.isfinite(self.concordance):
+            facts["Concordance"] = f"{self.concordance:.3f} (se {self.concordance_se:.3f})"
+        return facts
+
+    def _tables(self, alpha: float) -> list[Table]:
+        if not self._names:
+            return []
+        tests = self.global_tests().rename(columns={"statistic": "chi2", "pvalue": "p"})
+        return [*super()._tables(alpha), Table(tests, "Tests that all coefficients are zero")]
+
+    def _notes(self) -> list[str]:
+        if self._cov_type == "nonrobust" or not self._names:
+            return []
+        return [
+            "The likelihood-ratio and score tests take rows as independent and weights as "
+            "counts; the Wald and robust score tests do not."
+        ]

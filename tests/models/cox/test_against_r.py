@@ -5,21 +5,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-import survformula as sf
-
 CASES = json.loads((Path(__file__).parents[2] / "reference" / "cox.json").read_text())
 
 
 @pytest.mark.parametrize(
     "case", CASES, ids=lambda c: f"{c['data']}-{c['ties']}-{c['weights']}-{c['formula'][-14:]}"
 )
-def test_fit_equals_coxph(case):
-    data = sf.datasets.load(case["data"])
-    row = np.arange(len(data))
-    data = data.assign(whole=1 + row % 3, fractional=0.5 + (row % 7) / 4, family=row // 3)
-    weights = None if case["weights"] == "none" else case["weights"]
-
-    res = sf.fit(case["formula"], data, ties=case["ties"], weights=weights)
+def test_fit_equals_coxph(case, fit_case):
+    data, res = fit_case(case)
 
     assert (res.nobs, res.nevents) == (case["n"], case["nevent"])
     assert res.cov_type == ("robust" if case["robust"] else "nonrobust")

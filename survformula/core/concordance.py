@@ -1,0 +1,51 @@
+"""Harrell's concordance and its influence functions, as R's `concordance` defines them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from survformula._ext import ordering, ranks
+from survformula.arrays import Bools, Floats, Ints
+from survformula.core.risksets import RiskSets
+
+
+def concordance(
+    sets: RiskSets, failed: Bools, weights: Floats, score: Floats
+) -> tuple[float, Floats]:
+    """The weighted share of pairs in which the higher score fails first, and each row's influence.
+
+    A failure is paired with every row of its stratum that is at risk and does not fail at the
+    same time. Tied scores count half. With no pairs, the result is NaN.
+    """
+    rank = np.unique(score, return_inverse=True)[1]
+    events, n = np.flatnonzero(failed), len(score)
+    slot = sets.hi[events] - 1
+    # A row outlasts the failures of the slots from lo up to, but not including, `last`.
+    last = sets.hi - failed
+    ends, twice = np.concatenate([sets.lo, last]), np.tile(rank, 2)
+    steps = len(sets.times) + 1
+
+    seen = _balance(slot, rank[events], weights[events], ends, twice, steps)
+    pairs = (seen[n:] - seen[:n]) * [-1, 1]
+    joining = np.concatenate([weights, -weights])
+    pairs[events] += _balance(ends, twice, joining, slot + 1, rank[events], steps)
+
+    # Each pair is counted from both sides.
+    lead, total = weights @ pairs / 2
+    if total <= 1e-12 * weights.sum() * weights.max():
+        return np.nan, np.full(n, np.nan)
+    somers = lead / total
+    return (1 + somers) / 2, weights * (pairs[:, 0] - somers * pairs[:, 1]) / (2 * total)
+
+
+def _balance(
+    point_steps: Ints, point_ranks: Ints, weights: Floats, at: Ints, query_ranks: Ints, steps: int
+) -> Floats:
+    points, point_bounds = ordering.group_order(point_steps, steps)
+    queries, query_bounds = ordering.group_order(at, steps)
+    size = int(max(point_ranks.max(), query_ranks.max())) + 1
+    result = np.empty((len(at), 2))
+    result[queries] = ranks.rank_balance(
+        point_bounds, point_ranks[points], weights[points], query_bounds, query_ranks[queries], size
+    )
+    return result
