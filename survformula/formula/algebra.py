@@ -7,40 +7,92 @@ an R spelling, and formulas of one shape share one cached answer.
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
 from survformula import limits
 from survformula.errors import SurvformulaError
 
-_PLAIN_SUM = re.compile(r"v\d+(?: \+ v\d+)*")
+_PLAIN_SUM = re.compile(r"v\d+|\( v\d+(?: \+ v\d+)* \)")
+_NO_TERMS = "Cannot parse the right-hand side of the formula: its operators do not make terms."
 
 
 @lru_cache(maxsize=256)
 def expand(skeleton: str) -> tuple[bool, tuple[tuple[int, ...], ...]]:
-    """Return whether there is an intercept, and each term's variables, main effects first."""
-    if skeleton == "1":
-        return True, ()
-    if _PLAIN_SUM.fullmatch(skeleton):
-        return True, tuple(dict.fromkeys((int(name[1:]),) for name in skeleton.split(" + ")))
+    """Return whether there is an intercept, and each term's variables, main effects first.
 
+    Summands are expanded one by one, because the parser's time is quadratic in a sum's length.
+    """
+    intercept, count = True, 0
+    steps = []
+    for adds, summand in _summands(skeleton):
+        if summand in ("0", "1"):
+            intercept = adds == (summand == "1")
+            continue
+        tree = None if _PLAIN_SUM.fullmatch(summand) else _parse(summand)
+        count += summand.count("v") if tree is None else _count_products(tree)
+        _check_count(count)
+        steps.append((adds, summand, tree))
+    terms: dict[frozenset[int], tuple[int, ...]] = {}
+    for adds, summand, tree in steps:
+        if tree is None:
+            products = [[name] for name in re.findall(r"v\d+", summand)]
+        else:
+            products = [[factor.expr for factor in term.factors] for term in _terms(tree)]
+        for names in products:
+            term = tuple(int(name[1:]) for name in names)
+            if adds:
+                terms.setdefault(frozenset(term), term)
+            else:
+                terms.pop(frozenset(term), None)
+    return intercept, tuple(sorted(terms.values(), key=len))
+
+
+def _summands(skeleton: str) -> Iterator[tuple[bool, str]]:
+    """The parts between the outermost signs, each with whether it is added."""
+    adds, depth = True, 0
+    pieces: list[str] = []
+    for piece in skeleton.split():
+        depth += (piece == "(") - (piece == ")")
+        if depth or piece not in ("+", "-"):
+            pieces.append(piece)
+            continue
+        if pieces:
+            yield adds, " ".join(pieces)
+            adds, pieces = True, []
+        adds ^= piece == "-"
+    yield adds, " ".join(pieces)
+
+
+def _parse(summand: str) -> Any:
     from formulaic.errors import FormulaicError
     from formulaic.parser import DefaultFormulaParser
 
-    parser = DefaultFormulaParser()
+    if summand.count("v") > limits.MAX_DESIGN_COLUMNS:
+        _check_count(limits.MAX_FORMULA_PRODUCTS + 1)
     try:
-        _count_products(parser.get_ast(skeleton))
-        terms = [[factor.expr for factor in term.factors] for term in parser.get_terms(skeleton)]
-    except SurvformulaError:
-        raise
-    except (FormulaicError, TypeError, ValueError, RecursionError) as error:
+        return DefaultFormulaParser(include_intercept=False).get_ast(summand)
+    except FormulaicError as error:
+        raise SurvformulaError(_NO_TERMS) from error
+
+
+def _terms(tree: Any) -> Any:
+    from formulaic.errors import FormulaicError
+
+    try:
+        return tree.to_terms()
+    except (FormulaicError, TypeError) as error:  # TypeError: nesting within no term at all.
+        raise SurvformulaError(_NO_TERMS) from error
+
+
+def _check_count(products: int) -> None:
+    if products > limits.MAX_FORMULA_PRODUCTS:
         raise SurvformulaError(
-            "Cannot parse the right-hand side of the formula: its operators do not combine into "
-            "terms. Arithmetic goes inside I()."
-        ) from error
-    numbered = (tuple(int(name[1:]) for name in term if name[0] == "v") for term in terms)
-    distinct = {frozenset(term): term for term in numbered if term}
-    return ["1"] in terms, tuple(sorted(distinct.values(), key=len))
+            "The formula expands past the limit on its size: "
+            f"{limits.MAX_FORMULA_PRODUCTS:,} products of terms, for a design of at most "
+            f"{limits.MAX_DESIGN_COLUMNS:,} columns. Write fewer terms or interactions."
+        )
 
 
 def _count_products(node: Any) -> int:
@@ -58,12 +110,6 @@ def _count_products(node: Any) -> int:
         elif symbol == ":":
             count *= _count_products(right)
         else:
-            added = _count_products(right)
-            count += 0 if symbol == "-" else added
-        if count > limits.MAX_FORMULA_PRODUCTS:
-            raise SurvformulaError(
-                f"The formula expands past the limit of {limits.MAX_FORMULA_PRODUCTS:,} products "
-                f"of terms, and a design may have {limits.MAX_DESIGN_COLUMNS:,} columns. "
-                "Write fewer interactions."
-            )
+            count += _count_products(right)
+        _check_count(count)
     return count

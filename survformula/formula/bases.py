@@ -42,7 +42,7 @@ def whole(value: Any, name: str, least: int, rows: int) -> int:
     """Check an option that sets a number of columns."""
     if np.ndim(value) or isinstance(value, str) or not least <= value < np.inf or value % 1:
         raise SurvformulaError(f"{name} must be a whole number, at least {least}.")
-    limits.check_design_size(rows, int(value), f"the one with {name}={value}")
+    limits.check_design_size(rows, int(value), f"the one with {name}={int(value)}")
     return int(value)
 
 

@@ -30,6 +30,7 @@ _OPERATORS |= {"%%": "%", "%/%": "//"}
 _CONSTANTS = {"TRUE": "True", "FALSE": "False", "NULL": "None"}
 _CONSTANTS |= {name: name for name in ("True", "False", "None")}
 _WORDS = frozenset({"and", "or", "not", "in", "is", "if", "else", "for"})
+_BEFORE_SIGN = _WORDS | {",", "=", "==", "!=", "<", "<=", ">", ">=", "+", "-", "*", "/", "%in%"}
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 
 _FRAILTY = "Random effects are not supported. cluster(id) gives robust errors for grouped rows."
@@ -37,13 +38,13 @@ _PENALTY = "Penalized terms are not supported. ns(x, df=4) gives an unpenalized 
 UNSUPPORTED = {
     "tt": "Time transforms are not supported. tv(x) estimates a time-varying coefficient, and "
     "Surv(start, stop, status) takes covariates that change.",
-    "rcs": "It is not supported. ns(x, df=4) fits the same kind of spline, with other knots.",
+    "rcs": "rcs() is not supported. ns(x, df=4) fits the same kind of spline, with other knots.",
     "ridge": "Penalized terms are not supported. Write the terms without ridge().",
-    "const": "It is not needed: a coefficient is constant unless its term is inside tv().",
+    "const": "const() is not needed: a coefficient is constant unless its term is inside tv().",
     **dict.fromkeys(("pspline", "s"), _PENALTY),
     **dict.fromkeys(("frailty", "frailty.gamma", "frailty.gaussian", "frailty.t"), _FRAILTY),
-    **dict.fromkeys(("tv", "cluster", "offset"), "It must be a term, not part of an expression."),
-    **dict.fromkeys(("Surv", "Event"), "It belongs on the left of '~', by itself."),
+    **{f: f"{f}() must be a term, not part of an expression." for f in ("tv", "cluster", "offset")},
+    **{f: f"{f}() belongs on the left of '~', by itself." for f in ("Surv", "Event")},
 }
 """Functions that people bring from R, and what to say when the caller has none of that name."""
 
@@ -143,25 +144,31 @@ def _to_python(tokens: Tokens, aliases: dict[str, tuple[str, ...]], bracket: str
             end = operand_end(tokens, position)
             pieces.append(_operand(tokens[position:end], aliases))
         position = end
-    if "%in%" in pieces or (":" in pieces and bracket == "(" and not has_lambda):
-        pieces = _join(pieces, "**", "({} ** {})", from_right=True)
-        if bracket == "(" and not has_lambda:
+    has_ranges = bracket == "(" and not has_lambda and ":" in pieces
+    if has_ranges or "%in%" in pieces:
+        # Powers bind tighter still. Python regroups a chain of them correctly.
+        pieces = _join(pieces, "**", "{} ** {}")
+        if has_ranges:
             pieces = _join(pieces, ":", "_range({}, {})")
         pieces = _join(pieces, "%in%", "({} in {})")
     return " ".join(pieces)
 
 
-def _join(pieces: list[str], symbol: str, form: str, from_right: bool = False) -> list[str]:
+def _join(pieces: list[str], symbol: str, form: str) -> list[str]:
     """Fuse each `symbol` with the operands beside it, which take their own signs along."""
-    while places := [i for i, piece in enumerate(pieces[1:-1], 1) if piece == symbol]:
-        at = places[-1 if from_right else 0]
-        first, last = at - 1, at + 2 + (pieces[at + 1] == "-")
-        signed = first > 0 and pieces[first - 1] == "-" and symbol != "**"
-        if signed and (first == 1 or pieces[first - 2][-1] in ",=<>+-*/%"):
-            first -= 1
-        fused = form.format(" ".join(pieces[first:at]), " ".join(pieces[at + 1 : last]))
-        pieces = [*pieces[:first], fused, *pieces[last:]]
-    return pieces
+    joined: list[str] = []
+    stream = iter(pieces)
+    for piece in stream:
+        if piece == symbol and joined:
+            left, right = joined.pop(), next(stream, "")
+            if right == "-":
+                right += next(stream, "")
+            is_sign = joined[-1:] == ["-"] and (len(joined) == 1 or joined[-2] in _BEFORE_SIGN)
+            if is_sign and symbol != "**":
+                left = joined.pop() + left
+            piece = form.format(left, right)
+        joined.append(piece)
+    return joined
 
 
 def _operand(tokens: Tokens, aliases: dict[str, tuple[str, ...]]) -> str:

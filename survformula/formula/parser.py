@@ -147,7 +147,7 @@ def _match_arguments(tokens: Tokens, text: str) -> tuple[list[Tokens], str | Non
             )
         elif _SLOTS[name] in slots:
             raise syntax_error(text, f"the argument {name!r} is given twice")
-        elif len(argument) == 3 and argument[2].kind in ("number", "string") and name != "event":
+        elif len(argument) == 3 and argument[2].kind in ("number", "string") and _SLOTS[name]:
             raise syntax_error(text, f"a comparison is written '{name} == {argument[2].text}'")
         else:
             slots[_SLOTS[name]] = argument[2:]

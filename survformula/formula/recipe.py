@@ -46,6 +46,8 @@ class Recipe:
     """The results of calls that summarise the fitted rows, such as `mean(age)`."""
     dtypes: dict[str, Any] = field(default_factory=dict)
     """For each column its kind or, if it was categorical, its dtype."""
+    borrowed: tuple[str, ...] = ()
+    """The columns that were the caller's variables, not the table's."""
     row_wise: bool = True
     """False if a row's value depends on the other rows, in a way that we cannot replay."""
 

@@ -147,9 +147,7 @@ class Scope:
         if not reference.called:
             return self.table.unknown(name)
         if name in UNSUPPORTED:
-            return SurvformulaError(
-                f"Cannot use {name}() in {expression.name}. {UNSUPPORTED[name]}"
-            )
+            return SurvformulaError(f"Cannot use {expression.name}. {UNSUPPORTED[name]}")
         if len(reference.parts) > 1 and hasattr(pd.Series, reference.parts[-1]):
             return self.table.unknown(".".join(reference.parts[:-1]))
         hint = suggestion(name, [*FUNCTIONS, "tv", "cluster", "offset"])

@@ -15,7 +15,7 @@ from survformula.formula.expression import (
     column_expression,
     compile_expression,
 )
-from survformula.formula.tokens import Tokens, operand_end, spell, split, syntax_error
+from survformula.formula.tokens import Tokens, is_attribute, operand_end, spell, split, syntax_error
 
 _ARITHMETIC = "Arithmetic and comparisons go inside I(), as in I(age / 10) or I(age > 50)"
 
@@ -151,13 +151,13 @@ def parse_right_side(tokens: Tokens) -> RightSide:
     if not parts[0]:
         raise SurvformulaError("The formula has no terms after '~'. Write '~ 1' for none.")
     strata = _parse_strata(parts[1]) if len(parts) == 2 else ()
-    return RightSide(tuple(_skeleton(parts[0], varying=False)), strata)
+    return RightSide(tuple(_skeleton(parts[0])), strata)
 
 
 def _parse_strata(tokens: Tokens) -> tuple[Expression, ...]:
     if not tokens:
         raise SurvformulaError("The formula has no strata after '|'. Name one, or remove the '|'.")
-    side = RightSide(tuple(_skeleton(tokens, varying=False)))
+    side = RightSide(tuple(_skeleton(tokens)))
     for atom in side.atoms:
         if atom.varying or atom.role not in ("term", "strata"):
             shown = f"tv({atom.expression.name})" if atom.varying else atom.expression.name
@@ -167,8 +167,11 @@ def _parse_strata(tokens: Tokens) -> tuple[Expression, ...]:
     return side.terms.factors + side.terms.strata
 
 
-def _skeleton(tokens: Tokens, varying: bool) -> list[str | Atom]:
+def _skeleton(tokens: Tokens, varying: bool = False, nested: bool = False) -> list[str | Atom]:
     """Check that operands and operators alternate, and put an `Atom` for each variable."""
+    if any(token.is_operator("|") for token in tokens):
+        problem = f"strata follow a '|' outside all brackets. {UNSUPPORTED['frailty'][:-1]}"
+        raise syntax_error(spell(tokens), problem)
     skeleton: list[str | Atom] = []
     position, after = 0, "+"
     while position < len(tokens):
@@ -184,9 +187,9 @@ def _skeleton(tokens: Tokens, varying: bool) -> list[str | Atom]:
             )
         else:
             if token.kind == "number":
-                skeleton.append(_number(tokens, position, after, varying))
-            elif token.kind == "(":
-                skeleton += ["(", *_skeleton(token.inside, varying), ")"]
+                skeleton.append(_number(tokens, position, after, nested))
+            elif token.kind == "(" and not any(map(is_attribute, tokens[end : end + 1])):
+                skeleton += ["(", *_skeleton(token.inside, varying, nested=True), ")"]
             else:
                 end = operand_end(tokens, position)
                 skeleton += _operand(tokens[position:end], varying)
@@ -200,14 +203,15 @@ def _skeleton(tokens: Tokens, varying: bool) -> list[str | Atom]:
 def _operator(tokens: Tokens, position: int, after: str) -> str:
     symbol = tokens[position].text
     following = tokens[position + 1].kind if position + 1 < len(tokens) else ""
-    if symbol == "|":
-        problem = f"strata follow a '|' outside all brackets. {UNSUPPORTED['frailty'][:-1]}"
-    elif symbol == ",":
+    if symbol == ",":
         problem = "terms are joined with '+', not with commas"
     elif symbol not in ("+", "-", "*", "/", ":", "^", "**", "%in%"):
         problem = f"{symbol!r} does not join terms. {_ARITHMETIC}"
     elif after and not (symbol in "+-" and after in "+-"):
         problem = f"a term is missing before {symbol!r}"
+    elif after and position and "-" in (after, symbol) and following != "number":
+        # R ignores b in `a + -b` and in `a - -b`, where formulaic removes it or adds it.
+        problem = "two signs in a row are ambiguous. Keep one, or write I(-x) to negate a column"
     elif symbol in ("^", "**") and following != "number":
         problem = f"{symbol!r} needs a whole number after it. {_ARITHMETIC}"
     elif symbol == "%in%" and following == "(":
@@ -232,13 +236,13 @@ def _check_power(tokens: Tokens, position: int) -> None:
         )
 
 
-def _number(tokens: Tokens, position: int, after: str, varying: bool) -> str:
+def _number(tokens: Tokens, position: int, after: str, nested: bool) -> str:
     text = tokens[position].text
     following = tokens[position + 1].text if position + 1 < len(tokens) else "+"
     if after in ("^", "**"):
         if text.isdigit() and 0 < len(text.lstrip("0")) < 4 and following not in ("^", "**"):
             return str(int(text))
-    elif text in ("0", "1") and after in "+-" and following in ("+", "-") and not varying:
+    elif text in ("0", "1") and after in "+-" and following in ("+", "-") and not nested:
         return text
     raise syntax_error(
         spell(tokens),
@@ -261,9 +265,11 @@ def _operand(tokens: Tokens, varying: bool) -> list[str | Atom]:
             raise syntax_error(spell(tokens), "tv() cannot be inside tv()")
         if not tokens[1].inside:
             raise syntax_error("tv()", "it needs a term, as in tv(age)")
-        return ["(", *_skeleton(tokens[1].inside, varying=True), ")"]
-    if function in ("tt", "pspline") or function.partition(".")[0] == "frailty":
-        raise SurvformulaError(f"Cannot use {spell(tokens)}. {UNSUPPORTED.get(function, '')}")
+        return ["(", *_skeleton(tokens[1].inside, varying=True, nested=True), ")"]
+    if function in ("tt", "pspline") or (
+        function.startswith("frailty") and function in UNSUPPORTED
+    ):
+        raise SurvformulaError(f"Cannot use {spell(tokens)}. {UNSUPPORTED[function]}")
     if function not in ("strata", "cluster", "offset"):
         return [Atom("term", compile_expression(tokens), varying)]
 

@@ -67,6 +67,9 @@ def _remedy(name: str, odd: Sequence[Hashable]) -> str:
 
 def check_labels(name: str, levels: Sequence[Hashable], declared: bool) -> None:
     """Warn of labels that are probably one level or, unless `declared` as categories, none."""
+    distinct = set(map(_fold, levels))
+    if len(distinct) == len(levels) and (declared or distinct.isdisjoint(_GAP_MARKS)):
+        return
     spellings = defaultdict(list)
     for level in levels:
         spellings[_fold(level)].append(level)

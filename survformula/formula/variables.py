@@ -107,26 +107,27 @@ def _variable(
     return Variable(recipe, values, gaps, inputs, table.index, outcome.contrasts)
 
 
-def evaluate(expression: Expression, scope: Scope, labels: bool = True) -> Variable:
-    """Evaluate on the table being fitted. With `labels`, text that looks mistyped is noted."""
+def evaluate(expression: Expression, scope: Scope) -> Variable:
+    """Evaluate on the table being fitted, noting text that looks mistyped."""
     recipe = Recipe(expression, scope.bind(expression))
     inputs = {name: scope.column(name) for name in recipe.columns}
     outcome = recipe.run(inputs, len(scope.table), learn=True)
+    recipe.borrowed = tuple(name for name in inputs if name not in scope.table)
     for name, values in inputs.items():
         if not isinstance(values, pd.Series):
             continue
         kind = kind_of(values)
         recipe.dtypes[name] = values.dtype if kind == "category" else kind
         # Other people's code may be there to clean the labels, so only its result is judged.
-        if labels and not recipe.is_opaque and name not in scope.checked:
+        if not recipe.is_opaque and name not in scope.checked:
             scope.checked.add(name)
-            _check_labels(name, values)
-    if labels and recipe.is_opaque and isinstance(outcome.values, pd.Series):
-        _check_labels(recipe.name, outcome.values)
+            look_over_labels(name, values)
+    if recipe.is_opaque and isinstance(outcome.values, pd.Series):
+        look_over_labels(recipe.name, outcome.values)
     return _variable(recipe, outcome, inputs, scope.table)
 
 
-def _check_labels(name: str, values: pd.Series) -> None:
+def look_over_labels(name: str, values: pd.Series) -> None:
     kind = kind_of(values)
     if kind in ("text", "category"):
         check_labels(name, values.dropna().unique().tolist(), declared=kind == "category")
@@ -195,6 +196,11 @@ def replay(recipe: Recipe, table: Table, allow_gaps: bool = False) -> Variable:
             f"{recipe.name} cannot be computed for new data, because its value in one row depends "
             "on the other rows or on a vector outside the table. Use center(), scale() or cut(), "
             "which remember the fitted data, or make it a column before fitting."
+        )
+    if absent := [name for name in recipe.borrowed if name not in table]:
+        raise SurvformulaError(
+            f"{recipe.name} read {absent[0]!r} from your variables, with a value for each fitted "
+            f"row, and the new data have no column {absent[0]!r}. Make it a column of both tables."
         )
     inputs = {n: _as_fitted(table.column(n), recipe.dtypes.get(n)) for n in recipe.columns}
     variable = _variable(recipe, recipe.run(inputs, len(table)), inputs, table)

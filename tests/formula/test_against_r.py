@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from survformula.errors import SurvformulaWarning
+from survformula import SurvformulaError, SurvformulaWarning, fit
 from survformula.formula import build_design
 
 R = json.loads((Path(__file__).parents[1] / "reference/formula.json").read_text(encoding="utf-8"))
@@ -33,6 +33,13 @@ def test_design_equals_that_of_coxph(case, lung, pbc):
     for rows in ([7], [40, 2, 11]):
         subjects = spec.encode(data.iloc[design.positions[rows]])
         assert_allclose(subjects.x, design.x[rows], rtol=1e-12, atol=1e-14)
+
+
+def test_a_basis_for_which_coxph_reports_na_is_the_same_and_is_refused(pbc):
+    formula = "Surv(time, status == 2) ~ ns(edema, df = 2)"
+    assert_same_matrix(build_design(formula, pbc).x, R["tied_knot"][0])
+    with pytest.raises(SurvformulaError, match=r"ns\(edema, df = 2\)\[2\]' is collinear"):
+        fit(formula, pbc)
 
 
 @pytest.mark.parametrize("case", R["beyond"], ids=lambda case: case["terms"])

@@ -72,6 +72,9 @@ right <- list(
     "C(factor(stage), contr.helmert)",
     "C(factor(stage), contr.poly)",
     "ns(log(bili), 4) + ns(chol, 3) + alk.phos",
+    "ns(stage, df = 2)",
+    "ns(round(bili), df = 4)",
+    "age + bili - (bili + sex) + albumin + + protime",
     "cbind(age, bili)"
   )
 )
@@ -96,6 +99,9 @@ beyond <- lapply(c("ns(age, 4)", "bs(age, df = 5)", "poly(age, 3)", "scale(age)"
   list(terms = terms, age = ages, x = unname(x[, -1, drop = FALSE]))
 })
 
+# A knot on the lower boundary makes the basis collinear with a constant: coxph reports an NA.
+tied_knot <- digest(ns(tables$pbc$edema, df = 2))
+
 # One-sided formulas, where the intercept counts.
 one_sided <- lapply(c("~ 1", "~ age + sex", "~ 0 + sex + factor(edema)", "~ age + sex - 1",
                       "~ 0 + sex:factor(edema)", "~ 0 + age + age:sex", "~ 0 + I(bili > 2)"), function(formula)
@@ -107,6 +113,6 @@ timefix <- lapply(near, function(time) list(time = sprintf("%.17g", time),
                                             fixed = sprintf("%.17g", aeqSurv(Surv(time))[, 1])))
 
 lines <- function(items) paste0("[\n", paste(sapply(items, toJSON, auto_unbox = TRUE, digits = I(12)), collapse = ",\n"), "\n]")
-writeLines(sprintf('{"cox": %s,\n"beyond": %s,\n"one_sided": %s,\n"timefix": %s}',
-                   lines(cox), lines(beyond), lines(one_sided), lines(timefix)),
+writeLines(sprintf('{"cox": %s,\n"beyond": %s,\n"one_sided": %s,\n"timefix": %s,\n"tied_knot": %s}',
+                   lines(cox), lines(beyond), lines(one_sided), lines(timefix), lines(list(tied_knot))),
            "tests/reference/formula.json")
