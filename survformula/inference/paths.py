@@ -1,0 +1,104 @@
+"""Coefficients on a short grid of times, and curves that are linear in them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from survformula.arrays import Floats, Ints
+from survformula.inference.curves import Curve
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussian:
+    """A `Process` given by its covariance matrix."""
+
+    size: int
+    matrix: Floats
+
+    @property
+    def ntimes(self) -> int:
+        return len(self.matrix)
+
+    def variance(self) -> Floats:
+        return np.maximum(np.diag(self.matrix), 0.0)
+
+    def covariance(self) -> Floats:
+        return self.matrix
+
+    def scaled(self, factor: Floats | float) -> Gaussian:
+        return replace(self, matrix=self.matrix * factor * np.reshape(factor, (-1, 1)))
+
+    def take(self, positions: Ints) -> Gaussian:
+        return replace(self, matrix=self.matrix[np.ix_(positions, positions)])
+
+    def __add__(self, other: Gaussian) -> Gaussian:
+        raise TypeError("covariance matrices do not say how two processes vary together")
+
+    __sub__ = __add__
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """Estimates, times × coefficients, on an increasing grid. Outside it they are held.
+
+    `covariance(contrasts)` takes k rows of weights on the coefficients. It returns the joint
+    covariance of those k paths laid end to end, so it has k × times rows.
+    """
+
+    times: Floats
+    estimate: Floats
+    covariance: Callable[[Floats], Floats]
+    size: int
+    """The number of independent units."""
+    interval: tuple[float, float]
+    """Where bands and tests hold by default."""
+    span: tuple[float, float]
+    """Where the coefficients are defined."""
+    step: bool = False
+    """Right-continuous steps between the grid's times, in place of straight lines."""
+
+    def reading(self, times: Floats) -> Floats:
+        """The matrix that takes values on the grid to values at `times`."""
+        left, right, share = neighbours(self.times, times, step=self.step)
+        matrix, rows = np.zeros((len(times), len(self.times))), np.arange(len(times))
+        matrix[rows, left] = 1 - share
+        matrix[rows, right] += share
+        return matrix
+
+    def at(self, times: Floats) -> Floats:
+        return interpolate(self.times, self.estimate, times, step=self.step)
+
+    def integral(self, begin: float, times: Floats) -> Floats:
+        """The matrix that takes values on the grid to their integrals from `begin` to `times`."""
+        knots = np.union1d(self.times[self.times > begin], np.append(times, begin))
+        pieces = self.reading((knots[1:] + knots[:-1]) / 2) * np.diff(knots)[:, None]
+        sums = np.concatenate([np.zeros((1, len(self.times))), pieces.cumsum(axis=0)])
+        return sums[np.searchsorted(knots, times)]
+
+    def within(self, first: float, last: float) -> Floats:
+        """The ends of an interval, and the grid's times between them."""
+        return np.union1d(self.times[(self.times > first) & (self.times < last)], [first, last])
+
+    def curve(self, contrast: Floats, times: Floats, matrix: Floats) -> Curve:
+        """`matrix` times a contrast's path."""
+        process = Gaussian(self.size, matrix @ self.covariance(contrast[None]) @ matrix.T)
+        return Curve(times, matrix @ (self.estimate @ contrast), process, "real")
+
+
+def neighbours(grid: Floats, times: Floats, *, step: bool = False) -> tuple[Ints, Ints, Floats]:
+    """The grid positions on either side of each time, and the weight of the later one."""
+    after = np.searchsorted(grid, times, side="right")
+    left, right = np.maximum(after - 1, 0), np.minimum(after, len(grid) - 1)
+    share = np.zeros(len(times))
+    if not step:
+        np.divide(times - grid[left], grid[right] - grid[left], out=share, where=right > left)
+    return left, right, share
+
+
+def interpolate(grid: Floats, values: Floats, times: Floats, *, step: bool = False) -> Floats:
+    """The rows of `values` read at `times`, held constant outside the grid."""
+    left, right, share = neighbours(grid, times, step=step)
+    return values[left] + share[:, None] * (values[right] - values[left])
