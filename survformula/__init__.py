@@ -3,7 +3,14 @@
 from survformula import datasets
 from survformula.api import fit, model
 from survformula.errors import SurvformulaError, SurvformulaWarning
-from survformula.models import AssistedCox, AssistedCoxResults, CoxPH, CoxPHResults
+from survformula.models import (
+    AssistedCox,
+    AssistedCoxResults,
+    CauseSpecificCox,
+    CauseSpecificCoxResults,
+    CoxPH,
+    CoxPHResults,
+)
 from survformula.models.common.auxiliary import AuxiliaryResults, ProbabilityResults
 from survformula.models.common.band import Band
 from survformula.models.common.bootstrap import Bootstrap
@@ -19,6 +26,8 @@ __all__ = [
     "AuxiliaryResults",
     "Band",
     "Bootstrap",
+    "CauseSpecificCox",
+    "CauseSpecificCoxResults",
     "CoxPH",
     "CoxPHResults",
     "FitCheck",

@@ -1,11 +1,13 @@
 """Data to learn and test with."""
 
 from survformula.datasets.bundled import describe, load, names
+from survformula.datasets.competing_risks import simulate_competing_risks
 from survformula.datasets.unknown_status import simulate_unknown_status
 
 __all__ = [
     "describe",
     "load",
     "names",
+    "simulate_competing_risks",
     "simulate_unknown_status",
 ]

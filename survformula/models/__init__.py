@@ -1,11 +1,14 @@
 """The models: each ties a design to its estimating equations and its results."""
 
 from survformula.models.assisted import AssistedCox, AssistedCoxResults
+from survformula.models.cause_specific import CauseSpecificCox, CauseSpecificCoxResults
 from survformula.models.cox import CoxPH, CoxPHResults
 
 __all__ = [
     "AssistedCox",
     "AssistedCoxResults",
+    "CauseSpecificCox",
+    "CauseSpecificCoxResults",
     "CoxPH",
     "CoxPHResults",
 ]

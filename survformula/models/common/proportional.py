@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from survformula.arrays import Floats
-from survformula.formula.design import Subjects
+from survformula.formula.design import Design, Subjects
 from survformula.inference.baseline import Baseline
 from survformula.inference.curves import Curve
 from survformula.inference.quantiles import TOLERANCE, first_crossing
@@ -55,14 +55,18 @@ class ProportionalResults(SurvivalResults[OptionsT], HazardRatios):
         pandas.DataFrame
             Columns time and cumhaz, after stratum if the model has strata.
         """
-        baseline, strata = self._baseline, self._design.strata
-        zeros = np.zeros((1, len(self._design.columns)))
-        sets = baseline.fit.sets
-        curves = [
-            baseline.cumhaz(zeros, np.zeros(1), stratum, baseline.times(stratum))[:, 0]
-            for stratum in range(sets.nstrata)
-        ]
-        frame = pd.DataFrame({"time": sets.times, "cumhaz": np.concatenate(curves)})
-        if strata is not None:
-            frame.insert(0, "stratum", np.repeat(strata.labels, np.diff(sets.slot_bounds)))
-        return frame
+        return baseline_frame(self._baseline, self._design)
+
+
+def baseline_frame(baseline: Baseline, design: Design) -> pd.DataFrame:
+    """A row for each slot."""
+    zeros = np.zeros((1, len(design.columns)))
+    sets = baseline.fit.sets
+    curves = [
+        baseline.cumhaz(zeros, np.zeros(1), stratum, baseline.times(stratum))[:, 0]
+        for stratum in range(sets.nstrata)
+    ]
+    frame = pd.DataFrame({"time": sets.times, "cumhaz": np.concatenate(curves)})
+    if design.strata is not None:
+        frame.insert(0, "stratum", np.repeat(design.strata.labels, np.diff(sets.slot_bounds)))
+    return frame

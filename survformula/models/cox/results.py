@@ -14,10 +14,10 @@ from survformula.errors import SurvformulaError
 from survformula.inference.baseline import Baseline
 from survformula.inference.constraints import wald_statistic
 from survformula.inference.units import Parameters, Units
+from survformula.models.common.diagnostics import Diagnostics
 from survformula.models.common.model import Model, Options
 from survformula.models.common.proportional import ProportionalResults
 from survformula.models.common.results import Likelihood
-from survformula.models.cox.diagnostics import Diagnostics
 from survformula.models.cox.nesting import check_nested, check_same_rows
 from survformula.report import Table
 

@@ -12,11 +12,11 @@ from survformula.core.concordance import concordance
 from survformula.core.cox import CoxFit
 from survformula.errors import SurvformulaError
 from survformula.inference.units import Units
+from survformula.models.common import proportionality
 from survformula.models.common.model import OptionsT
+from survformula.models.common.proportionality import TimeTransform
+from survformula.models.common.residuals import FOR_EVENTS, Kind, residuals
 from survformula.models.common.results import Results
-from survformula.models.cox import proportionality
-from survformula.models.cox.proportionality import TimeTransform
-from survformula.models.cox.residuals import FOR_EVENTS, Kind, residuals
 from survformula.options import check_choice, checked_options
 from survformula.report import plots
 
@@ -45,11 +45,12 @@ class Diagnostics(Results[OptionsT]):
         weighted : bool, optional
             Multiply by the case weights. By default only "dfbeta" and "dfbetas" are.
         """
-        values = self._fit.sets.unsort(residuals(self._fit, kind, weighted))
+        sets = self._fit.sets
+        values = sets.unsort(residuals(self._fit, kind, weighted))
         if values.ndim == 1:
             return pd.Series(values, index=self._design.index, name=kind)
         frame = pd.DataFrame(values, index=self._design.index, columns=list(self._names))
-        return frame[self._design.response.outcome > 0] if kind in FOR_EVENTS else frame
+        return frame[sets.unsort(sets.fails)] if kind in FOR_EVENTS else frame
 
     @checked_options
     def test_ph(self, transform: TimeTransform = "km", *, terms: bool = True) -> pd.DataFrame:
