@@ -37,16 +37,17 @@ def fit_regression(
     groups: Ints | None = None,
     link: str = "logit",
     allow_certain: bool = False,
+    zero_groups: tuple[int, ...] = (),
 ) -> Regression:
     """Fit codes `y` where they are known and `rows` is true. Every array covers all rows.
 
     `link="auto"` takes the link of lowest AIC, the same for all groups. With
     `allow_certain`, a group whose rows all have the last level gets probability 1 and no
-    parameters.
+    parameters. `zero_groups` have none either, and are certain of the reference level.
     """
     known = y >= 0 if rows is None else (y >= 0) & rows
     design = RegressionDesign(x, names, rows=known, weights=weights, groups=groups)
-    return design.fit(y, link=link, allow_certain=allow_certain)
+    return design.fit(y, link=link, allow_certain=allow_certain, zero_groups=zero_groups)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +68,7 @@ class RegressionDesign:
         link: str = "logit",
         start: Floats | None = None,
         allow_certain: bool = False,
+        zero_groups: tuple[int, ...] = (),
     ) -> Regression:
         """Maximise the likelihood. `start` holds the parameters of an earlier logit fit."""
         candidates = self._links(link, y)
@@ -74,7 +76,7 @@ class RegressionDesign:
         logits: dict[int, tuple[Floats, Solution]] = {}
         for group, (sample, response) in enumerate(self._responses(y)):
             counts = response.sum(axis=1)
-            if allow_certain and not counts[:-1].any():
+            if group in zero_groups or (allow_certain and not counts[:-1].any()):
                 continue
             checks.check_levels(self.names, group, counts)
             checks.check_columns(self.names, group, sample)
@@ -99,7 +101,9 @@ class RegressionDesign:
                     group: GroupFit(self._samples[group], logits[group][0], s.params, s.likelihood)
                     for group, s in solutions.items()
                 }
-                fits.append(Regression(self.names, candidate, self.x, self.groups, parts))
+                fits.append(
+                    Regression(self.names, candidate, self.x, self.groups, parts, zero_groups)
+                )
         # In a saturated model the links tie, and rounding must not choose among them.
         lowest = min(fit.aic for fit in fits)
         return next(fit for fit in fits if fit.aic <= lowest + 1e-10 * abs(lowest))

@@ -77,6 +77,8 @@ class Regression:
     groups: Ints | None
     parts: Mapping[int, GroupFit]
     """By group code. A group that is certain of the last level has no entry."""
+    zero_groups: tuple[int, ...] = ()
+    """The groups that are certain of the reference level. They have no entry either."""
 
     @cached_property
     def params(self) -> Floats:
@@ -121,13 +123,16 @@ class Regression:
     @property
     def certain_groups(self) -> tuple[int, ...]:
         """The groups with probability 1 and no parameters."""
-        return tuple(g for g in range(max(len(self.names.groups), 1)) if g not in self.parts)
+        groups = range(max(len(self.names.groups), 1))
+        return tuple(g for g in groups if g not in self.parts and g not in self.zero_groups)
 
     def probabilities(self, x: Floats | None = None, groups: Ints | None = None) -> Floats:
         """Rows by levels, for all the model's rows or for new ones."""
         x, groups = self._rows_or_own(x, groups)
         result = np.zeros((len(self.names.levels), len(x)))
         result[-1] = 1.0
+        if groups is not None and self.zero_groups:
+            result[:, np.isin(groups, self.zero_groups)] = np.eye(len(result), 1)
         for part, rows, _ in self._pieces(groups):
             result[:, rows] = links.probabilities(self.link, part.coefficients @ x[rows].T)
         return result.T

@@ -14,6 +14,7 @@ from survformula.inference.multipliers import GRID_POINTS, Seed, overshoot, sup_
 from survformula.inference.units import Parameters, Units
 
 _PATHS_KEPT = 40
+_FEWEST_POINTS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,18 +52,19 @@ def cumulative_residuals(
     """
     rows = np.flatnonzero(codes >= 0)
     times, position = np.unique(time[rows], return_inverse=True)
-    grid = np.unique(np.linspace(0, len(times) - 1, GRID_POINTS // len(levels) + 1, dtype=np.intp))
-    size, cell = len(grid), np.repeat(np.arange(len(grid)), np.diff(grid, prepend=-1))[position]
-    probabilities = regression.probabilities()
     shrink = weights**-0.5 if counts else np.ones(len(weights))
+    probabilities = regression.probabilities()
+    residuals = [weights[rows] * ((codes[rows] == k) - probabilities[rows, k]) for k in levels]
+    noise = [each * shrink[rows] for each in residuals]
+    spread = np.bincount(position, np.square(noise).sum(axis=0))
+    grid = _grid(spread, max(GRID_POINTS // len(levels), _FEWEST_POINTS))
+    size, cell = len(grid), np.repeat(np.arange(len(grid)), np.diff(grid, prepend=-1))[position]
 
     # The levels' processes lie end to end on one axis, so that one draw serves them all.
-    observed, steps, slopes = [], [], []
+    steps, slopes = [], []
     for i, level in enumerate(levels):
-        residuals = weights[rows] * ((codes[rows] == level) - probabilities[rows, level])
-        observed.append(np.bincount(position, residuals).cumsum())
         own = np.repeat(np.arange(len(levels)) == i, size).astype(float)
-        steps.append(Steps.of(cell + i * size, units.codes[rows], residuals * shrink[rows], own))
+        steps.append(Steps.of(cell + i * size, units.codes[rows], noise[i], own))
         gradient = np.ascontiguousarray(regression.gradient(level)[rows] * weights[rows, None])
         slopes.append(-pooling.sum_by_code(cell, gradient, size).cumsum(axis=0))
     coefficients = Parameters.robust(regression.influence() * shrink[:, None], units)
@@ -72,12 +74,24 @@ def cumulative_residuals(
     spans = [slice(i * size, (i + 1) * size) for i in range(len(levels))]
     allowance = np.concatenate([overshoot(covariance[span, span], grid) for span in spans])
     suprema, paths = sup_draws(covariance, draws, rng, allowance=allowance, keep=_PATHS_KEPT)
-    unadjusted = max(float(term.values @ term.values) for term in steps)
-    return CumulativeResiduals(
-        times,
-        np.array(observed),
-        times[grid],
-        paths.reshape(len(paths), len(levels), size),
-        suprema,
-        informative=bool(covariance.diagonal().max() > 1e-10 * unadjusted),
-    )
+    observed = np.array([np.bincount(position, each).cumsum() for each in residuals])
+    informative = bool(covariance.diagonal().max() > 1e-10 * spread.sum())
+    if not informative:
+        for rounding_error in (observed, paths, suprema):
+            rounding_error[:] = 0
+    paths = paths.reshape(len(paths), len(levels), size)
+    return CumulativeResiduals(times, observed, times[grid], paths, suprema, informative)
+
+
+def _grid(spread: Floats, points: int) -> Ints:
+    """Positions that share the variance evenly, given the variance that each time adds.
+
+    The allowance for the times left out supposes many small steps, so a large one, as at a
+    heavily tied time, gets a grid point on each side.
+    """
+    if len(spread) <= points:
+        return np.arange(len(spread))
+    total = spread.cumsum()
+    even = np.searchsorted(total, np.linspace(0, total[-1], points))
+    large = np.flatnonzero(spread[1:] > total[-1] / points)
+    return np.unique(np.concatenate([even, large, large + 1, [len(spread) - 1]]))

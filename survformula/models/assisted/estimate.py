@@ -9,16 +9,12 @@ import numpy as np
 
 from survformula.arrays import Floats
 from survformula.core.cox import CoxFit
-from survformula.core.regression import Names, Regression, fit_regression
-from survformula.errors import SurvformulaError
+from survformula.core.regression import Regression
 from survformula.formula.design import UNKNOWN, Design
+from survformula.models.assisted.events import EVENT, EventLink, fit_event_model
 from survformula.models.common.model import Options, sorted_design
 
-EventLink = Literal["logit", "probit", "cloglog", "cauchy", "auto"]
 Replace = Literal["all", "missing"]
-
-EVENT_MODEL = "event_model"
-EVENT = 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,11 +48,11 @@ class AssistedFit:
 
 def fit_assisted(design: Design, options: AssistedOptions) -> AssistedFit:
     """Solve (2.11), then (2.4)."""
-    events = _fit_event_model(design, options.event_link)
+    events = fit_event_model(design, options.event_link)
     status, weights = design.response.outcome, design.case_weights()
     replaced = (status == UNKNOWN) | (options.replace == "all")
     expected = np.where(replaced, events.probabilities()[:, EVENT], status)
-    sets, covariates = sorted_design(design, replaced | (status == EVENT))
+    sets, covariates = sorted_design(design, expected > 0)
     cox = CoxFit(
         sets,
         covariates,
@@ -66,49 +62,3 @@ def fit_assisted(design: Design, options: AssistedOptions) -> AssistedFit:
         tol=options.tol,
     )
     return AssistedFit(events, cox, weights * replaced)
-
-
-def check_statuses(design: Design) -> None:
-    """The event model needs to see both an event and a censored subject."""
-    response = design.response
-    unknown, censored, events = np.bincount(response.outcome - UNKNOWN, minlength=3)
-    if events and censored:
-        return
-    if not events and not censored:
-        raise SurvformulaError(
-            f"There are no known statuses: the status in {response.text} is missing in all "
-            f"{unknown:,} rows used, so event_model has nothing to learn from. Check the column."
-        )
-    reading = f" (read as {response.reading})" if response.reading else ""
-    opening = (
-        f"The {events + censored:,} known statuses in {response.text} are all "
-        f"{'events' if events else 'censored'}{reading}, so event_model cannot be fitted."
-    )
-    if unknown:
-        raise SurvformulaError(
-            f"{opening} If a missing status means {'censored' if events else 'an event'}, fill it "
-            "in; otherwise these data cannot tell what the missing statuses were."
-        )
-    remedy = "With no censoring, leave event_model out." if events else "There are no events."
-    raise SurvformulaError(f"{opening} {remedy} Check how the status is coded.")
-
-
-def _fit_event_model(design: Design, link: EventLink) -> Regression:
-    check_statuses(design)
-    model = design.auxiliary[EVENT_MODEL]
-    groups = model.groups
-    names = Names(
-        EVENT_MODEL,
-        model.columns,
-        ("censored", "event"),
-        "rows of known status",
-        groups.labels if groups else (),
-    )
-    return fit_regression(
-        model.x,
-        design.response.outcome,
-        names,
-        weights=design.weights,
-        groups=groups.codes if groups else None,
-        link=link,
-    )

@@ -7,14 +7,8 @@ from typing import Self
 from survformula.core.newton import MAXITER, TOL
 from survformula.errors import SurvformulaError
 from survformula.formula import build_design
-from survformula.models.assisted.estimate import (
-    EVENT_MODEL,
-    AssistedOptions,
-    EventLink,
-    Replace,
-    check_statuses,
-    fit_assisted,
-)
+from survformula.models.assisted.estimate import AssistedOptions, Replace, fit_assisted
+from survformula.models.assisted.events import EVENT_MODEL, EventLink, check_statuses
 from survformula.models.assisted.results import AssistedCoxResults
 from survformula.models.assisted.variance import ModelVariance, RobustVariance
 from survformula.models.common.model import CovType, Missing, Model
@@ -61,7 +55,8 @@ class AssistedCox(Model[AssistedOptions, AssistedCoxResults]):
         event_model : str
             Required: the terms that predict whether follow-up ended in the event, such as
             ``"~ log(time) + age + sex"``. It may use any column but the status, and
-            ``"~ ... | g"`` fits one model for each group.
+            ``"~ ... | g"`` fits one model for each group. If follow-up closes at time 5 for
+            everyone, ``"~ ... | time >= 5"`` gives those who reach it probability 0.
         event_link : {"logit", "probit", "cloglog", "cauchy", "auto"}
             Its link. "auto" takes the one of lowest AIC.
         replace : {"all", "missing"}

@@ -11,16 +11,15 @@ from survformula.errors import listing
 from survformula.formula.design import UNKNOWN
 from survformula.inference.baseline import Baseline
 from survformula.inference.multipliers import DRAWS, Seed
-from survformula.inference.units import Parameters, Units
 from survformula.models.assisted.comparison import Comparison, ordinary_cox
-from survformula.models.assisted.estimate import EVENT, EVENT_MODEL, AssistedFit, AssistedOptions
+from survformula.models.assisted.estimate import AssistedFit, AssistedOptions
+from survformula.models.assisted.events import EVENT, EVENT_MODEL, EventModelResults, closing_advice
 from survformula.models.assisted.variance import ModelVariance, RobustVariance
-from survformula.models.common.auxiliary import ProbabilityResults
 from survformula.models.common.fit_check import FitCheck
-from survformula.models.common.model import Model, Options, default_cov_type
+from survformula.models.common.model import Model
 from survformula.models.common.proportional import ProportionalResults
 from survformula.options import checked_options
-from survformula.report import Table, format_pvalue
+from survformula.report import Table
 
 _CHECK_LEVEL = 0.05
 
@@ -37,17 +36,14 @@ class AssistedCoxResults(ProportionalResults[AssistedOptions]):
         fit: AssistedFit,
         variance: RobustVariance | ModelVariance,
     ) -> None:
-        design, sandwich = model._design, None
-        if default_cov_type(design, Options()) == "robust":
-            units = Units.of(design.nobs, design.clusters)
-            sandwich = Parameters.robust(fit.events.influence(), units).covariance
-        events = ProbabilityResults(fit.events, design.auxiliary[EVENT_MODEL], sandwich)
+        cov_type = options.cov_type or "robust"
+        events = EventModelResults(fit.events, model._design, robust=cov_type == "robust")
         super().__init__(
             model,
             options,
             fit.cox.params,
             variance.covariance,
-            cov_type=options.cov_type or "robust",
+            cov_type=cov_type,
             converged=fit.cox.converged,
             warnings=fit.cox.problems(),
             auxiliary={EVENT_MODEL: events},
@@ -89,22 +85,22 @@ class AssistedCoxResults(ProportionalResults[AssistedOptions]):
         return self._variance.baseline()
 
     @cached_property
-    def _check_pvalue(self) -> float:
-        return self.check_fit().pvalue
+    def _check(self) -> FitCheck:
+        return self.check_fit()
 
     @cached_property
     def _ordinary(self) -> Comparison:
         return ordinary_cox(self._design, self._options, robust=self._cov_type == "robust")
 
     def _method_facts(self) -> dict[str, str]:
-        options, pvalue = self._options, format_pvalue(self._check_pvalue)
+        options = self._options
         formula = " ".join(self._design.auxiliary[EVENT_MODEL].formula.split())
         chosen = ", chosen by AIC" if options.event_link == "auto" else ""
         return {
             "Unknown status": f"{self.nunknown:,} ({self.nunknown / self.nobs:.1%})",
             "Event model": f"{formula} ({self._fit.events.link} link{chosen})",
             "Replaces": "every status" if options.replace == "all" else "unknown statuses only",
-            "Check of fit": f"p {pvalue}" if pvalue.startswith("<") else f"p = {pvalue}",
+            "Check of fit": self._check._verdict(),
             "Ties": "Breslow",
         }
 
@@ -118,7 +114,7 @@ class AssistedCoxResults(ProportionalResults[AssistedOptions]):
         return [*tables, self._auxiliary[EVENT_MODEL]._table(alpha)]
 
     def _notes(self) -> list[str]:
-        notes = [self._rejection()] if self._check_pvalue < _CHECK_LEVEL else []
+        notes = [self._rejection()] if self._check.pvalue < _CHECK_LEVEL else []
         used = self._design.auxiliary[EVENT_MODEL].variables
         omitted = [name for name in self._design.variables if name not in used]
         if omitted and self._fit.replaced.any():
@@ -126,6 +122,12 @@ class AssistedCoxResults(ProportionalResults[AssistedOptions]):
                 f"The event model leaves out {listing(omitted)}. What affects the hazard usually "
                 "affects the chance of an event too, and leaving it out then biases the estimates "
                 "in a way that check_fit() can miss."
+            )
+        if closed := self._fit.events.zero_groups:
+            labels = [self._fit.events.names.groups[group] for group in closed]
+            notes.append(
+                f"The event model gives probability 0 to {listing(labels)}: those rows reach the "
+                "close of follow-up, and all their known statuses are censored."
             )
         if self.nunknown and self._names:
             notes.append(
@@ -140,8 +142,11 @@ class AssistedCoxResults(ProportionalResults[AssistedOptions]):
         if not replace_all and not self.nunknown:
             return f"{opening} It replaces no status here, so the estimates do not depend on it."
         safer = ", or use replace='missing'" if replace_all else ""
+        remedy = closing_advice(self._design) or (
+            "Look at check_fit().plot(), and give event_model more freedom in time, as with a "
+            f"spline{safer}."
+        )
         return (
             f"{opening} A wrong event model biases the estimates, even as it shrinks their "
-            "standard errors. Look at check_fit().plot(), and give event_model more freedom in "
-            f"time, as with a spline{safer}."
+            f"standard errors. {remedy}"
         )

@@ -56,7 +56,7 @@ class ProbabilityResults(AuxiliaryResults):
         names, width = regression.names, len(design.columns)
         blocks = range(0, len(regression.params), width)
         facts = {
-            "Formula": design.formula,
+            "Formula": " ".join(design.formula.split()),
             "Link": regression.link,
             "Rows": f"{regression.nobs:,} {names.rows}",
             "Outcomes": f"{', '.join(map(str, names.levels[1:]))} against {names.levels[0]}",
@@ -67,6 +67,8 @@ class ProbabilityResults(AuxiliaryResults):
                 names.groups[g] if names.groups else "all" for g in regression.certain_groups
             ]
             facts["Probability 1"] = "; ".join(certain)
+        if regression.zero_groups:
+            facts["Probability 0"] = "; ".join(names.groups[g] for g in regression.zero_groups)
         super().__init__(
             names.option,
             regression.params,

@@ -32,7 +32,8 @@ class FitCheck:
     statistic : float
         The largest absolute sum, over times and outcomes.
     pvalue : float
-        Small when the model does not fit.
+        Small when the model does not fit, but never below 1 / (draws + 1). It is 1 if the model
+        is saturated in time, so that the sums are zero whatever the data.
     critical_value : float
         The half-width of the band that a fitting model stays inside with probability 1 − alpha.
     frame : pandas.DataFrame
@@ -70,11 +71,12 @@ class FitCheck:
         index = pd.Index(sums.times, name="time")
         self.frame = pd.DataFrame(sums.observed.T / root, index=index, columns=columns)
         self.statistic = float(np.abs(sums.observed).max() / root)
-        self.pvalue = sup_pvalue(self.statistic, sums.suprema / root) if sums.informative else 1.0
+        self.pvalue = sup_pvalue(self.statistic, sums.suprema / root)
         self.critical_value = sup_quantile(sums.suprema / root, alpha)
         self._grid_times, self._paths = sums.grid_times, sums.paths / root
         self._title = f"Check of the {names.option.replace('_', ' ')}"
         self._time_name, self._draws = design.response.time_name, len(sums.suprema)
+        self._informative = sums.informative
 
     def tidy(self) -> pd.DataFrame:
         """One row: statistic, pvalue and critical_value."""
@@ -88,6 +90,7 @@ class FitCheck:
         """
         if outcome is None:
             outcome = self.frame.abs().max().idxmax()
+        outcome = {str(label): label for label in self.frame.columns}.get(str(outcome), outcome)
         check_choice("outcome", outcome, tuple(self.frame.columns))
         times = self.frame.index.to_numpy()
         observed = self.frame[outcome].to_numpy()
@@ -104,15 +107,23 @@ class FitCheck:
             ax=ax,
         )
 
+    def _verdict(self) -> str:
+        """Such as "p = 0.2100", for a summary. Past all the draws, only a bound is known."""
+        if not self._informative:
+            return "nothing to test (saturated in time)"
+        if self.pvalue < 1 / self._draws:
+            return f"p < {10.0 ** -(len(str(self._draws)) - 1):g}"
+        return f"p = {format_pvalue(self.pvalue)}"
+
     def _facts(self) -> dict[str, str]:
         return {
             "Supremum": f"{self.statistic:.4g}",
-            "p": format_pvalue(self.pvalue),
+            "Result": self._verdict(),
             "Draws": f"{self._draws:,}",
         }
 
     def __repr__(self) -> str:
-        return f"<{self._title}: supremum {self.statistic:.4g}, p {format_pvalue(self.pvalue)}>"
+        return f"<{self._title}: supremum {self.statistic:.4g}, {self._verdict()}>"
 
     def _repr_html_(self) -> str:
         return html_card(self._title, self._facts())

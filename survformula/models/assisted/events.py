@@ -1,0 +1,120 @@
+"""The event model: P(event | time, covariates), fitted where the status is known."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import numpy as np
+
+from survformula.core.regression import Names, Regression, fit_regression
+from survformula.errors import SurvformulaError
+from survformula.formula.design import UNKNOWN, Design
+from survformula.inference.units import Parameters, Units
+from survformula.models.common.auxiliary import ProbabilityResults
+
+EventLink = Literal["logit", "probit", "cloglog", "cauchy", "auto"]
+
+EVENT_MODEL = "event_model"
+EVENT = 1
+
+_FEWEST_AT_CLOSE = 5
+
+
+class EventModelResults(ProbabilityResults):
+    """The fitted event model. Its covariance is robust with clusters or sampling weights."""
+
+    def __init__(self, regression: Regression, design: Design, *, robust: bool) -> None:
+        sandwich = None
+        if robust and (design.clusters is not None or design.weights is not None):
+            units = Units.of(design.nobs, design.clusters)
+            sandwich = Parameters.robust(regression.influence(), units).covariance
+        super().__init__(regression, design.auxiliary[EVENT_MODEL], sandwich)
+
+    @property
+    def llf(self) -> float:
+        """The maximised log-likelihood of the known statuses, with weights taken as counts."""
+        return self._regression.loglik
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, for comparing event models on the same rows."""
+        return self._regression.aic
+
+
+def check_statuses(design: Design) -> None:
+    """The event model needs to see both an event and a censored subject."""
+    response = design.response
+    unknown, censored, events = np.bincount(response.outcome - UNKNOWN, minlength=3)
+    if events and censored:
+        return
+    if not events and not censored:
+        raise SurvformulaError(
+            f"There are no known statuses: the status in {response.text} is missing in all "
+            f"{unknown:,} rows used, so event_model has nothing to learn from. Check the column."
+        )
+    reading = f" (read as {response.reading})" if response.reading else ""
+    opening = (
+        f"The {events + censored:,} known statuses in {response.text} are all "
+        f"{'events' if events else 'censored'}{reading}, so event_model cannot be fitted."
+    )
+    if unknown:
+        raise SurvformulaError(
+            f"{opening} If a missing status means {'censored' if events else 'an event'}, fill it "
+            "in; otherwise these data cannot tell what the missing statuses were."
+        )
+    remedy = "With no censoring, leave event_model out." if events else "There are no events."
+    raise SurvformulaError(f"{opening} {remedy} Check how the status is coded.")
+
+
+def fit_event_model(design: Design, link: EventLink) -> Regression:
+    """Maximise (2.11)."""
+    check_statuses(design)
+    model = design.auxiliary[EVENT_MODEL]
+    groups = model.groups
+    names = Names(
+        EVENT_MODEL,
+        model.columns,
+        ("censored", "event"),
+        "rows of known status",
+        groups.labels if groups else (),
+    )
+    try:
+        return fit_regression(
+            model.x,
+            design.response.outcome,
+            names,
+            weights=design.weights,
+            groups=groups.codes if groups else None,
+            link=link,
+            zero_groups=_closing_groups(design),
+        )
+    except SurvformulaError as error:
+        if advice := closing_advice(design):
+            raise SurvformulaError(f"{error} {advice}") from None
+        raise
+
+
+def closing_advice(design: Design) -> str:
+    """How to model a study that closes at a fixed time, if it does and that is not yet done."""
+    response = design.response
+    end = float(response.stop.max())
+    statuses = response.outcome[response.stop == end]
+    censored = np.count_nonzero(statuses == 0)
+    if censored < _FEWEST_AT_CLOSE or _closing_groups(design):
+        return ""
+    known = response.outcome[response.stop < end]
+    opening = f"Follow-up closes at {end:g}, where {censored:,} rows are censored"
+    if not (known == 0).any():
+        return f"{opening}, and none is censored earlier: an event model has nothing to add."
+    closing = f"{response.time_name} >= {str(end).removesuffix('.0')}"
+    term = f"+ I({closing})" if (statuses == EVENT).any() else f"| {closing}"
+    return f"{opening}. No smooth model fits that; '{term}' in event_model sets them apart."
+
+
+def _closing_groups(design: Design) -> tuple[int, ...]:
+    """The groups followed to the very end without an event: censored by design, not by chance."""
+    groups, response = design.auxiliary[EVENT_MODEL].groups, design.response
+    if groups is None:
+        return ()
+    others = (response.stop < response.stop.max()) | (response.outcome == EVENT)
+    return tuple(np.setdiff1d(groups.codes[~others], groups.codes[others]).tolist())
