@@ -12,7 +12,13 @@ from scipy.special import ndtri
 from survformula.arrays import Floats, Ints
 from survformula.errors import SurvformulaError
 from survformula.inference.influence import Process
-from survformula.inference.multipliers import Seed, process_suprema, sup_quantile
+from survformula.inference.multipliers import (
+    Seed,
+    degrees_of_freedom,
+    process_suprema,
+    studentised,
+    sup_quantile,
+)
 from survformula.inference.transforms import Scale, limits
 
 Kind = Literal["ep", "hw"]
@@ -66,12 +72,21 @@ class Curve:
         return limits(self.estimate, normal_quantile(alpha) * self.se, self.scale, transform)
 
     def simultaneous(
-        self, alpha: float, kind: Kind, transform: str | None, draws: int, rng: Seed
+        self,
+        alpha: float,
+        kind: Kind,
+        transform: str | None,
+        draws: int,
+        rng: Seed,
+        *,
+        clustered: bool = False,
     ) -> tuple[Floats, Floats, float]:
         """Lower and upper limits, and the critical value (Mondal 2014, sections 1.3 and 3.2).
 
         The supremum is of the process over its standard error ("ep"), or of the √n-scaled
-        process over one plus its variance ("hw").
+        process over one plus its variance ("hw"). The draws take the variance as known, which
+        a sum over clusters is far from being, so `clustered` moves the critical value from the
+        normal's scale to Student's.
         """
         se = self.se
         if not se.any():
@@ -86,6 +101,9 @@ class Curve:
                 sigma *= self.hw_factor
             weight *= sigma / (1 + sigma**2)
         critical = sup_quantile(process_suprema(self.process.scaled(weight), draws, rng), alpha)
+        if clustered:
+            largest = float((weight * se).max())
+            critical = largest * studentised(critical / largest, degrees_of_freedom(self.process))
         margin = np.divide(critical, weight, out=np.zeros(len(se)), where=weight > 0)
         # Monte Carlo error must not put a band inside the pointwise interval.
         margin = np.maximum(margin, normal_quantile(alpha) * se)

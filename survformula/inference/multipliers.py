@@ -12,6 +12,7 @@ from typing import TypeAlias
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.special import ndtr, stdtrit
 
 from survformula.arrays import Floats, Ints
 from survformula.errors import SurvformulaError
@@ -27,6 +28,7 @@ GRID_POINTS = 200
 _DEFAULT_SEED = 19_720_308
 _BLOCK_DRAWS = 4_096
 _JITTER = 1e-9
+_DF_POINTS = 6
 # −ζ(1/2)/√(2π): how far, in units of a step's sd, Brownian motion's maximum lies above that
 # of its values on a grid (Siegmund's correction).
 _OVERSHOOT = 0.5826
@@ -96,6 +98,23 @@ def sup_draws(
         block += allowance
         suprema.append(block.max(axis=1))
     return np.concatenate(suprema), paths
+
+
+def degrees_of_freedom(process: Process) -> float:
+    """How well a sandwich variance is known: Satterthwaite's 2V²/var(V), with V = Σ φ².
+
+    It is the harmonic mean over a few times, and at most the number of units less one.
+    """
+    squares = process.take(thinned(process.ntimes, _DF_POINTS)).dense() ** 2
+    totals = squares.sum(axis=0)
+    shares = squares[:, totals > 0] / totals[totals > 0]
+    spread = ((shares - 1 / process.size) ** 2).sum() / max(shares.shape[1], 1)
+    return float(2 / max(spread, 2 / max(process.size - 1, 1)))
+
+
+def studentised(z: float, df: float) -> float:
+    """The point that Student's t exceeds as often as the normal exceeds `z`."""
+    return float(-stdtrit(df, ndtr(-z)))
 
 
 def sup_pvalue(observed: float, suprema: Floats) -> float:

@@ -13,6 +13,8 @@ from survformula.options import check_interval
 
 _TRIM = 0.1
 _FEWEST = 10
+# A difference has no transform to take out the skewness of a small count of events.
+_FEWEST_FOR_DIFFERENCE = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,8 @@ class Timeline:
     end: float
     interval: tuple[float, float] | None
     """None where there are no events."""
+    difference_start: float = 0.0
+    """The default interval for a difference from another curve starts no earlier."""
 
     @classmethod
     def of(cls, sets: RiskSets, stratum: int, events: Floats | None = None) -> Timeline:
@@ -33,10 +37,10 @@ class Timeline:
         counted = sets.fails[rows] if events is None else events[rows]
         leaving = np.bincount(hi, minlength=size)
         joining = np.bincount(sets.lo[rows] - slots.start, minlength=size)
-        interval = default_interval(
-            times, np.bincount(hi, counted, size)[1:], (joining - leaving).cumsum()[:-1]
-        )
-        return cls(times, float(sets.stop[rows].max(initial=0.0)), interval)
+        counts = np.bincount(hi, counted, size)[1:], (joining - leaving).cumsum()[:-1]
+        later = default_interval(times, *counts, after=_FEWEST_FOR_DIFFERENCE)
+        end = float(sets.stop[rows].max(initial=0.0))
+        return cls(times, end, default_interval(times, *counts), later[0] if later else 0.0)
 
     def shared_with(self, other: Timeline) -> Timeline:
         """The timeline of a difference between two curves."""
@@ -44,7 +48,8 @@ class Timeline:
         if self.interval and other.interval:
             first = max(self.interval[0], other.interval[0])
             last = min(self.interval[1], other.interval[1])
-            interval = (first, last) if first <= last else None
+            later = max(first, self.difference_start, other.difference_start)
+            interval = (later if later < last else first, last) if first <= last else None
         return Timeline(np.union1d(self.times, other.times), min(self.end, other.end), interval)
 
     def band_times(self, interval: tuple[float, float] | None) -> Floats:
@@ -66,13 +71,13 @@ class Timeline:
 
 
 def default_interval(
-    times: Floats, events: Floats | Ints, at_risk: Floats | Ints
+    times: Floats, events: Floats | Ints, at_risk: Floats | Ints, *, after: int = _FEWEST
 ) -> tuple[float, float] | None:
     """From the 10% to the 90% quantile of the event times, given the counts at each.
 
     The normal approximation needs some events behind it and some subjects left, so the
-    interval starts no earlier than the tenth event and ends while ten are at risk. However
-    few there are, it keeps the middle third of the events.
+    interval starts no earlier than event number `after` and ends while ten are at risk.
+    However few there are, it keeps the middle third of the events.
     """
     seen = np.cumsum(events)
     if not len(seen) or seen[-1] <= 0:
@@ -80,7 +85,7 @@ def default_interval(
     total = seen[-1]
     crowded = np.flatnonzero(at_risk >= _FEWEST)
     while_crowded = seen[crowded[-1]] if len(crowded) else 0.0
-    first = min(max(_TRIM * total, _FEWEST), total / 3)
+    first = min(max(_TRIM * total, after), total / 3)
     last = max(min((1 - _TRIM) * total, while_crowded), 2 * total / 3)
     begin, end = np.searchsorted(seen, np.array([first, last]) * (1 - 1e-12))
     return float(times[begin]), float(times[end])

@@ -46,7 +46,8 @@ class Band:
         "log" for cumulative hazards, and "plain" for coefficients and differences.
     ``interval``
         The times (first, last) to cover. The default leaves out the first and last tenth of
-        the events. A band never starts before the curve's first event.
+        the events, and at least the first ten (thirty for a difference), but always keeps the
+        middle third. A band never starts before the curve's first event.
     ``draws``, ``rng``
         The number of multiplier draws, and a seed or generator; by default a fixed seed.
 
@@ -55,7 +56,8 @@ class Band:
     frame : pandas.DataFrame
         Indexed by time: estimate, se, lower, upper, pointwise_lower, pointwise_upper.
     critical_value : float
-        The quantile of the weighted supremum.
+        The quantile of the weighted supremum. With clusters it is widened, as Student's t
+        widens the normal, for the uncertainty of the standard errors themselves.
     alpha : float
         One minus the confidence level.
     kind : str
@@ -109,14 +111,24 @@ class Band:
 
 
 def make_band(
-    curve: Curve, look: Look, alpha: float, kind: Kind, transform: str | None, draws: int, rng: Seed
+    curve: Curve,
+    look: Look,
+    alpha: float,
+    kind: Kind,
+    transform: str | None,
+    draws: int,
+    rng: Seed,
+    *,
+    clustered: bool = False,
 ) -> Band:
     """The band over all the curve's times, from the first at which it has any variance."""
     transform = resolve(transform, curve.scale)
     first = int(np.argmax(curve.se > 0))
     if first:
         curve = curve.take(np.arange(first, len(curve.times)))
-    lower, upper, critical = curve.simultaneous(alpha, kind, transform, draws, rng)
+    lower, upper, critical = curve.simultaneous(
+        alpha, kind, transform, draws, rng, clustered=clustered
+    )
     pointwise_lower, pointwise_upper = curve.pointwise(alpha, transform)
     frame = pd.DataFrame(
         {

@@ -159,7 +159,7 @@ class CurveResults(Results[OptionsT]):
         look = self._look(quantity)
         label = f"Difference in {look.ylabel[0].lower()}{look.ylabel[1:]}"
         look = Look(label, look.xlabel, look.step, reference=0.0)
-        return make_band(curve, look, alpha, kind, transform, draws, rng)
+        return make_band(curve, look, alpha, kind, transform, draws, rng, clustered=self._clustered)
 
     def _band(
         self,
@@ -176,7 +176,12 @@ class CurveResults(Results[OptionsT]):
         times = self._timeline(int(coded.strata[0]), quantity).band_times(interval)
         curve = self._curve(coded, times, quantity)
         self._check_estimates(curve.estimate, quantity)
-        return make_band(curve, self._look(quantity), alpha, kind, transform, draws, rng)
+        look = self._look(quantity)
+        return make_band(curve, look, alpha, kind, transform, draws, rng, clustered=self._clustered)
+
+    @property
+    def _clustered(self) -> bool:
+        return self._design.clusters is not None and self._cov_type == "robust"
 
     def _predict(self, newdata: object, times: object, quantity: Quantity) -> pd.DataFrame:
         subjects, times, groups = self._plan(newdata, times, quantity)
