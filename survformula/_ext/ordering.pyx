@@ -4,12 +4,13 @@ import numpy as np
 
 from libc.math cimport sqrt
 
+from survformula._ext.checks cimport check_bounds, check_codes
+
 
 def group_order(const Py_ssize_t[::1] codes, Py_ssize_t groups):
     """Stable counting sort: the order, and where each group starts and ends in it."""
     cdef Py_ssize_t i, n = codes.shape[0]
-    if n and not 0 <= np.min(codes) <= np.max(codes) < groups:
-        raise ValueError("a code lies outside the groups")
+    check_codes(codes, groups)
     order_array = np.empty(n, dtype=np.intp)
     bounds_array = np.zeros(groups + 2, dtype=np.intp)
     cdef Py_ssize_t[::1] order = order_array, bounds = bounds_array
@@ -37,8 +38,9 @@ def number_slots(
     cdef Py_ssize_t n = stop.shape[0], strata = row_bounds.shape[0] - 1
     cdef Py_ssize_t s, i, j, first, left, right, middle, slots = 0
     cdef bint delayed = start is not None, any_fails
-    if fails.shape[0] != n or row_bounds[strata] != n or (delayed and start.shape[0] != n):
+    if fails.shape[0] != n or (delayed and start.shape[0] != n):
         raise ValueError("the arrays differ in length")
+    check_bounds(row_bounds, n)
     times_array = np.empty(np.count_nonzero(fails))
     bounds_array = np.zeros(strata + 1, dtype=np.intp)
     lo_array, hi_array = np.empty(n, dtype=np.intp), np.empty(n, dtype=np.intp)
@@ -82,8 +84,10 @@ def standardised_rows(
     cdef Py_ssize_t n = x.shape[0], p = x.shape[1], strata = row_bounds.shape[0] - 1
     cdef Py_ssize_t s, i, j, size
     cdef double gap
-    if rank.shape[0] != n or row_bounds[strata] != n:
+    if rank.shape[0] != n:
         raise ValueError("the arrays differ in length")
+    check_bounds(row_bounds, n)
+    check_codes(rank, n)
     out_array, centre_array, spread_array = np.empty((n, p)), np.zeros((strata, p)), np.zeros(p)
     if p == 0 or n == 0:
         return out_array, centre_array, spread_array

@@ -2,15 +2,7 @@
 
 import numpy as np
 
-
-cdef check_codes(const Py_ssize_t[::1] codes, Py_ssize_t size):
-    cdef Py_ssize_t i
-    cdef bint outside = False
-    with nogil:
-        for i in range(codes.shape[0]):
-            outside |= <size_t> codes[i] >= <size_t> size
-    if outside:
-        raise ValueError("a code lies outside its range")
+from survformula._ext.checks cimport check_bounds, check_codes
 
 
 def sum_by_code(const Py_ssize_t[::1] codes, const double[:, ::1] values, Py_ssize_t size):
@@ -43,8 +35,9 @@ cdef class Entries:
     def __init__(self, steps, Py_ssize_t size):
         self.bounds, self.units, self.values = steps.bounds, steps.units, steps.values
         self.until, self.times = steps.until, self.bounds.shape[0] - 2
-        if not self.bounds[self.times + 1] == self.units.shape[0] == self.values.shape[0]:
+        if self.times < 0 or self.units.shape[0] != self.values.shape[0]:
             raise ValueError("the arrays differ in length")
+        check_bounds(self.bounds, self.units.shape[0])
         check_codes(self.units, size)
 
     cdef inline double switch(

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from survformula._ext.checks cimport check_bounds, check_codes
+
 
 def rank_balance(
     const Py_ssize_t[::1] point_bounds,
@@ -17,15 +19,12 @@ def rank_balance(
     from 0 to `size` - 1.
     """
     cdef Py_ssize_t step, i, node, steps = query_bounds.shape[0] - 1
-    if not (
-        point_bounds.shape[0] == steps + 1
-        and point_bounds[steps] == point_ranks.shape[0] == weights.shape[0]
-        and query_bounds[steps] == query_ranks.shape[0]
-    ):
+    if point_bounds.shape[0] != steps + 1 or point_ranks.shape[0] != weights.shape[0]:
         raise ValueError("the arrays differ in length")
-    for ranks in (np.asarray(point_ranks), np.asarray(query_ranks)):
-        if len(ranks) and not 0 <= ranks.min() <= ranks.max() < size:
-            raise ValueError("a rank lies outside its range")
+    check_bounds(point_bounds, point_ranks.shape[0])
+    check_bounds(query_bounds, query_ranks.shape[0])
+    check_codes(point_ranks, size)
+    check_codes(query_ranks, size)
     out_array = np.zeros((query_ranks.shape[0], 2))
     cdef double[:, ::1] out = out_array
     # A Fenwick tree of the weight at each rank.

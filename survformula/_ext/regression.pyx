@@ -27,6 +27,14 @@ def logit_sums(
     """Sum over rows `first` to `last`. `z` is columns by rows, `y` levels by rows."""
     cdef Py_ssize_t free = coefficients.shape[0], width = z.shape[0]
     cdef Py_ssize_t block = BINARY_BLOCK if free == 1 else MULTINOMIAL_BLOCK
+    if (
+        free < 1
+        or (y.shape[0], y.shape[1], coefficients.shape[1]) != (free + 1, z.shape[1], width)
+        or (weights is not None and weights.shape[0] != z.shape[1])
+    ):
+        raise ValueError("the arrays differ in shape")
+    if first < 0 or last > z.shape[1]:
+        raise ValueError("the rows lie outside their range")
     score = np.zeros((free, width))
     information = np.zeros((free, free, width, width))
     cdef double[:, ::1] score_view = score

@@ -9,6 +9,8 @@ import numpy as np
 from libc.math cimport fabs, log, sqrt
 from scipy.linalg.cython_blas cimport dsyrk
 
+from survformula._ext.checks cimport check_bounds, check_codes
+
 # Delayed entry subtracts. A difference below this share of its terms is summed afresh.
 cdef double CANCELLATION = 1e-6
 cdef Py_ssize_t BLOCK_BYTES = 65536
@@ -77,6 +79,14 @@ cdef const double *first_cell(const double[:, ::1] values) noexcept nogil:
     return &values[0, 0] if values.shape[0] and values.shape[1] else NULL
 
 
+cdef check_layout(sets, Py_ssize_t rows):
+    cdef const Py_ssize_t[::1] row_bounds = sets.row_bounds, slot_bounds = sets.slot_bounds
+    if not rows == len(sets.lo) == len(sets.hi) or row_bounds.shape[0] != slot_bounds.shape[0]:
+        raise ValueError("the arrays differ in length")
+    check_bounds(row_bounds, rows)
+    check_bounds(slot_bounds, len(sets.times))
+
+
 cdef class Walk:
     """The running sums of weight and weight × x, from a stratum's last slot to its first."""
 
@@ -93,8 +103,10 @@ cdef class Walk:
     def __init__(self, sets, const double[::1] weight, const double[:, ::1] x):
         self.lo, self.hi, self.entering = sets.lo, sets.hi, sets.entering
         self.row_bounds, self.slot_bounds = sets.row_bounds, sets.slot_bounds
-        if not weight.shape[0] == x.shape[0] == self.lo.shape[0]:
+        if weight.shape[0] != x.shape[0]:
             raise ValueError("the arrays differ in length")
+        check_layout(sets, x.shape[0])
+        check_codes(self.entering, x.shape[0])
         self.weight, self.held, self.p = weight, x, x.shape[1]
         self.x = first_cell(x)
         self.buffer = np.zeros(self.p + 1)
@@ -311,6 +323,7 @@ def exposure_sums(sets, const double[:, ::1] values):
     cdef Py_ssize_t s, i, j, k, first, m = values.shape[1], slots = values.shape[0]
     if slots != len(sets.times):
         raise ValueError("one value is needed for each slot")
+    check_layout(sets, lo.shape[0])
     out_array = np.zeros((lo.shape[0], m))
     if m == 0 or slots == 0:
         return out_array
@@ -325,6 +338,10 @@ def exposure_sums(sets, const double[:, ::1] values):
             clear(&running[0], m + 1)
             k = first = slot_bounds[s]
             for i in range(row_bounds[s], row_bounds[s + 1]):
+                if not first <= lo[i] <= hi[i] <= slot_bounds[s + 1] or (
+                    not delayed and first < lo[i] < hi[i]
+                ):
+                    raise ValueError("a row's slots lie outside their range")
                 while k < hi[i]:
                     add_scaled(&running[0], &values[k, 0], 1, m)
                     if delayed:
@@ -386,4 +403,6 @@ def finish_score_residuals(
         for i in range(n if p else 0):
             combine(&out[i, 0], risk[i], &out[i, 0], event[i] - expected[i], &x[i, 0], p)
             if event[i] != 0:
+                if not 0 < hi[i] <= mean.shape[0]:
+                    raise ValueError("an event's slot lies outside its range")
                 add_scaled(&out[i, 0], &mean[hi[i] - 1, 0], -event[i], p)

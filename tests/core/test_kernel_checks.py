@@ -1,0 +1,123 @@
+"""The kernels run without bounds checks, so they must refuse shapes and indices that are wrong."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from survformula._ext import ordering, pooling, ranks, regression, sweep
+from survformula.core.risksets import RiskSets
+
+X, ONES = np.ones((4, 2)), np.ones(4)
+
+
+def ints(*values):
+    return np.array(values, dtype=np.intp)
+
+
+def sets(**changes):
+    """Four rows that fail at 1, 2, 3 and 4; the last enters at 2.5."""
+    sound = RiskSets(np.array([0, 0, 0, 2.5]), np.arange(1.0, 5), np.ones(4, dtype=bool))
+    return SimpleNamespace(**{**vars(sound), **changes})
+
+
+def steps(**changes):
+    sound = {"bounds": ints(0, 1, 2), "units": ints(0, 1), "values": np.ones(2), "until": False}
+    return SimpleNamespace(**{**sound, **changes})
+
+
+BOUNDS = [ints(), ints(0), ints(0, 5), ints(-1, 4), ints(0, 9, 4), ints(0, -3, 4)]
+LAYOUTS = [
+    *({name: bounds} for name in ("row_bounds", "slot_bounds") for bounds in BOUNDS),
+    {"row_bounds": ints(0, 2, 4)},
+    {"row_bounds": ints(0, 9, 4), "slot_bounds": ints(0, 2, 4)},
+    {"hi": ints(1, 2)},
+    {"lo": ints(0)},
+]
+NO_INDEX = [ints(0, 1, 2, 4), ints(0, 1, 2, -1), ints(0, 1)]
+
+# A kernel, arguments that it accepts, and by position the ones that it must not.
+KERNELS = [
+    (
+        sweep.at_risk_sums,
+        (sets(), ONES, X),
+        {
+            0: [sets(**c) for c in (*LAYOUTS, {"entering": ints(4)}, {"entering": ints(-1)})],
+            1: [ONES[:3]],
+            2: [X[:3]],
+        },
+    ),
+    (
+        sweep.sweep_events,
+        (sets(), X, ONES, ONES, True, (ONES, X), True),
+        {
+            0: [sets(**c) for c in LAYOUTS],
+            1: [X[:3]],
+            3: [ONES[:3]],
+            5: [(ONES[:3], X), (ONES, np.ones((4, 1)))],
+        },
+    ),
+    (
+        sweep.exposure_sums,
+        (sets(), X),
+        {
+            0: [
+                *(sets(**c) for c in LAYOUTS),
+                sets(hi=ints(1, 2, 3, 5)),
+                sets(lo=ints(0, 0, 0, -1)),
+                sets(lo=ints(0, 0, 0, 9)),
+                sets(entering=ints()),
+            ],
+            1: [X[:3]],
+        },
+    ),
+    (sweep.weighted_gram, (X, ONES), {1: [ONES[:3]]}),
+    (
+        sweep.finish_score_residuals,
+        (X.copy(), X, ONES, ONES, ONES, ints(1, 2, 3, 4), X),
+        {0: [np.ones((4, 1))], 5: [ints(0, 2, 3, 4), ints(1, 2, 3, 5), ints(1)], 6: [X[:3]]},
+    ),
+    (ordering.group_order, (ints(0, 1), 2), {0: [ints(0, 2), ints(-1, 0)], 1: [1, -1]}),
+    (
+        ordering.number_slots,
+        (ONES / 2, ONES, np.ones(4, dtype=np.uint8), ints(0, 4)),
+        {0: [ONES[:3]], 2: [np.ones(3, dtype=np.uint8)], 3: BOUNDS},
+    ),
+    (ordering.standardised_rows, (X, ints(3, 2, 1, 0), ints(0, 4)), {1: NO_INDEX, 2: BOUNDS}),
+    (pooling.sum_by_code, (ints(0, 1, 2, 3), X, 4), {0: NO_INDEX, 2: [3, -1]}),
+    (
+        pooling.step_products,
+        (steps(), steps(), 2),
+        {
+            0: [steps(bounds=b) for b in (ints(), ints(2), ints(0, 7, 2), ints(0, 1, 1, 2))],
+            1: [steps(units=ints(0, 2)), steps(values=np.ones(1))],
+            2: [1, -1],
+        },
+    ),
+    (pooling.step_loadings, (steps(), X), {0: [steps(bounds=ints(-5, 1, 2))], 1: [X[:1]]}),
+    (
+        ranks.rank_balance,
+        (ints(0, 2, 4), ints(0, 1, 2, 3), ONES, ints(0, 2, 4), ints(0, 1, 2, 3), 4),
+        {0: BOUNDS, 1: NO_INDEX, 2: [ONES[:3]], 3: BOUNDS, 4: NO_INDEX, 5: [3]},
+    ),
+    (
+        regression.logit_sums,
+        (np.ones((2, 4)), np.full((2, 4), 0.5), ONES, np.zeros((1, 2)), 0, 4),
+        {
+            1: [np.ones((1, 4)), np.ones((2, 3))],
+            2: [ONES[:3]],
+            3: [np.zeros((1, 1)), np.zeros((0, 2)), np.zeros((2, 2))],
+            4: [-1],
+            5: [5],
+        },
+    ),
+]
+
+
+@pytest.mark.parametrize("kernel, sound, faults", KERNELS, ids=[k[0].__name__ for k in KERNELS])
+def test_wrong_shapes_and_indices_are_refused(kernel, sound, faults):
+    kernel(*sound)
+    for position, values in faults.items():
+        for value in values:
+            with pytest.raises(ValueError, match=r"differ in|outside|do not cut|is needed"):
+                kernel(*sound[:position], value, *sound[position + 1 :])
