@@ -2,19 +2,20 @@
 
 The data come from `simulate_unknown_status`, and the Cox coefficient is 1. Designs named 2.3 and
 3.3 repeat those sections of Mondal (2014) with n = 100. The paper plots its results, so its
-column holds the ranges that its text gives over all censoring rates. The *true* event model is
-a logit on z. The *wrong* one is the paper's: a Cauchy link on time and z, under uniform
-censoring. Ordinary Cox is fitted to the rows of known status, and is shown for comparison only.
+column holds the ranges that its text gives over all censoring rates. The *true* event model is a
+logit on z. The *wrong* one is the paper's: a Cauchy link on time and z, under uniform censoring.
+Ordinary Cox is fitted to the rows of known status, and is shown for comparison only.
 
-Bands take 199 draws, and cover if they hold the true curve between the observed times too. In
-3.3 they run between the quartiles of those times, as in the paper; elsewhere they take the default
-interval. A reduction is 100 × (1 − assisted / Cox), averaged over the runs. ISE is the
-integrated squared error of the survival curve at z = 1.2, up to that subject's 80th percentile.
+Bands are equal-precision (EP) or Hall–Wellner (HW), and for z = 1.2 unless stated. They take 199
+draws, and cover if they hold the true curve between the observed times too. In 3.3 they run
+between the quartiles of those times, as in the paper; elsewhere they take the default interval.
+A reduction is 100 × (1 − assisted / Cox), averaged over the runs. ISE is the integrated squared
+error of the survival curve at z = 1.2, up to that subject's 80th percentile.
 
 The designs with 30% unknown have n = 400 and a status that is missing at random, given time and
 z. In the clustered one, 100 subjects each appear in four rows, with their own missing statuses.
 With a *fixed close*, follow-up also ends at a fixed time, which about a fifth of the subjects
-reach. An event model that ignores this is badly wrong; `| time >= close` makes it true again.
+reach. An event model that ignores this is badly wrong; `| I(time >= close)` makes it true.
 """
 
 from functools import partial
@@ -22,7 +23,7 @@ from functools import partial
 import numpy as np
 
 import survformula as sf
-from validation._curves import DRAWS, KINDS, covered
+from validation._curves import DRAWS, covered
 from validation.harness import Cell, Estimate, Rejected
 
 FORMULA = "Surv(time, status) ~ x"
@@ -130,7 +131,8 @@ def missing(rng, replace):
     difference = res.difference_band({"x": 1.2}, {"x": 1.8}, draws=DRAWS, rng=rng)
     found = {
         "β": coefficient(res),
-        **{f"{label} band": default_band(rng, res, kind) for kind, label in KINDS.items()},
+        "EP band": default_band(rng, res),
+        "HW band": default_band(rng, res, "hw"),
         "difference band": covered(difference, lambda t: survival(1.2, t) - survival(1.8, t)),
     }
     if replace == "missing":
@@ -217,7 +219,7 @@ CELLS = [
         for name, model, replace, wrong in [
             ("Fixed close, ignored", "~ z", "all", True),
             ("Fixed close, ignored, replace='missing'", "~ z", "missing", True),
-            ("Fixed close, modelled", f"~ z | time >= {CLOSE}", "all", False),
+            ("Fixed close, modelled", f"~ z | I(time >= {CLOSE})", "all", False),
         ]
     ),
     estimate_cell("shifted", 0.3, mse="4–15%", length=6.5, ise="10–20%"),

@@ -106,8 +106,8 @@ def closing_advice(design: Design) -> str:
     opening = f"Follow-up closes at {end:g}, where {censored:,} rows are censored"
     if not (known == 0).any():
         return f"{opening}, and none is censored earlier: an event model has nothing to add."
-    closing = f"{response.time_name} >= {str(end).removesuffix('.0')}"
-    term = f"+ I({closing})" if (statuses == EVENT).any() else f"| {closing}"
+    closing = f"I({response.time_name} >= {str(end).removesuffix('.0')})"
+    term = f"+ {closing}" if (statuses == EVENT).any() else f"| {closing}"
     return f"{opening}. No smooth model fits that; '{term}' in event_model sets them apart."
 
 

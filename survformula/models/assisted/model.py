@@ -56,7 +56,7 @@ class AssistedCox(Model[AssistedOptions, AssistedCoxResults]):
             Required: the terms that predict whether follow-up ended in the event, such as
             ``"~ log(time) + age + sex"``. It may use any column but the status, and
             ``"~ ... | g"`` fits one model for each group. If follow-up closes at time 5 for
-            everyone, ``"~ ... | time >= 5"`` gives those who reach it probability 0.
+            everyone, ``"~ ... | I(time >= 5)"`` gives those who reach it probability 0.
         event_link : {"logit", "probit", "cloglog", "cauchy", "auto"}
             Its link. "auto" takes the one of lowest AIC.
         replace : {"all", "missing"}
