@@ -106,7 +106,9 @@ def closing_advice(design: Design) -> str:
     opening = f"Follow-up closes at {end:g}, where {censored:,} rows are censored"
     if not (known == 0).any():
         return f"{opening}, and none is censored earlier: an event model has nothing to add."
-    closing = f"I({response.time_name} >= {str(end).removesuffix('.0')})"
+    quoted = f"`{response.time_name}`"
+    name = quoted if quoted in response.text else response.time_name
+    closing = f"I({name} >= {str(end).removesuffix('.0')})"
     term = f"+ {closing}" if (statuses == EVENT).any() else f"| {closing}"
     return f"{opening}. No smooth model fits that; '{term}' in event_model sets them apart."
 
