@@ -21,7 +21,7 @@ from survformula.inference.baseline import Baseline
 from survformula.inference.timeline import Timeline
 from survformula.inference.units import Parameters, Units
 from survformula.models.cause_specific.unknown import UnknownCauses
-from survformula.models.common.causes import cause_counts, holdings
+from survformula.models.common.causes import check_failures, holdings
 from survformula.models.common.model import (
     CovType,
     Model,
@@ -155,11 +155,4 @@ def _check_counts(design: Design) -> None:
     if "cause_model" in design.auxiliary:
         needs["cause_model"] = len(design.auxiliary["cause_model"].columns)
     source = max(needs, key=needs.__getitem__)
-    response, size = design.response, needs[source]
-    counts = zip(response.causes, cause_counts(response), strict=True)
-    if rare := [cause for cause, count in counts if count <= size]:
-        raise SurvformulaError(
-            f"There are too few known failures of cause {listing(rare)}: each cause needs at "
-            f"least {size + 1}, one more than its coefficients in {source}. {holdings(response)} "
-            "Merge a rare cause with another, or use fewer terms."
-        )
+    check_failures(design.response, range(len(design.response.causes)), needs[source], source)

@@ -9,18 +9,17 @@ from typing import Any
 import numpy as np
 
 from survformula.arrays import Floats
-from survformula.errors import SurvformulaError, listing
+from survformula.errors import SurvformulaError
 from survformula.inference.multipliers import DRAWS, Seed
 from survformula.models.cause_specific.curves import CauseCurves
 from survformula.models.cause_specific.fits import CauseFits, CauseModel, CauseOptions
 from survformula.models.common.auxiliary import ProbabilityResults
-from survformula.models.common.causes import cause_counts, events_fact
+from survformula.models.common.causes import events_fact, sparse_notes
 from survformula.models.common.fit_check import FitCheck
 from survformula.models.common.results import HazardRatios, Likelihood
 from survformula.options import checked_options
 from survformula.report import Table, format_pvalue
 
-_FAILURES_PER_COEFFICIENT = 5
 
 
 class SharedResults(CauseCurves, Likelihood[CauseOptions], HazardRatios):
@@ -117,13 +116,7 @@ class SharedResults(CauseCurves, Likelihood[CauseOptions], HazardRatios):
         return [*super()._tables(alpha), *models]
 
     def _notes(self) -> list[str]:
-        notes, counts = [], cause_counts(self._design.response)
-        least = _FAILURES_PER_COEFFICIENT * len(self._design.columns)
-        if sparse := [self._fits.causes[k] for k in self._shown if counts[k] < least]:
-            notes.append(
-                f"There are fewer than {_FAILURES_PER_COEFFICIENT} known failures per coefficient "
-                f"for cause {listing(sparse)}, so those intervals and p-values are rough."
-            )
+        notes = sparse_notes(self._design.response, self._shown, len(self._design.columns))
         if self._fits.unknown is not None and self._check_pvalue < 0.05:
             notes.append(
                 "The cause model does not fit over time, which biases the predicted curves and "

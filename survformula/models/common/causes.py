@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 import pandas as pd
 
 from survformula.errors import SurvformulaError, listing, suggestion
 from survformula.formula.design import UNKNOWN, Response
+
+_FAILURES_PER_COEFFICIENT = 5
 
 
 def find_cause(response: Response, cause: object) -> int:
@@ -37,6 +39,31 @@ def cause_counts(response: Response) -> list[int]:
     """The number of rows known to end in each cause, unweighted."""
     counts = np.bincount(response.outcome - UNKNOWN, minlength=len(response.causes) + 2)
     return [int(count) for count in counts[2:]]
+
+
+def check_failures(response: Response, causes: Iterable[int], size: int, source: str) -> None:
+    """Refuse a cause, given by position, with no more known failures than coefficients."""
+    if rare := _fewer_than(size + 1, response, causes):
+        raise SurvformulaError(
+            f"There are too few known failures of cause {listing(rare)}: a cause needs at least "
+            f"{size + 1}, one more than its coefficients in {source}. {holdings(response)} "
+            "Merge a rare cause with another, or use fewer terms."
+        )
+
+
+def sparse_notes(response: Response, causes: Iterable[int], size: int) -> list[str]:
+    """For a summary: the causes with few failures for their `size` coefficients."""
+    sparse = _fewer_than(_FAILURES_PER_COEFFICIENT * size, response, causes)
+    note = (
+        f"There are fewer than {_FAILURES_PER_COEFFICIENT} known failures per coefficient for "
+        f"cause {listing(sparse)}, so those intervals and p-values are rough."
+    )
+    return [note] if sparse else []
+
+
+def _fewer_than(least: int, response: Response, causes: Iterable[int]) -> list[Hashable]:
+    counts = cause_counts(response)
+    return [response.causes[k] for k in causes if counts[k] < least]
 
 
 def events_fact(response: Response) -> str:
