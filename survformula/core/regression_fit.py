@@ -51,15 +51,15 @@ class GroupFit:
         """How far a standardised score moves the parameters, in the original units."""
         return self.unscale @ newton.invert(self.likelihood.information)
 
-    def expected_cov(self, link: Link) -> Floats:
-        """The inverse of Fisher's information, in the original units."""
+    def expected_response(self, link: Link) -> Floats:
+        """`response_to_score`, with Fisher's information for the observed one."""
         information, sample = self.likelihood.information, self.sample
         if link != "logit":
             eta = self.params @ sample.z
             rise, fall = (links.binary_terms(link, eta, np.full(len(eta), y))[1] for y in (1, 0))
             bend = -rise * fall * (1 if sample.weights is None else sample.weights)
             information = (sample.z * bend) @ sample.z.T
-        return self.unscale @ newton.invert(information) @ self.unscale.T
+        return self.unscale @ newton.invert(information)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +91,7 @@ class Regression:
 
     def expected_cov(self) -> Floats:
         """The inverse of the expected information, which for the logit is `cov`."""
-        return _blocks([part.expected_cov(self.link) for part in self.parts.values()])
+        return _blocks([p.expected_response(self.link) @ p.unscale.T for p in self.parts.values()])
 
     @cached_property
     def information(self) -> Floats:
@@ -159,6 +159,10 @@ class Regression:
     def influence(self) -> Floats:
         """The derivative of `params` in each row's log weight: zero where it is not fitted."""
         return self._mapped_scores([part.response_to_score for part in self.parts.values()])
+
+    def expected_influence(self) -> Floats:
+        """`influence` if the model is true: with the expected information. The same for a logit."""
+        return self._mapped_scores([p.expected_response(self.link) for p in self.parts.values()])
 
     def scores(self) -> Floats:
         """Each row's weighted term of the score: rows by parameters."""

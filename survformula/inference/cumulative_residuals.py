@@ -56,7 +56,7 @@ def cumulative_residuals(
     probabilities = regression.probabilities()
     residuals = [weights[rows] * ((codes[rows] == k) - probabilities[rows, k]) for k in levels]
     noise = [each * shrink[rows] for each in residuals]
-    spread = np.bincount(position, np.square(noise).sum(axis=0))
+    spread = np.asarray(np.bincount(position, np.square(noise).sum(axis=0)), dtype=float)
     grid = _grid(spread, max(GRID_POINTS // len(levels), _FEWEST_POINTS))
     size, cell = len(grid), np.repeat(np.arange(len(grid)), np.diff(grid, prepend=-1))[position]
 
@@ -67,7 +67,8 @@ def cumulative_residuals(
         steps.append(Steps.of(cell + i * size, units.codes[rows], noise[i], own))
         gradient = np.ascontiguousarray(regression.gradient(level)[rows] * weights[rows, None])
         slopes.append(-pooling.sum_by_code(cell, gradient, size).cumsum(axis=0))
-    coefficients = Parameters.robust(regression.influence() * shrink[:, None], units)
+    # Lack of fit distorts the observed information, which would widen the null law and hide it.
+    coefficients = Parameters.robust(regression.expected_influence() * shrink[:, None], units)
     estimated = {coefficients: np.concatenate(slopes)}
     covariance = Influence(units.count, len(levels) * size, tuple(steps), estimated).covariance()
 
