@@ -13,6 +13,7 @@ from survformula.core.risksets import RiskSets
 from survformula.errors import SurvformulaError, listing
 
 _ROUNDING = 8 * np.finfo(float).eps
+_TINY = 1e-140
 # The share of a column's second moment that must be its own; close to R's `toler.chol`.
 _SINGULAR = 2e-12
 
@@ -32,6 +33,11 @@ class Covariates:
             raise SurvformulaError(
                 f"The term {self.names[j]!r} has values too large to square. Rescale it."
             )
+        for j in np.flatnonzero(self.scale < _TINY):
+            if 0 < np.abs(x[:, j]).max() < _TINY / _ROUNDING:
+                raise SurvformulaError(
+                    f"The term {self.names[j]!r} has values too small to square. Rescale it."
+                )
         for j in np.flatnonzero(self.scale <= _ROUNDING * np.abs(self.centre).max(axis=0)):
             where = " within each stratum" if sets.nstrata > 1 else ""
             raise SurvformulaError(
@@ -75,7 +81,9 @@ def check_identified(
     slopes = solve_triangular(root.T, solve_triangular(root, information[:j, j], lower=True))
     shares = np.abs(slopes) * np.sqrt(np.diag(information)[:j] / information[j, j])
     partners = [name for name, share in zip(names, shares, strict=False) if share > 1e-5]
+    is_product = any(sign in names[j] for sign in (":", "^", "**"))
+    centre = " If a variable lies far from zero, center() it." if is_product else ""
     raise SurvformulaError(
         f"The term {names[j]!r} is collinear with {listing(partners)}, so their effects cannot "
-        "be told apart. Remove one of them from the formula."
+        f"be told apart. Remove one of them from the formula.{centre}"
     )

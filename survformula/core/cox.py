@@ -93,7 +93,8 @@ class CoxFit:
             return [
                 f"The fit did not converge in {self.iterations} iterations, so the estimates for "
                 f"{listing(self.covariates.names)} are unreliable. Raise maxiter=, or look for "
-                "extreme values."
+                "extreme values, or for a term that orders the events perfectly and so has an "
+                "infinite coefficient."
             ]
         return []
 
