@@ -13,6 +13,9 @@ MAX_DESIGN_COLUMNS = 2_000
 MAX_DESIGN_CELLS = 1_000_000_000
 MAX_DRAWS = 1_000_000
 MAX_RESULT_CELLS = 200_000_000
+# Within these, no sum or square overflows or loses its digits.
+MAX_WEIGHT = 1e30
+MAX_TIME = 1e100
 
 
 def check_result_size(cells: int, what: str, remedy: str) -> None:
@@ -23,16 +26,17 @@ def check_result_size(cells: int, what: str, remedy: str) -> None:
         )
 
 
-def check_design_size(rows: int, columns: int, what: str) -> None:
+def check_design_size(rows: int, columns: int, what: str = "") -> None:
     """Refuse a design matrix that is too wide or too large. `what` is the widest part of it."""
+    widest = f"; the widest term is {what}" if what else ""
     if columns > MAX_DESIGN_COLUMNS:
         raise SurvformulaError(
             f"The design would have {columns:,} columns, past the limit of "
-            f"{MAX_DESIGN_COLUMNS:,}; the widest term is {what}. Use fewer terms or levels, or put "
+            f"{MAX_DESIGN_COLUMNS:,}{widest}. Use fewer terms or levels, or put "
             "a factor with many levels in strata() or cluster()."
         )
     if rows * columns > MAX_DESIGN_CELLS:
         raise SurvformulaError(
             f"The design would have {rows:,} rows and {columns:,} columns, past the limit of "
-            f"{MAX_DESIGN_CELLS:,} numbers; the widest term is {what}. Use fewer rows or terms."
+            f"{MAX_DESIGN_CELLS:,} numbers{widest}. Use fewer rows or terms."
         )

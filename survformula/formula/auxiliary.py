@@ -13,13 +13,13 @@ from survformula.errors import SurvformulaError
 from survformula.formula.columns import name_rows
 from survformula.formula.design import AuxiliaryDesign
 from survformula.formula.groups import GroupCoder, make_groups
-from survformula.formula.matrix import build_matrix
+from survformula.formula.matrix import build_matrix, evaluate_terms
 from survformula.formula.notes import note
 from survformula.formula.parser import parse_auxiliary
 from survformula.formula.rows import RowFilter, count_rows
 from survformula.formula.scope import Scope
 from survformula.formula.spec import FormulaSpec
-from survformula.formula.variables import Variable, evaluate
+from survformula.formula.variables import Variable
 
 
 class AuxiliaryFormula:
@@ -32,8 +32,7 @@ class AuxiliaryFormula:
         with self._context():
             for expression in self.terms.removed:
                 scope.bind(expression)
-            expressions = dict.fromkeys(self.terms.factors + self.terms.strata)
-            self.variables = {e: evaluate(e, scope) for e in expressions}
+            self.variables = evaluate_terms(self.terms, scope)
         self.columns = frozenset(name for v in self.variables.values() for name in v.inputs)
 
     @contextmanager

@@ -19,7 +19,7 @@ from survformula.formula.columns import codes_in, compact, levels_in, numbers_in
 from survformula.formula.design import UNKNOWN, Design, Response
 from survformula.formula.expression import Expression
 from survformula.formula.groups import GroupCoder, make_groups
-from survformula.formula.matrix import build_matrix
+from survformula.formula.matrix import build_matrix, evaluate_terms
 from survformula.formula.notes import gathering, note
 from survformula.formula.options import filter_by_weight, read_option
 from survformula.formula.parser import ParsedFormula, parse
@@ -93,12 +93,12 @@ def build_design(
     extras = {option: given for option, given in (extras or {}).items() if given is not None}
     left = parsed.left
 
-    with gathering() as notes:
+    with gathering(fitting=True) as notes, table.explaining_errors():
         start = evaluate(left.start, scope) if left.start else None
         stop = evaluate(left.stop, scope)
         outcome = evaluate(left.outcome, scope) if left.outcome else None
         terms = _expand(parsed, scope, [weights, cluster, *extras.values()], as_groups)
-        variables = {e: evaluate(e, scope) for e in dict.fromkeys(terms.factors + terms.strata)}
+        variables = evaluate_terms(terms, scope)
         covariates = [variables[expression] for expression in terms.factors]
         stratifiers = [variables[expression] for expression in terms.strata]
         offsets = [evaluate(expression, scope) for expression in terms.offsets]

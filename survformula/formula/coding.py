@@ -55,8 +55,8 @@ class Coding:
         return np.append(scores, np.nan)[values]
 
 
-def learn_coding(variable: Variable, rows: Rows) -> tuple[Coding, Floats | Ints]:
-    """Decide the coding from `rows`, and read them."""
+def learn_coding(variable: Variable, rows: Rows) -> tuple[Coding, Floats | Ints | None]:
+    """Decide the coding from `rows`, and return them too if that took reading them."""
     recipe, values = keep_for_new_data(variable), variable.values
     if isinstance(values, pd.DataFrame):
         numbers = variable.numbers(rows, several=True)
@@ -65,7 +65,7 @@ def learn_coding(variable: Variable, rows: Rows) -> tuple[Coding, Floats | Ints]
         return Coding(recipe, tuple(f"[{c}]" for c in values.columns), sums_to_one=spans), numbers
     kind = kind_of(values)
     if kind not in ("text", "category", "flag"):
-        return Coding(recipe, ("",)), variable.numbers(rows)
+        return Coding(recipe, ("",)), None
 
     codes, declared = levels_in(values)
     codes, present = compact(codes[rows], len(declared))

@@ -92,11 +92,11 @@ def _from_polars(values: Any) -> pd.Series:
         return pd.Series(pd.Categorical(values.to_list(), categories=dtype.categories.to_list()))
     if label == "Categorical":
         return pd.Series(pd.Categorical(values.to_list()))
+    if dtype.is_nested() or label in ("Int128", "UInt128"):
+        return pd.Series(values.to_list(), dtype=object)
     if dtype.is_integer() and values.null_count():
         gaps = values.is_null().to_numpy()
         return pd.Series(pd.arrays.IntegerArray(values.fill_null(0).to_numpy(), gaps))
-    if dtype.is_nested():
-        return pd.Series(values.to_list(), dtype=object)
     array = values.to_numpy()
     return pd.Series(array, dtype=object if array.dtype == object else None, copy=False)
 

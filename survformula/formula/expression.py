@@ -41,6 +41,10 @@ UNSUPPORTED = {
     "rcs": "rcs() is not supported. ns(x, df=4) fits the same kind of spline, with other knots.",
     "ridge": "Penalized terms are not supported. Write the terms without ridge().",
     "const": "const() is not needed: a coefficient is constant unless its term is inside tv().",
+    **dict.fromkeys(
+        ("ordered", "as.ordered"),
+        "For R's coding of an ordered factor write C(x, contr.poly); factor(x) compares levels.",
+    ),
     **dict.fromkeys(("pspline", "s"), _PENALTY),
     **dict.fromkeys(("frailty", "frailty.gamma", "frailty.gaussian", "frailty.t"), _FRAILTY),
     **{f: f"{f}() must be a term, not part of an expression." for f in ("tv", "cluster", "offset")},
@@ -253,6 +257,12 @@ class _Rewriter(ast.NodeTransformer):
         return self._visit_opaque(node)
 
     def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
+        function = node.value.func if isinstance(node.value, ast.Call) else None
+        if isinstance(function, ast.Name) and function.id in ("quantile", "c", "seq"):
+            raise SurvformulaError(
+                f"A subscript after {function.id}() is ambiguous: R counts from 1 and Python from "
+                "0. Ask for the value itself, as in quantile(x, 0.25)."
+            )
         return self._visit_opaque(node)
 
     def visit_Lambda(self, node: ast.Lambda) -> ast.AST:

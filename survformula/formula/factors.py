@@ -144,6 +144,7 @@ def cut(
     """Intervals between `breaks`, or that many of equal width. Values outside become missing."""
     values = floats(x)
     if not _state and np.ndim(breaks):
+        whole(max(len(breaks) - 1, 1), "breaks", 1, len(values))
         _state["edges"] = np.sort(floats(breaks))
     elif not _state:
         low, high = np.nanmin(values), np.nanmax(values)

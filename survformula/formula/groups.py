@@ -14,6 +14,7 @@ from survformula.formula.design import UNKNOWN, Groups
 from survformula.formula.factors import cross
 from survformula.formula.recipe import Recipe
 from survformula.formula.table import Table
+from survformula.formula.text import check_numbered_groups
 from survformula.formula.variables import ALL, Rows, Variable, keep_for_new_data, replay
 
 
@@ -43,6 +44,8 @@ def make_groups(variables: Sequence[Variable], rows: Rows) -> Groups | None:
     for j, variable in enumerate(variables):
         if variable.column.dtype.kind == "f":
             variable.numbers(rows)  # Refuses log(0) and its like.
+        elif kind_of(variable.column) == "text":
+            check_numbered_groups(names[j], coded[j][1])
         elif kind_of(variable.column) == "category":
             seen = {level[j] for level in levels}
             unobserved += [f"{names[j]}={value}" for value in coded[j][1] if value not in seen]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from math import prod
@@ -17,8 +17,9 @@ from survformula.errors import SurvformulaError, listing
 from survformula.formula.coding import Coding, learn_coding
 from survformula.formula.design import Term
 from survformula.formula.expression import Expression
+from survformula.formula.scope import Scope
 from survformula.formula.terms import Terms
-from survformula.formula.variables import Rows, Variable
+from survformula.formula.variables import Rows, Variable, evaluate
 
 Part = tuple[int, int, bool]
 """A factor of one column: its coding, which column of that, and whether coded in full."""
@@ -32,12 +33,12 @@ class Layout:
     columns: tuple[str, ...]
     terms: tuple[Term, ...]
 
-    def fill(self, values: Sequence[Any], rows: int) -> Floats:
-        """Make the matrix from what each coding read."""
+    def fill(self, values: Callable[[int], Any], rows: int) -> Floats:
+        """Make the matrix. `values(i)` is what coding i reads."""
         limits.check_design_size(rows, len(self.columns), _widest(self.terms))
         x = np.empty((rows, len(self.columns)), order="F")
         for name, parts, out in zip(self.columns, self.parts, x.T, strict=True):
-            factors = (self.codings[i].column(values[i], j, full) for i, j, full in parts)
+            factors = (self.codings[i].column(values(i), j, full) for i, j, full in parts)
             out[:] = next(factors, 1.0)
             for factor in factors:
                 with np.errstate(over="ignore", invalid="ignore"):
@@ -53,13 +54,33 @@ def _widest(terms: Sequence[Term]) -> str:
     return repr(max(terms, key=lambda term: len(term.columns)).name) if terms else "the intercept"
 
 
+def evaluate_terms(terms: Terms, scope: Scope) -> dict[Expression, Variable]:
+    """Evaluate the factors and strata, stopping as soon as the design is sure to be too large."""
+    rows = len(scope.table)
+    columns = max(len(terms.products), len(terms.factors))
+    limits.check_design_size(rows, columns)
+    variables = {}
+    for expression in dict.fromkeys(terms.factors + terms.strata):
+        variable = variables[expression] = evaluate(expression, scope)
+        if variable.values.ndim == 2:
+            columns += variable.values.shape[1] - 1
+            limits.check_design_size(rows, columns, repr(variable.name))
+    return variables
+
+
 def build_matrix(
     terms: Terms, variables: Mapping[Expression, Variable], rows: Rows, count: int, baseline: bool
 ) -> tuple[Layout, Floats]:
     """Code `count` rows. With `baseline`, a hazard stands for the intercept, even after `0 +`."""
     learnt = [learn_coding(variables[factor], rows) for factor in terms.factors]
     layout = _lay_out(terms, [coding for coding, _ in learnt], count, baseline)
-    return layout, layout.fill([values for _, values in learnt], count)
+
+    def values(i: int) -> Any:
+        # Plain numbers are read as they are needed, so that no second copy of them all is held.
+        read = learnt[i][1]
+        return variables[terms.factors[i]].numbers(rows) if read is None else read
+
+    return layout, layout.fill(values, count)
 
 
 def _lay_out(terms: Terms, codings: list[Coding], rows: int, baseline: bool) -> Layout:

@@ -6,20 +6,21 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-_NOTES: ContextVar[list[str]] = ContextVar("notes")
+_NOTES: ContextVar[tuple[list[str], bool]] = ContextVar("notes")
 
 
-def note(message: str) -> None:
-    notes = _NOTES.get()
-    if message not in notes:
+def note(message: str, *, fitting_only: bool = False) -> None:
+    """`fitting_only` is for what would be no surprise in a few rows of new data."""
+    notes, fitting = _NOTES.get()
+    if message not in notes and (fitting or not fitting_only):
         notes.append(message)
 
 
 @contextmanager
-def gathering() -> Iterator[list[str]]:
+def gathering(*, fitting: bool = False) -> Iterator[list[str]]:
     """Collect what `note` is told inside the block."""
     notes: list[str] = []
-    token = _NOTES.set(notes)
+    token = _NOTES.set((notes, fitting))
     try:
         yield notes
     finally:

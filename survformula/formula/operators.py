@@ -13,8 +13,9 @@ import pandas as pd
 
 from survformula import limits
 from survformula.arrays import Bools
-from survformula.errors import SurvformulaError, listing
+from survformula.errors import SurvformulaError, listing, suggestion
 from survformula.formula.columns import flags, gaps_in, kind_of, levels_in, normalise, numbers_in
+from survformula.formula.notes import note
 from survformula.formula.text import is_plain_number, looks_numeric, not_numbers
 
 _ARITHMETIC = {
@@ -147,6 +148,12 @@ def _truth_by_level(name: str, column: pd.Series, value: Any) -> Bools:
             hint = "" if looks_numeric(levels) else f" Compare it with text, such as {levels[0]!r}."
             raise not_numbers(str(column.name), levels, hint)
     if name in ("Eq", "NotEq"):
+        if worded and value not in levels:  # A misspelt `status != "alive"` makes all rows events.
+            note(
+                f"{column.name!r} is compared with {value!r}, which is not among its values "
+                f"{listing(levels)}.{suggestion(value, levels)}",
+                fitting_only=True,
+            )
         outcomes = [test(level, value) for level in levels]
     elif declared and column.dtype.ordered and value in levels:
         outcomes = [test(rank, levels.index(value)) for rank in range(len(levels))]
@@ -160,13 +167,20 @@ def _truth_by_level(name: str, column: pd.Series, value: Any) -> Bools:
     return np.array([*outcomes, False], dtype=bool)[codes]
 
 
+def _holds_words(column: pd.Series) -> bool:
+    if kind_of(column) == "category":
+        return any(isinstance(level, str) for level in column.dtype.categories)
+    return kind_of(column) == "text"
+
+
 def _is_in(values: Any, choices: Any) -> Any:
     choices = list(choices) if pd.api.types.is_list_like(choices) else [choices]
     if not np.ndim(values):
         return values in choices
     column = as_column(values)
     known = [choice for choice in choices if not pd.isna(choice)]
-    if len(known) > 20:
+    # The quick way would not notice text that stands for a number, or a number for text.
+    if len(known) > 20 and {isinstance(c, str) for c in known} == {_holds_words(column)}:
         found = column.isin(known).to_numpy(dtype=bool)
     else:
         found = np.zeros(len(column), dtype=bool)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from survformula import limits
 from survformula.errors import SurvformulaError
 from survformula.formula.columns import gaps_in, name_rows, normalise, numbers_in
 from survformula.formula.expression import column_expression
@@ -52,3 +53,9 @@ def filter_by_weight(weights: Variable, rows: RowFilter) -> None:
                 "be a finite number, positive or zero; zero leaves the row out."
             )
     rows.drop(values == 0, "zero weight")
+    largest = values.max(where=rows.still_kept(values > 0), initial=0)
+    if largest and not 1 / limits.MAX_WEIGHT <= largest <= limits.MAX_WEIGHT:
+        raise SurvformulaError(
+            f"The largest of the weights is {largest:g}, past the limits of "
+            f"{1 / limits.MAX_WEIGHT:g} and {limits.MAX_WEIGHT:g}. Divide them by their mean."
+        )

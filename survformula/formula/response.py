@@ -14,11 +14,13 @@ from survformula.errors import SurvformulaError, listing, suggestion
 from survformula.formula.columns import compact, kind_of, levels_in, name_rows, plain
 from survformula.formula.design import UNKNOWN, Response
 from survformula.formula.factors import find_level
+from survformula.formula.notes import note
 from survformula.formula.parser import LeftSide
 from survformula.formula.text import is_plain_number, looks_numeric, not_numbers
 from survformula.formula.variables import Rows, Variable
 
 _ROUNDING = float(np.sqrt(np.finfo(float).eps))
+_HASH_BITS = 20
 
 
 def read_response(
@@ -53,6 +55,17 @@ def _read_time(variable: Variable, rows: Rows) -> Floats:
             f"{name_rows(variable.index[rows], times < 0)}. Check the dates behind it, and any "
             "code for missing values."
         )
+    if times.max() > limits.MAX_TIME:
+        raise SurvformulaError(
+            f"The time {variable.name!r} is past the limit of {limits.MAX_TIME:g} in "
+            f"{name_rows(variable.index[rows], times > limits.MAX_TIME)}. Is that a code for "
+            "missing values?"
+        )
+    if len(times) > 10 and times[-1] > 0 and abs(times[:-1].sum() - times[-1]) < 1e-4 * times[-1]:
+        note(
+            f"The last value of {variable.name!r}, {times[-1]:g}, is the sum of the others. If "
+            "that row holds a spreadsheet's totals, remove it: it is being fitted as a subject."
+        )
     return times
 
 
@@ -60,7 +73,15 @@ def _read_times(start: Variable | None, stop: Variable, rows: Rows) -> tuple[Flo
     variables = [stop] if start is None else [start, stop]
     times = np.concatenate([_read_time(variable, rows) for variable in variables])
     whole = all(variable.column.dtype.kind in "iu" for variable in variables)
-    if not whole or times.max() * _ROUNDING >= 1:
+    if times.max() * _ROUNDING >= 1:
+        before = times.copy()
+        tie_near_times(times)
+        if (moved := (before - times).max()) >= 1 and not (before % 1).any():
+            note(
+                f"The values of {stop.name!r} are so large that times up to {moved:g} apart count "
+                "as tied, as in R. To keep them apart, subtract the time of origin."
+            )
+    elif not whole:
         tie_near_times(times)
     if start is None:
         return None, times
@@ -90,9 +111,19 @@ def tie_near_times(times: Floats) -> None:
     lower, upper = ordered[near], ordered[near + 1]
     opens_run = np.append(True, lower[1:] != upper[:-1])
     least = lower[opens_run][np.cumsum(opens_run) - 1]
-    found = pd.Index(upper).get_indexer(times)
-    moved = np.flatnonzero(found >= 0)
-    times[moved] = least[found[moved]]
+    # Few times move, so a table of hashes rules out most of them before the exact search.
+    marked = np.zeros(1 << _HASH_BITS, dtype=bool)
+    marked[_hashed(upper)] = True
+    suspects = np.flatnonzero(marked[_hashed(times)])
+    found = pd.Index(upper).get_indexer(times[suspects])
+    times[suspects[found >= 0]] = least[found[found >= 0]]
+
+
+def _hashed(values: Floats) -> Ints:
+    """Knuth's multiplicative hash of the values' bits."""
+    mixed = values.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    mixed >>= np.uint64(64 - _HASH_BITS)
+    return mixed.view(np.int64)
 
 
 def _read_status(status: Variable, time: str, rows: Rows) -> tuple[Ints, str]:

@@ -38,4 +38,4 @@ class FormulaSpec:
             strata = coder.encode(table, require_strata) if coder else np.zeros(rows, dtype=np.intp)
         for message in notes:
             warn(message)
-        return Subjects(table.index, self.layout.fill(values, rows), offset, strata)
+        return Subjects(table.index, self.layout.fill(values.__getitem__, rows), offset, strata)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,23 @@ class Table:
                 )
             self._columns[name] = normalise(values, name)
         return self._columns[name]
+
+    @contextmanager
+    def explaining_errors(self) -> Iterator[None]:
+        """Add to an error that the columns seem shifted, as by a separator at each row's end."""
+        try:
+            yield
+        except SurvformulaError as error:
+            if isinstance(self.index, pd.RangeIndex) and self.index.start == 0:
+                raise
+            last = self._fetch(self._labels[self.names[-1]]) if self._labels else None
+            if self.index.name is None and isinstance(last, pd.Series) and last.isna().all():
+                error.args = (
+                    f"{error} The last column, {self.names[-1]!r}, is empty. If the file's rows "
+                    "end with a separator, pd.read_csv took its first column for the index and "
+                    "shifted the others: read it with index_col=False.",
+                )
+            raise
 
     def unknown(self, name: str) -> SurvformulaError:
         """The error for a column that is not there, with the likeliest cause."""

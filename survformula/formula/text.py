@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import html
 import re
-from collections import defaultdict
+import unicodedata
+from collections import Counter
 from collections.abc import Hashable, Sequence
 
 from survformula.errors import SurvformulaError, listing
@@ -18,6 +20,8 @@ _DRESSED = re.compile(r"""[-+−–('="$€£\s]*[.,]?\d[\d.,'’\s]*(?:e[-+]?\d
 _BOUND = re.compile(r"[<>≤≥]=?\s*-?[\d.,]+")
 _DECIMAL_COMMA = re.compile(r"[-+−]?[\d.]*,\d+(?:e[-+]?\d+)?")
 _DATE = re.compile(r"\d{1,4}([-/.])(?:\d{1,2}|[a-z]{3})\1\d{1,4}(?:[ t].*)?")
+# What copying and pasting adds to a label: markup, colour codes, and characters that do not show.
+_UNSEEN = re.compile(r"</?[a-z]+ ?/?>|\x1b\[[\d;]*m|[\s\x00-\x1f\xad\u200b-\u200f\u2060\ufeff]")
 _SAMPLE = 2_000
 
 
@@ -29,10 +33,14 @@ def is_plain_number(level: Hashable) -> bool:
     return bool(_PLAIN.fullmatch(_fold(level)))
 
 
+def _is_silent(text: str) -> bool:
+    return text in _GAP_MARKS or bool(_BOUND.fullmatch(text))
+
+
 def looks_numeric(levels: Sequence[Hashable]) -> bool:
     """Whether most distinct values are numbers. Gaps and bounds such as "<5" count for neither."""
     sample = map(_fold, levels[:: len(levels) // _SAMPLE + 1])
-    telling = [text for text in sample if text not in _GAP_MARKS and not _BOUND.fullmatch(text)]
+    telling = [text for text in sample if not _is_silent(text)]
     numeric = sum(bool(_DRESSED.fullmatch(text)) for text in telling)
     return numeric > 0 and 2 * numeric >= len(telling)
 
@@ -65,22 +73,43 @@ def _remedy(name: str, odd: Sequence[Hashable]) -> str:
     return "Correct those values, or read the ones that mean missing with na_values=[...]."
 
 
+def _appearance(level: Hashable) -> str:
+    """What a reader takes the label for."""
+    text = _UNSEEN.sub("", unicodedata.normalize("NFKC", html.unescape(str(level))).casefold())
+    return text.removeprefix("**").removesuffix("**").removesuffix(".") or text
+
+
 def check_labels(name: str, levels: Sequence[Hashable], declared: bool) -> None:
     """Warn of labels that are probably one level or, unless `declared` as categories, none."""
-    distinct = set(map(_fold, levels))
-    if len(distinct) == len(levels) and (declared or distinct.isdisjoint(_GAP_MARKS)):
-        return
-    spellings = defaultdict(list)
-    for level in levels:
-        spellings[_fold(level)].append(level)
-    if alike := [level for group in spellings.values() if len(group) > 1 for level in group]:
+    # Thousands of labels are identifiers made by a machine, for which the quick fold will do.
+    keys = list(map(_fold if len(levels) > _SAMPLE else _appearance, levels))
+    if len(set(keys)) < len(keys):
+        counts = Counter(keys)
+        twins = sorted((key, i) for i, key in enumerate(keys) if counts[key] > 1)
+        alike = [levels[i] for _, i in twins]
+        if len(set(map(_fold, alike))) == len({key for key, _ in twins}):
+            how, cure = "case or outer spaces", "clean the column with .str.strip().str.lower()"
+        else:
+            how, cure = "case, spaces, markup or the form of a character", "use .replace()"
         note(
-            f"{name!r} has levels that differ only in case or outer spaces: {listing(alike)}. "
-            "They are kept apart; to merge them, clean the column with .str.strip().str.lower()."
+            f"{name!r} has levels that differ only in {how}: {listing(alike)}. They are kept "
+            f"apart; to merge them, {cure}."
         )
-    marks = [level for text in sorted(_GAP_MARKS & spellings.keys()) for level in spellings[text]]
-    if marks and not declared:
+    if not declared and (marks := [level for level in levels if _fold(level) in _GAP_MARKS]):
         note(
             f"{name!r} has {listing(marks)} among its values, which is kept as a level. If it "
             "means missing, replace it with NaN; if not, make the column categorical."
+        )
+
+
+def check_numbered_groups(name: str, levels: Sequence[Hashable]) -> None:
+    """Warn of a stray word among numbers, which would make a group of its own."""
+    if len(levels) > _SAMPLE or not looks_numeric(levels):
+        return
+    texts = {level: _appearance(level) for level in levels if not _is_silent(_fold(level))}
+    words = [level for level, text in texts.items() if not _DRESSED.fullmatch(text)]
+    if words:
+        note(
+            f"{name!r} holds numbers as text, because of {listing(words, 5)}, and each value makes "
+            f"a group of its own. Correct them or, if that is meant, write C({name})."
         )
