@@ -11,6 +11,7 @@ from survformula.errors import SurvformulaError
 from survformula.formula.design import UNKNOWN, Design
 from survformula.inference.units import Parameters, Units
 from survformula.models.common.auxiliary import ProbabilityResults
+from survformula.report import Table
 
 EventLink = Literal["logit", "probit", "cloglog", "cauchy", "auto"]
 
@@ -39,6 +40,10 @@ class EventModelResults(ProbabilityResults):
     def aic(self) -> float:
         """Akaike's criterion, for comparing event models on the same rows."""
         return self._regression.aic
+
+    def _table(self, alpha: float) -> Table:
+        # Odds ratios of terms in time mean little, and would compete with the hazard ratios.
+        return Table(self._frame(alpha), self._title)
 
 
 def check_statuses(design: Design) -> None:
