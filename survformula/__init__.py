@@ -10,6 +10,10 @@ from survformula.models import (
     CauseSpecificCoxResults,
     CoxPH,
     CoxPHResults,
+    SurvdiffResults,
+    SurvfitResults,
+    survdiff,
+    survfit,
 )
 from survformula.models.common.auxiliary import AuxiliaryResults, ProbabilityResults
 from survformula.models.common.band import Band
@@ -34,9 +38,13 @@ __all__ = [
     "Prediction",
     "ProbabilityResults",
     "Summary",
+    "SurvdiffResults",
+    "SurvfitResults",
     "SurvformulaError",
     "SurvformulaWarning",
     "datasets",
     "fit",
     "model",
+    "survdiff",
+    "survfit",
 ]

@@ -3,6 +3,7 @@
 from survformula.models.assisted import AssistedCox, AssistedCoxResults
 from survformula.models.cause_specific import CauseSpecificCox, CauseSpecificCoxResults
 from survformula.models.cox import CoxPH, CoxPHResults
+from survformula.models.nonparametric import SurvdiffResults, SurvfitResults, survdiff, survfit
 
 __all__ = [
     "AssistedCox",
@@ -11,4 +12,8 @@ __all__ = [
     "CauseSpecificCoxResults",
     "CoxPH",
     "CoxPHResults",
+    "SurvdiffResults",
+    "SurvfitResults",
+    "survdiff",
+    "survfit",
 ]

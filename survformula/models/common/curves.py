@@ -11,7 +11,7 @@ import pandas as pd
 
 from survformula.arrays import Floats, Ints
 from survformula.errors import SurvformulaError, listing, warn
-from survformula.formula.design import Subjects
+from survformula.formula.design import Response, Subjects
 from survformula.inference.curves import Curve, Kind
 from survformula.inference.multipliers import DRAWS, Seed
 from survformula.inference.timeline import Timeline
@@ -40,6 +40,18 @@ class Quantity:
     what: What
     cause: int | None = None
     form: str | None = None
+
+
+def curve_look(quantity: Quantity, response: Response) -> Look:
+    label = _LABELS[quantity.what]
+    if quantity.cause is not None:
+        label += f" of cause {response.causes[quantity.cause]}"
+    return Look(label, response.time_name)
+
+
+def difference_look(look: Look) -> Look:
+    label = f"Difference in {look.ylabel[0].lower()}{look.ylabel[1:]}"
+    return Look(label, look.xlabel, look.step, reference=0.0)
 
 
 class CurveResults(Results[OptionsT]):
@@ -77,10 +89,7 @@ class CurveResults(Results[OptionsT]):
         return Quantity(what or self._curves[0])
 
     def _look(self, quantity: Quantity) -> Look:
-        label, response = _LABELS[quantity.what], self._design.response
-        if quantity.cause is not None:
-            label += f" of cause {response.causes[quantity.cause]}"
-        return Look(label, response.time_name)
+        return curve_look(quantity, self._design.response)
 
     @checked_options
     def get_prediction(
@@ -156,9 +165,7 @@ class CurveResults(Results[OptionsT]):
                 "subjects who differ in a covariate or stratum."
             )
         curve = self._curve(first, times, quantity) - self._curve(second, times, quantity)
-        look = self._look(quantity)
-        label = f"Difference in {look.ylabel[0].lower()}{look.ylabel[1:]}"
-        look = Look(label, look.xlabel, look.step, reference=0.0)
+        look = difference_look(self._look(quantity))
         return make_band(curve, look, alpha, kind, transform, draws, rng, clustered=self._clustered)
 
     def _band(

@@ -1,0 +1,108 @@
+"""Reading a formula whose terms name groups, and finding the group that a user means."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from survformula.errors import SurvformulaError, listing, suggestion
+from survformula.formula import Design, Groups, build_design, parse
+
+_REMEDIES = {
+    "status": "",
+    "stratum": "",
+    "cause": "That biases the result, since all are failures. To keep such rows, give them a "
+    "cause of their own, or use survformula.fit with cause_model='~ ...'.",
+}
+
+
+def grouped_design(
+    formula: str,
+    data: object,
+    weights: object,
+    cluster: object,
+    missing: str,
+    censored: Hashable | None,
+    *,
+    require_events: bool,
+) -> Design:
+    competing = parse(formula).kind == "Event"
+    if not competing and not (np.isscalar(censored) and censored == 0):
+        raise SurvformulaError(
+            "censored= belongs to an Event(time, cause) response. With Surv, say which value is "
+            "the event, as in Surv(time, status == 2)."
+        )
+    return build_design(
+        formula,
+        data,
+        weights=weights,
+        cluster=cluster,
+        missing=missing,
+        censored=censored,
+        remedies=_REMEDIES,
+        as_groups=True,
+        require_events=require_events or competing,
+    )
+
+
+def check_group_count(groups: Groups | None, most: int) -> None:
+    if groups is not None and len(groups.labels) > most:
+        raise SurvformulaError(
+            f"The values of {listing(groups.names)} make {len(groups.labels):,} groups, past the "
+            f"limit of {most:,}. Group a measured variable with cut(), or use survformula.fit."
+        )
+
+
+def crossed(first: Groups | None, second: Groups | None) -> Groups | None:
+    """The combinations that occur."""
+    if first is None or second is None:
+        return first or second
+    width = len(second.labels)
+    found, codes = np.unique(first.codes * width + second.codes, return_inverse=True)
+    pairs = [divmod(int(each), width) for each in found]
+    return Groups(
+        first.names + second.names,
+        tuple(f"{first.labels[i]}, {second.labels[j]}" for i, j in pairs),
+        tuple(first.levels[i] + second.levels[j] for i, j in pairs),
+        codes,
+    )
+
+
+def find_group(groups: Groups | None, group: object) -> int:
+    """The position of a group given by its label, its values, or a dict, Series or row of them."""
+    if isinstance(group, pd.DataFrame) and len(group) == 1:
+        group = group.to_dict("records")[0]
+    elif isinstance(group, pd.Series):
+        group = group.to_dict()
+    if groups is None:
+        if group is None or (isinstance(group, Mapping) and not group):
+            return 0
+        raise SurvformulaError(f"The formula has no groups, so leave out {group!r}.")
+    known = f"The groups are {listing(groups.labels, 20)}."
+    if group is None:
+        if len(groups.labels) == 1:
+            return 0
+        raise SurvformulaError(f"Name one group, such as {groups.labels[0]!r}. {known}")
+    if isinstance(group, str) and group in groups.labels:
+        return groups.labels.index(group)
+    if isinstance(group, Mapping):
+        values = tuple(_value_of(name, group, known) for name in groups.names)
+    else:
+        values = tuple(group) if isinstance(group, tuple | list) else (group,)
+    if all(pd.api.types.is_scalar(v) and not pd.isna(v) for v in values):
+        if values in groups.levels:
+            return groups.levels.index(values)
+    hint = suggestion(group, groups.labels) if isinstance(group, str) else ""
+    raise SurvformulaError(f"There is no group {group!r}.{hint} {known}")
+
+
+def _value_of(name: str, given: Mapping[object, object], known: str) -> object:
+    # These wrappers keep a column's values, so the column's own name will do.
+    inner = re.fullmatch(r"(?:C|factor|relevel)\(`?([^,()`]+)`?(?:,.*)?\)", name)
+    for key in (name, name.strip("`"), inner[1] if inner else name):
+        if key in given:
+            return given[key]
+    raise SurvformulaError(f"The group lacks a value for {name!r}. {known}")
