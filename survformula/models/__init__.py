@@ -3,6 +3,7 @@
 from survformula.models.assisted import AssistedCox, AssistedCoxResults
 from survformula.models.cause_specific import CauseSpecificCox, CauseSpecificCoxResults
 from survformula.models.cox import CoxPH, CoxPHResults
+from survformula.models.fine_gray import FineGray, FineGrayResults
 from survformula.models.nonparametric import SurvdiffResults, SurvfitResults, survdiff, survfit
 
 __all__ = [
@@ -12,6 +13,8 @@ __all__ = [
     "CauseSpecificCoxResults",
     "CoxPH",
     "CoxPHResults",
+    "FineGray",
+    "FineGrayResults",
     "SurvdiffResults",
     "SurvfitResults",
     "survdiff",

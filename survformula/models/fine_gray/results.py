@@ -1,0 +1,111 @@
+"""A fitted Fine–Gray model."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from survformula.arrays import Floats
+from survformula.errors import SurvformulaError, listing
+from survformula.formula.design import Subjects
+from survformula.inference.baseline import Baseline
+from survformula.inference.curves import Curve
+from survformula.models.common.band import Look
+from survformula.models.common.causes import cause_counts, events_fact, find_cause, sparse_notes
+from survformula.models.common.curves import Quantity, What
+from survformula.models.common.model import Model, Options
+from survformula.models.common.proportional import ProportionalResults
+from survformula.models.common.survival import IncidenceResults
+
+
+@dataclass(frozen=True, kw_only=True)
+class FineGrayOptions(Options):
+    cause: int
+    """A position in the response's causes."""
+
+
+class FineGrayResults(ProportionalResults[FineGrayOptions], IncidenceResults[FineGrayOptions]):
+    """A fitted Fine–Gray model. Its hazards and their ratios are those of the subdistribution.
+
+    It predicts one cause's cumulative incidence, 1 − exp(−cumulative hazard), and no survival.
+    The weighted partial likelihood is not a likelihood, so there is no `llf` or `aic`.
+    """
+
+    _title = "Fine–Gray subdistribution hazards model"
+    _ratio = "SHR"
+    _ratio_label = "Subdistribution hazard ratio"
+    _curves = ("incidence", "cumhaz")
+
+    def __init__(
+        self,
+        model: Model[FineGrayOptions, FineGrayResults],
+        options: FineGrayOptions,
+        baseline: Baseline,
+        censoring: str,
+    ) -> None:
+        super().__init__(
+            model,
+            options,
+            baseline.fit.params,
+            baseline.coefficients.covariance,
+            cov_type="robust",
+            converged=baseline.fit.converged,
+            warnings=baseline.fit.problems(),
+        )
+        self._breslow, self._censoring = baseline, censoring
+        self._label = self._design.response.causes[options.cause]
+
+    @property
+    def nevents(self) -> int:
+        """The number of rows that end in the modelled cause, unweighted."""
+        return cause_counts(self._design.response)[self._options.cause]
+
+    @property
+    def _baseline(self) -> Baseline:
+        return self._breslow
+
+    def _quantity(
+        self, what: What | None, cause: Hashable | None = None, form: str | None = None
+    ) -> Quantity:
+        if what == "survival":
+            raise SurvformulaError(
+                "A Fine–Gray model has no survival curve: it describes one cause. Use "
+                "predict_incidence(), or fit CauseSpecificCox for freedom from every cause."
+            )
+        if cause is not None and find_cause(self._design.response, cause) != self._options.cause:
+            raise SurvformulaError(
+                f"This Fine–Gray model is for cause {listing([self._label])}. Fit another with "
+                f"cause={cause!r}."
+            )
+        return replace(super()._quantity(what, None, form), cause=self._options.cause)
+
+    def _estimates(self, subjects: Subjects, times: Floats, quantity: Quantity) -> Floats:
+        cumhaz = super()._estimates(subjects, times, quantity)
+        return -np.expm1(-cumhaz) if quantity.what == "incidence" else cumhaz
+
+    def _curve(self, subject: Subjects, times: Floats, quantity: Quantity) -> Curve:
+        curve = super()._curve(subject, times, quantity)
+        return curve.incidence() if quantity.what == "incidence" else curve
+
+    def _look(self, quantity: Quantity) -> Look:
+        look = super()._look(quantity)
+        if quantity.what == "incidence":
+            return look
+        return Look(look.ylabel.replace("hazard", "subdistribution hazard", 1), look.xlabel)
+
+    def _facts(self) -> dict[str, str]:
+        events = events_fact(self._design.response)
+        return {"Cause": str(self._label), **super()._facts(), "Events": events}
+
+    def _method_facts(self) -> dict[str, str]:
+        return {"Ties": "Breslow", "Censoring": self._censoring}
+
+    def _notes(self) -> list[str]:
+        meaning = (
+            "SHR is the subdistribution hazard ratio. Above 1 it means a higher cumulative "
+            "incidence; it is not a ratio of rates among those still free of every cause."
+        )
+        sparse = sparse_notes(self._design.response, [self._options.cause], self.df_model)
+        return [meaning, *sparse] if self._names else []
