@@ -77,9 +77,9 @@ class _SingleThreadedBlas:
                 self._limit = None
 
 
-_single_threaded_blas = _SingleThreadedBlas()
+single_threaded_blas = _SingleThreadedBlas()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_single_threaded_blas.forget_holders)
+    os.register_at_fork(after_in_child=single_threaded_blas.forget_holders)
 
 
 def _in_worker() -> bool:
@@ -122,7 +122,7 @@ def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> lis
     """
     work = list(items)
     threads = min(thread_count(), len(work)) if len(work) > 1 else 1
-    with _single_threaded_blas:
+    with single_threaded_blas:
         if threads == 1:
             return [function(item) for item in work]
         return _share_out(function, work, threads)
@@ -207,7 +207,7 @@ def job_map(
 
 def _run_job(function: Callable[[Item], Result], item: Item) -> Result:
     # With one BLAS thread, a job gives the same bits here as in a worker.
-    with _inside("in_job"), _single_threaded_blas:
+    with _inside("in_job"), single_threaded_blas:
         return function(item)
 
 

@@ -7,17 +7,21 @@ from survformula._ext.checks cimport check_bounds, check_codes
 
 def sum_by_code(const Py_ssize_t[::1] codes, const double[:, ::1] values, Py_ssize_t size):
     """Add up the rows of `values` that share a code."""
+    out = np.zeros((max(size, 0), values.shape[1]))
+    add_by_code(out, codes, values)
+    return out
+
+
+def add_by_code(double[:, ::1] out, const Py_ssize_t[::1] codes, const double[:, ::1] values):
+    """Add each row of `values` to the row of `out` that its code names."""
     cdef Py_ssize_t i, j
-    if codes.shape[0] != values.shape[0]:
-        raise ValueError("the arrays differ in length")
-    check_codes(codes, size)
-    out_array = np.zeros((size, values.shape[1]))
-    cdef double[:, ::1] out = out_array
+    if codes.shape[0] != values.shape[0] or out.shape[1] != values.shape[1]:
+        raise ValueError("the arrays differ in shape")
+    check_codes(codes, out.shape[0])
     with nogil:
         for i in range(values.shape[0]):
             for j in range(values.shape[1]):
                 out[codes[i], j] += values[i, j]
-    return out_array
 
 
 cdef class Entries:

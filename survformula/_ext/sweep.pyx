@@ -11,9 +11,21 @@ from scipy.linalg.cython_blas cimport dsyrk
 
 from survformula._ext.checks cimport check_bounds, check_codes
 
+cdef extern from *:
+    """
+    #ifdef __GNUC__
+    #define survformula_prefetch(address) __builtin_prefetch(address)
+    #else
+    #define survformula_prefetch(address)
+    #endif
+    """
+    void prefetch "survformula_prefetch"(const double *address) noexcept nogil
+
 # Delayed entry subtracts. A difference below this share of its terms is summed afresh.
 cdef double CANCELLATION = 1e-6
-cdef Py_ssize_t BLOCK_BYTES = 65536
+cdef Py_ssize_t BLOCK_BYTES = 16384
+cdef Py_ssize_t AHEAD = 16
+MATRICES = ("mean", "drift", "tied_drift")
 
 
 cdef class Gram:
@@ -24,7 +36,7 @@ cdef class Gram:
 
     def __init__(self, int p):
         self.p, self.used = p, 0
-        self.size = max(64, BLOCK_BYTES // (8 * max(p, 1)))
+        self.size = max(128, BLOCK_BYTES // (8 * max(p, 1)))
         self.block = np.empty((self.size, max(p, 1)))
         self.total = np.zeros((max(p, 1), max(p, 1)))
 
@@ -37,15 +49,15 @@ cdef class Gram:
     cdef void flush(self) noexcept nogil:
         cdef double one = 1
         if self.used and self.p:
-            dsyrk("U", "N", &self.p, &self.used, &one, &self.block[0, 0], &self.p,
+            dsyrk("L", "N", &self.p, &self.used, &one, &self.block[0, 0], &self.p,
                   &one, &self.total[0, 0], &self.p)
         self.used = 0
 
     cdef result(self):
         self.flush()
-        lower = np.asarray(self.total)[: self.p, : self.p]
-        both = lower + lower.T
-        both.flat[:: self.p + 1] = lower.diagonal()
+        half = np.asarray(self.total)[: self.p, : self.p]
+        both = half + half.T
+        both.flat[:: self.p + 1] = half.diagonal()
         return both
 
 
@@ -121,6 +133,12 @@ cdef class Walk:
         self.s0 += by
         add_scaled(self.s1, self.x + i * self.p, by, self.p)
 
+    cdef inline void fetch(self, Py_ssize_t i) noexcept nogil:
+        # Processors don't foresee a walk that reads rows backwards and each row forwards.
+        cdef Py_ssize_t j
+        for j in range(0, self.p, 8):
+            prefetch(self.x + i * self.p + j)
+
     cdef inline void begin(self, Py_ssize_t stratum) noexcept nogil:
         self.first_row = self.row_bounds[stratum]
         self.row = self.last_row = self.row_bounds[stratum + 1]
@@ -133,6 +151,7 @@ cdef class Walk:
         while self.entry and self.lo[self.entering[self.entry - 1]] > k:
             self.entry -= 1
             i = self.entering[self.entry]
+            self.fetch(self.entering[max(self.entry - AHEAD, 0)])
             if not removed:
                 self.peak, removed = max(self.peak, self.s0), True
             if self.weight[i] != 0:
@@ -143,6 +162,7 @@ cdef class Walk:
         self.newest = self.row
         while self.row > self.first_row and self.hi[self.row - 1] > k:
             self.row -= 1
+            self.fetch(max(self.row - AHEAD, 0))
             if self.lo[self.row] <= k and self.weight[self.row] != 0:
                 self.add(self.row, self.weight[self.row])
                 self.count += 1
@@ -176,27 +196,29 @@ def sweep_events(
     const double[:, ::1] x,
     const double[::1] risk,
     const double[::1] event,
-    bint efron,
+    const double[::1] later,
     carried,
-    bint detail,
+    dict by_slot,
 ):
     """Sweep the risk sets once, with a risk weight and an event weight for each row.
 
     A slot whose m tied events weigh W has the denominators D_l = S0 - (l/m) T0, where T0
     sums the tied rows' risks; under Breslow's rule there is one, S0. With E_l the mean of x
-    that goes with D_l, and Σ short for (W/m) times the sum over l, returns
+    that goes with D_l, and Σ short for (W/m) times the sum over l, returns Σ log D_l, Σ E_l
+    and Σ E_l E_l', each summed over the slots. It fills the arrays of zeros in `by_slot`:
 
-    - Σ log D_l, Σ E_l and Σ E_l E_l', each summed over the slots;
-    - by slot, `hazard` Σ 1/D_l, and with `detail` also `total` S0, `variance` Σ 1/D_l²,
-      `mean` (the average E_l) and `drift` Σ E_l/D_l;
-    - under Efron's rule, `tied_hazard`, `tied_variance` and `tied_drift`: the same with a
-      factor l/m, which is the part that a tied row is spared.
+    - `hazard` Σ 1/D_l;
+    - optionally `total` S0, `variance` Σ 1/D_l² and `mean`, the average E_l;
+    - to ask for Efron's rule, `tied_hazard`, and with the optional ones `tied_variance`,
+      `drift` Σ E_l/D_l and `tied_drift`. A `tied_` sum has a factor l/m, which makes it the
+      part that a tied row is spared.
 
-    `carried` is None or a pair of arrays to add to each slot's S0 and S1.
+    `later` is None, or S1 and S0 of the rows that follow these in the same stratum. `carried`
+    is None or a pair of arrays to add to each slot's S0 and S1.
     """
     cdef Walk walk = Walk(sets, risk, x)
     cdef Py_ssize_t s, k, i, l, m, p = walk.p, slots = len(sets.times)
-    cdef bint carries = carried is not None
+    cdef bint follows = later is not None, carries = carried is not None
     cdef const double[::1] carried0 = carried[0] if carries else None
     cdef const double[:, ::1] carried1 = carried[1] if carries else None
     if event.shape[0] != risk.shape[0] or (
@@ -204,18 +226,16 @@ def sweep_events(
     ):
         raise ValueError("the arrays differ in shape")
 
-    by_slot = {"hazard": np.zeros(slots)}
-    if efron:
-        by_slot["tied_hazard"] = np.zeros(slots)
-    if detail:
-        by_slot.update(total=np.zeros(slots), variance=np.zeros(slots), mean=np.zeros((slots, p)))
-    if detail and efron:
-        by_slot.update(
-            tied_variance=np.zeros(slots), drift=np.zeros((slots, p)), tied_drift=np.zeros((slots, p))
-        )
+    cdef bint efron = "tied_hazard" in by_slot, detail = "mean" in by_slot
+    wrong = len(by_slot) != (1 + efron) * (1 + 3 * detail) or (follows and later.shape[0] != p + 1)
+    for name, sums in by_slot.items():
+        wrong |= len(sums) != slots or (name in MATRICES and sums.shape[1] != p)
+    if wrong:
+        raise ValueError("the arrays differ in shape")
     cdef double[::1] hazard = by_slot["hazard"], tied_hazard = by_slot.get("tied_hazard")
-    cdef double[::1] total = by_slot.get("total"), variance = by_slot.get("variance")
-    cdef double[::1] tied_variance = by_slot.get("tied_variance")
+    cdef double[::1] total = by_slot["total"] if detail else None
+    cdef double[::1] variance = by_slot["variance"] if detail else None
+    cdef double[::1] tied_variance = by_slot["tied_variance"] if detail and efron else None
     cdef double *mean = <double *> first_cell(by_slot["mean"]) if detail else NULL
     cdef double *drift = <double *> first_cell(by_slot["drift"]) if detail and efron else NULL
     cdef double *tied_drift = <double *> first_cell(by_slot["tied_drift"]) if drift else NULL
@@ -232,6 +252,9 @@ def sweep_events(
     with nogil:
         for s in range(walk.slot_bounds.shape[0] - 2, -1, -1):
             walk.begin(s)
+            if follows:
+                walk.s0 = later[p]
+                set_scaled(walk.s1, &later[0], 1, p)
             for k in range(walk.slot_bounds[s + 1] - 1, walk.slot_bounds[s] - 1, -1):
                 walk.move_to(k)
                 weight, m = 0, 0
@@ -299,7 +322,7 @@ def sweep_events(
                 updated = log_sum + (term - lost)
                 lost = (updated - log_sum) - (term - lost)
                 log_sum = updated
-    return log_sum, work_array[0, :p], gram.result(), by_slot
+    return log_sum, work_array[0, :p], gram.result()
 
 
 def weighted_gram(const double[:, ::1] x, const double[::1] weight):
@@ -381,6 +404,21 @@ cdef void add_range(
         if right & 1:
             add_scaled(out, tree + (right - 1) * m, 1, m)
         left, right = (left + 1) >> 1, right >> 1
+
+
+def spare_ties(
+    double[:, ::1] out, const double[:, ::1] spared, const Py_ssize_t[::1] hi, const double[::1] event
+):
+    """Subtract from each failure's row of `out` the row of `spared` for its slot."""
+    cdef Py_ssize_t i, m = out.shape[1]
+    if not (out.shape[0] == hi.shape[0] == event.shape[0] and m == spared.shape[1]):
+        raise ValueError("the arrays differ in shape")
+    check_codes(hi, spared.shape[0] + 1)
+    with nogil:
+        for i in range(out.shape[0] if m else 0):
+            # A factor, since a branch on failure would be mispredicted.
+            if hi[i]:
+                add_scaled(&out[i, 0], &spared[hi[i] - 1, 0], -<double> (event[i] > 0), m)
 
 
 def finish_score_residuals(

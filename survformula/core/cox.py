@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -50,6 +51,7 @@ class CoxFit:
 
         maximum = maximise(evaluate, begin, maxiter=maxiter, tol=tol)
         self.coefficients = maximum.params
+        self._last = maximum.last
         self.loglik = maximum.last.loglik
         self.inverse = invert(maximum.last.information)
         first = maximum.first
@@ -80,6 +82,11 @@ class CoxFit:
         if score_changes is None:
             score_changes = self.sweep.score_residuals()
         return score_changes @ (self.inverse / self.covariates.scale)
+
+    def influence_blocks(self) -> Iterator[tuple[slice, Floats]]:
+        """The weighted dfbeta, for some consecutive rows at a time."""
+        for rows, scores in self._last.score_blocks():
+            yield rows, self.influence(scores)
 
     def problems(self) -> list[str]:
         """What the user must be told before reading the estimates."""

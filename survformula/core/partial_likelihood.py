@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
 from survformula._ext import sweep
 from survformula.arrays import Floats
+from survformula.core.pieces import Piece, after, before, each
 from survformula.core.risksets import RiskSets
 from survformula.parallel import thread_map
 
 _LARGEST_EXPONENT = 300.0
 _CHUNK_ROWS = 65_536
+_PIECES_AT_ONCE = 4
+_NOTHING: Floats = np.empty(0)
 
 
 class PartialLikelihood:
@@ -33,10 +37,23 @@ class PartialLikelihood:
         efron: bool = False,
     ) -> None:
         self.sets, self.x, self.event, self.weights, self.offset = sets, x, event, weights, offset
-        self.efron = efron and bool((np.diff(sets.hi[event > 0]) == 0).any())
+        self.pieces = sets.pieces
+        self.efron = efron and any(
+            (np.diff(piece.sets.hi[event[piece.rows] > 0]) == 0).any() for piece in self.pieces
+        )
         self.event_total = float(event.sum())
         self.event_x: Floats = event @ x
         self.event_offset = 0.0 if offset is None else float(event @ offset)
+
+    def slot_arrays(self, count: int, detail: bool) -> dict[str, Floats]:
+        """Room for the sums that `sweep_events` keeps for each of `count` slots."""
+        vectors = ["hazard", "total", "variance"] if detail else ["hazard"]
+        matrices = ["mean"] if detail else []
+        if self.efron:
+            vectors += ["tied_hazard", "tied_variance"] if detail else ["tied_hazard"]
+            matrices += ["drift", "tied_drift"] if detail else []
+        arrays = {name: np.zeros(count) for name in vectors}
+        return arrays | {name: np.zeros((count, self.x.shape[1])) for name in matrices}
 
     def evaluate(self, params: Floats) -> Sweep:
         """The log-likelihood, score and information, for Newton's method."""
@@ -54,28 +71,23 @@ class Sweep:
     """
 
     def __init__(self, likelihood: PartialLikelihood, params: Floats, *, detail: bool) -> None:
-        self.likelihood = likelihood
-        sets, x = likelihood.sets, likelihood.x
-        eta = x @ params
-        if likelihood.offset is not None:
-            eta += likelihood.offset
-        self.shift = max(0.0, float(eta.max()) - _LARGEST_EXPONENT)
-        if self.shift:
-            eta -= self.shift
-        self.risk: Floats = np.exp(eta, out=eta)
-        if likelihood.weights is not None:
-            self.risk *= likelihood.weights
-        logs, means, self._mean_squares, self._by_slot = sweep.sweep_events(
-            sets,
-            x,
-            self.risk,
-            likelihood.event,
-            likelihood.efron,
-            sets.carried(self.risk, x),
-            detail,
-        )
+        self.likelihood, self._detail = likelihood, detail
+        sets, pieces = likelihood.sets, likelihood.pieces
+        self.risk: Floats = np.empty(len(likelihood.x))
+        self.shift = 0.0
+        largest, totals = zip(*each(lambda piece: self._weigh(piece, params), pieces), strict=True)
+        if max(largest) > _LARGEST_EXPONENT:
+            self.shift = max(largest) - _LARGEST_EXPONENT
+            totals = tuple(each(lambda piece: self._weigh(piece, params)[1], pieces))
+        self._later = after(pieces, totals)
+        self._carried = sets.carried(self.risk, likelihood.x)
+        self._by_slot = likelihood.slot_arrays(len(sets.times), detail)
         self.hazard = self._by_slot["hazard"]
-        self.loglik = (
+        parts = each(lambda piece: self._sweep(piece, self._slots_of(piece)), pieces)
+        logs, means, self._mean_squares = (
+            sum(part[1:], part[0]) for part in zip(*parts, strict=True)
+        )
+        self.loglik: float = (
             float(likelihood.event_x @ params)
             + likelihood.event_offset
             - self.shift * likelihood.event_total
@@ -83,34 +95,122 @@ class Sweep:
         )
         self.score: Floats = likelihood.event_x - means
 
-    def _exposure(self, by_slot: Floats, spared: str) -> Floats:
-        sets = self.likelihood.sets
-        sums = sets.exposure(by_slot)
-        if self.likelihood.efron:
-            failed = np.flatnonzero(self.likelihood.event)
-            for begin in range(0, len(failed), _CHUNK_ROWS):
-                rows = failed[begin : begin + _CHUNK_ROWS]
-                sums[rows] -= self._by_slot[spared].take(sets.hi[rows] - 1, axis=0)
+    def _weigh(self, piece: Piece, params: Floats) -> tuple[float, Floats]:
+        """Fill in the risks. Returns the largest η, and the sums that earlier pieces need."""
+        likelihood, rows = self.likelihood, piece.rows
+        x = likelihood.x[rows]
+        risk = np.matmul(x, params, out=self.risk[rows])
+        if likelihood.offset is not None:
+            risk += likelihood.offset[rows]
+        largest = float(risk.max())
+        if largest > _LARGEST_EXPONENT and not self.shift:
+            return largest, _NOTHING
+        if self.shift:
+            risk -= self.shift
+        np.exp(risk, out=risk)
+        if likelihood.weights is not None:
+            risk *= likelihood.weights[rows]
+        return largest, np.append(risk @ x, risk.sum()) if piece.resumes else _NOTHING
+
+    def _slots_of(self, piece: Piece) -> dict[str, Floats]:
+        return {name: values[piece.slots] for name, values in self._by_slot.items()}
+
+    def _sweep(self, piece: Piece, by_slot: dict[str, Floats]) -> tuple[float, Floats, Floats]:
+        likelihood, rows = self.likelihood, piece.rows
+        return sweep.sweep_events(
+            piece.sets,
+            likelihood.x[rows],
+            self.risk[rows],
+            likelihood.event[rows],
+            self._later.get(piece),
+            self._carried,
+            by_slot,
+        )
+
+    def _exposure(self, piece: Piece, by_slot: Floats, spared: Floats | None) -> Floats:
+        """For each row, the sum of a matrix over the piece's slots, less what a tie spares it."""
+        sums = piece.sets.exposure(by_slot)
+        if spared is not None:
+            sweep.spare_ties(sums, spared, piece.sets.hi, self.likelihood.event[piece.rows])
         return sums
+
+    @cached_property
+    def _earlier_hazard(self) -> dict[Piece, Floats]:
+        pieces = self.likelihood.pieces
+        return before(pieces, [self.hazard[piece.slots].sum() for piece in pieces[:-1]])
+
+    def _expected(self, piece: Piece) -> Floats:
+        spared = self._by_slot["tied_hazard"][piece.slots, None] if self.likelihood.efron else None
+        # A trial step may overflow; Newton's method then rejects it.
+        with np.errstate(over="ignore", invalid="ignore"):
+            exposure = self._exposure(piece, self.hazard[piece.slots, None], spared)[:, 0]
+            if piece.resumes:
+                exposure += self._earlier_hazard[piece]
+            exposure *= self.risk[piece.rows]
+        return exposure
 
     @cached_property
     def expected(self) -> Floats:
         """Each row's weighted expected number of events."""
-        # A trial step may overflow; Newton's method then rejects it.
-        with np.errstate(over="ignore", invalid="ignore"):
-            exposure = self._exposure(self.hazard, "tied_hazard")
-            exposure *= self.risk
-        return exposure
+        return np.concatenate(each(self._expected, self.likelihood.pieces))
 
     @cached_property
     def second_moments(self) -> Floats:
         """X' diag(expected) X, which stands in for a running p × p sum."""
-        return weighted_gram(self.likelihood.x, self.expected)
+        x = self.likelihood.x
+        grams = each(
+            lambda piece: weighted_gram(x[piece.rows], self._expected(piece)),
+            self.likelihood.pieces,
+        )
+        with np.errstate(over="ignore", invalid="ignore"):
+            return sum(grams[1:], grams[0])
 
     @cached_property
     def information(self) -> Floats:
         with np.errstate(invalid="ignore"):
             return self.second_moments - self._mean_squares
+
+    def score_residuals(self) -> Floats:
+        """By row: the score's derivative when its event and risk weights grow by one factor."""
+        if len(self.likelihood.pieces) == 1:
+            return next(self.score_blocks())[1]
+        residuals = np.empty(self.likelihood.x.shape)
+        for rows, block in self.score_blocks():
+            residuals[rows] = block
+        return residuals
+
+    def score_blocks(self) -> Iterator[tuple[slice, Floats]]:
+        """`score_residuals` for one piece after another, which takes little memory."""
+        pieces, earlier = self.likelihood.pieces, _NOTHING
+        for first in range(0, len(pieces), _PIECES_AT_ONCE):
+            batch = pieces[first : first + _PIECES_AT_ONCE]
+            for piece, (block, drift) in zip(batch, each(self._scores, batch), strict=True):
+                if piece.resumes:
+                    block += np.outer(self.risk[piece.rows], earlier)
+                earlier = earlier + drift if piece.resumes else drift
+                yield piece.rows, block
+
+    def _scores(self, piece: Piece) -> tuple[Floats, Floats]:
+        """The residuals but for the drift in earlier pieces, and this piece's total drift."""
+        likelihood, rows = self.likelihood, piece.rows
+        if self._detail:
+            by_slot = self._slots_of(piece)
+        else:
+            by_slot = likelihood.slot_arrays(len(piece.sets.times), detail=True)
+            self._sweep(piece, by_slot)
+        mean = by_slot["mean"]
+        drift = by_slot["drift"] if likelihood.efron else by_slot["hazard"][:, None] * mean
+        residuals = self._exposure(piece, drift, by_slot.get("tied_drift"))
+        sweep.finish_score_residuals(
+            residuals,
+            likelihood.x[rows],
+            self.risk[rows],
+            likelihood.event[rows],
+            self._expected(piece),
+            piece.sets.hi,
+            mean,
+        )
+        return residuals, np.ones(len(drift)) @ drift
 
 
 class DetailedSweep(Sweep):
@@ -163,21 +263,6 @@ class DetailedSweep(Sweep):
         gaps = self.likelihood.x - self.mean.take(sets.hi - 1, axis=0, mode="clip")
         gaps[~sets.fails] = 0
         return gaps
-
-    def score_residuals(self) -> Floats:
-        """By row: the score's derivative when its event and risk weights grow by one factor."""
-        likelihood = self.likelihood
-        residuals = self._exposure(self.drift(), "tied_drift")
-        sweep.finish_score_residuals(
-            residuals,
-            likelihood.x,
-            self.risk,
-            likelihood.event,
-            self.expected,
-            likelihood.sets.hi,
-            self.mean,
-        )
-        return residuals
 
 
 def weighted_gram(x: Floats, weights: Floats) -> Floats:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from survformula._ext import ordering, pooling, sweep
 from survformula.arrays import Bools, Floats, Ints
+from survformula.core.pieces import Piece, cut
 
 _Array = TypeVar("_Array", bound=NDArray[Any])
 
@@ -61,6 +62,16 @@ class RiskSets:
         rank = np.empty_like(self.order)
         rank[self.order] = np.arange(len(rank))
         return rank
+
+    @property
+    def pieces(self) -> list[Piece]:
+        """The work of one sweep. Sets that carry rows past their follow-up stay whole."""
+        whole = Piece(self, slice(0, len(self.hi)), slice(0, len(self.times)))
+        return (self._cut if type(self).carried is RiskSets.carried else None) or [whole]
+
+    @cached_property
+    def _cut(self) -> list[Piece]:
+        return cut(self)
 
     def sort(self, values: _Array) -> _Array:
         """From the design's row order to sorted order."""

@@ -13,6 +13,7 @@ import numpy as np
 
 from survformula._ext import pooling
 from survformula.arrays import Floats, Ints
+from survformula.core.cox import CoxFit
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,14 @@ class Parameters:
     def robust(cls, influence: Floats, units: Units) -> Parameters:
         """From each row's influence, in the order of `units`."""
         loadings = units.pool(influence)
+        return cls(loadings.T @ loadings, loadings)
+
+    @classmethod
+    def of_fit(cls, fit: CoxFit, units: Units) -> Parameters:
+        """The same as `robust(fit.influence(), units)`, without holding every row's influence."""
+        loadings = np.zeros((units.count, len(fit.params)))
+        for rows, influence in fit.influence_blocks():
+            pooling.add_by_code(loadings, units.codes[rows], influence)
         return cls(loadings.T @ loadings, loadings)
 
     def covariance_with(self, other: Parameters) -> Floats:

@@ -49,12 +49,14 @@ KERNELS = [
     ),
     (
         sweep.sweep_events,
-        (sets(), X, ONES, ONES, True, (ONES, X), True),
+        (sets(), X, ONES, ONES, ONES[:3], (ONES, X), {"hazard": np.zeros(4)}),
         {
             0: [sets(**c) for c in LAYOUTS],
             1: [X[:3]],
             3: [ONES[:3]],
+            4: [ONES],
             5: [(ONES[:3], X), (ONES, np.ones((4, 1)))],
+            6: [{"hazard": np.zeros(3)}, {"hazard": np.zeros(4), "mean": X.copy()}],
         },
     ),
     (
@@ -70,6 +72,11 @@ KERNELS = [
             ],
             1: [X[:3]],
         },
+    ),
+    (
+        sweep.spare_ties,
+        (X.copy(), X, ints(1, 2, 3, 4), ONES),
+        {1: [X[:3], np.ones((4, 1))], 2: [ints(1, 2, 3, -1)], 3: [ONES[:3]]},
     ),
     (sweep.weighted_gram, (X, ONES), {1: [ONES[:3]]}),
     (

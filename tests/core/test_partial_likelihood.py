@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from survformula.core import pieces
 from survformula.core.partial_likelihood import PartialLikelihood, weighted_gram
 from survformula.core.risksets import RiskSets
 
@@ -77,6 +78,35 @@ def test_extreme_risks_with_delayed_entry_do_not_cancel(efron, sign):
     x[:, 0] += stop - 12
     ones, beta = np.ones(len(x)), np.array([sign * 4.0, 0.3, 0])
     compare(start, stop, strata, fails, x, fails * ones, ones, beta, efron, 1e-6)
+
+
+@pytest.mark.parametrize("efron", [False, True])
+@pytest.mark.parametrize("delayed", [False, True])
+@pytest.mark.parametrize("size", [1, 7, 25, 45])
+@pytest.mark.parametrize("seed", range(3))
+def test_pieces_give_what_the_whole_does(monkeypatch, seed, size, delayed, efron):
+    rng, start, stop, strata, fails, x = table(seed, delayed)
+    strata = np.where(rng.random(len(x)) < seed / 2, 2, strata)
+    fails &= stop > 4
+    weights, offset = rng.uniform(0.2, 3, len(x)), rng.normal(400 * (seed == 1), 1, len(x))
+
+    def evaluated():
+        sets = RiskSets(start if delayed else None, stop, fails, strata, 5)
+        arrays = map(sets.sort, (x, fails * weights, weights, offset))
+        likelihood = PartialLikelihood(sets, *arrays, efron=efron)
+        return likelihood.evaluate(np.ones(3)), likelihood.detail(np.ones(3))
+
+    whole = evaluated()[1]
+    monkeypatch.setattr(pieces, "PIECE_ROWS", size)
+    plain, detailed = evaluated()
+
+    assert len(plain.likelihood.pieces) > 1 or (delayed and seed == 2)
+    for sweep in (plain, detailed):
+        for name in ("loglik", "score", "information", "hazard", "expected"):
+            assert_allclose(getattr(sweep, name), getattr(whole, name), rtol=1e-9, err_msg=name)
+        assert_allclose(sweep.score_residuals(), whole.score_residuals(), atol=1e-10)
+    for name in ("total", "mean", "variance", "jumps"):
+        assert_allclose(getattr(detailed, name), getattr(whole, name), rtol=1e-9, err_msg=name)
 
 
 def test_sums_over_risk_sets_and_over_follow_up():

@@ -14,6 +14,7 @@ from survformula.errors import SurvformulaError, warn
 from survformula.formula import parse
 from survformula.formula.design import Design
 from survformula.options import check_count, check_positive, checked_options
+from survformula.parallel import single_threaded_blas
 from survformula.report import html_card
 
 if TYPE_CHECKING:
@@ -95,7 +96,9 @@ class Model(Generic[OptionsT, ResultsT]):
         given: dict[str, Any] = {"cov_type": cov_type, "maxiter": maxiter, "tol": tol}
         options = replace(self._options, **{k: v for k, v in given.items() if v is not None})
         self._check_cov_type(options)
-        results = self._fit(options)
+        # The fits run their own threads, with which BLAS's would compete.
+        with single_threaded_blas:
+            results = self._fit(options)
         for message in results._warnings:
             warn(message)
         return results

@@ -79,4 +79,4 @@ class CoxPH(Model[CoxOptions, CoxPHResults]):
                 self, options, fit, Parameters(fit.covariance), Units.of(design.nobs)
             )
         units = Units.of(design.nobs, design.clusters, sets.order)
-        return CoxPHResults(self, options, fit, Parameters.robust(fit.influence(), units), units)
+        return CoxPHResults(self, options, fit, Parameters.of_fit(fit, units), units)

@@ -87,7 +87,7 @@ class CoxPHResults(
             "Score": (self._fit.score_statistic, self.df_model),
         }
         if self._cov_type == "robust":
-            null = self._fit.likelihood.detail(np.zeros(self.df_model))
+            null = self._fit.likelihood.evaluate(np.zeros(self.df_model))
             scores = Parameters.robust(null.score_residuals(), self._units)
             tests["Robust score"] = wald_statistic(null.score, scores.covariance)
         frame = pd.DataFrame(list(tests.values()), index=list(tests), columns=["statistic", "df"])
