@@ -96,11 +96,12 @@ class AssistedCoxResults(ProportionalResults[AssistedOptions]):
         options = self._options
         formula = " ".join(self._design.auxiliary[EVENT_MODEL].formula.split())
         chosen = ", chosen by AIC" if options.event_link == "auto" else ""
+        rejected = " (rejected: see the note)" if self._check.pvalue < _CHECK_LEVEL else ""
         return {
             "Unknown status": f"{self.nunknown:,} ({self.nunknown / self.nobs:.1%})",
             "Event model": f"{formula} ({self._fit.events.link} link{chosen})",
             "Replaces": "every status" if options.replace == "all" else "unknown statuses only",
-            "Check of fit": self._check._verdict(),
+            "Check of fit": self._check._verdict() + rejected,
             "Ties": "Breslow",
         }
 

@@ -40,7 +40,7 @@ def test_summary_shows_ordinary_cox_on_the_known_rows(trial, options):
 def test_summary_says_when_the_check_rejects():
     formula, data = "Surv(time, status) ~ x", simulated(censoring="uniform", censored=0.5)
     wrong = text(sf.fit(formula, data, event_model="~ x"))
-    assert "Check of fit: p < 0.001" in wrong
+    assert "Check of fit: p < 0.001 (rejected" in wrong
     assert "A wrong event model biases the estimates" in wrong
     assert "does not fit" not in text(sf.fit(formula, simulated(), event_model="~ x"))
     complete = data.assign(status=data["true_status"])
