@@ -3,6 +3,7 @@
 from survformula.datasets.bundled import describe, load, names
 from survformula.datasets.competing_risks import simulate_competing_risks
 from survformula.datasets.unknown_status import simulate_unknown_status
+from survformula.datasets.unknown_strata import simulate_unknown_strata
 
 __all__ = [
     "describe",
@@ -10,4 +11,5 @@ __all__ = [
     "names",
     "simulate_competing_risks",
     "simulate_unknown_status",
+    "simulate_unknown_strata",
 ]

@@ -63,6 +63,10 @@ class Groups:
     """Positions in `labels`, or `UNKNOWN`."""
     unobserved: tuple[str, ...] = ()
     """Declared categories that never occur among the known values: "site=3"."""
+    variables: frozenset[str] = frozenset()
+    """The data columns that the expressions read."""
+    partly_known: int = 0
+    """The rows that are `UNKNOWN` although some of the expressions are known."""
 
     def take(self, rows: Ints) -> Groups:
         return replace(self, codes=self.codes[rows])

@@ -50,7 +50,11 @@ def make_groups(variables: Sequence[Variable], rows: Rows) -> Groups | None:
             seen = {level[j] for level in levels}
             unobserved += [f"{names[j]}={value}" for value in coded[j][1] if value not in seen]
     labels = tuple([_label(names, level) for level in levels])
-    return Groups(names, labels, tuple(levels), codes, tuple(unobserved))
+    inputs = frozenset(name for variable in variables for name in variable.inputs)
+    partly = 0
+    if len(coded) > 1 and (unknown := codes == UNKNOWN).any():
+        partly = int(np.any([own[rows][unknown] != UNKNOWN for own, _ in coded], axis=0).sum())
+    return Groups(names, labels, tuple(levels), codes, tuple(unobserved), inputs, partly)
 
 
 @dataclass(frozen=True, eq=False)

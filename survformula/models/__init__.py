@@ -5,6 +5,7 @@ from survformula.models.cause_specific import CauseSpecificCox, CauseSpecificCox
 from survformula.models.cox import CoxPH, CoxPHResults
 from survformula.models.fine_gray import FineGray, FineGrayResults
 from survformula.models.nonparametric import SurvdiffResults, SurvfitResults, survdiff, survfit
+from survformula.models.partial_strata import PartialStrataCox, PartialStrataCoxResults
 
 __all__ = [
     "AssistedCox",
@@ -15,6 +16,8 @@ __all__ = [
     "CoxPHResults",
     "FineGray",
     "FineGrayResults",
+    "PartialStrataCox",
+    "PartialStrataCoxResults",
     "SurvdiffResults",
     "SurvfitResults",
     "survdiff",

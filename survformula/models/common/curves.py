@@ -254,4 +254,4 @@ class CurveResults(Results[OptionsT]):
 
 
 def _alike(a: Subjects, b: Subjects) -> bool:
-    return bool((a.x == b.x).all() and a.offset[0] == b.offset[0] and a.strata[0] == b.strata[0])
+    return all(np.array_equal(v, vars(b)[name]) for name, v in vars(a).items() if name != "index")

@@ -1,0 +1,98 @@
+"""The data in order of time, and the bins in which the E-step reads a hazard.
+
+All strata share one list of event times. Arrays by *position* have a first entry for the time
+before any event, as in `inference.hazards`, so a row's position is its `sets.hi`.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from survformula._ext import pooling
+from survformula.arrays import Floats, Ints
+from survformula.core.covariates import Covariates
+from survformula.core.regression import Names, RegressionDesign
+from survformula.core.risksets import RiskSets
+from survformula.formula.design import UNKNOWN, Design
+from survformula.models.common.model import Options
+
+Method = Literal["smoothed", "npmle"]
+
+STRATUM_MODEL = "stratum_model"
+MAX_CYCLES = 500
+
+_LIGHT_TIES = 4
+# A relative risk is squared in the variance.
+LARGEST_EXPONENT = 300.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class PartialStrataOptions(Options):
+    method: Method = "smoothed"
+    maxiter: int = MAX_CYCLES
+
+
+class Sample:
+    """A design in sorted order, with covariates centred alike in every stratum."""
+
+    def __init__(self, design: Design, method: Method) -> None:
+        assert design.strata is not None
+        response, model = design.response, design.auxiliary[STRATUM_MODEL]
+        self.sets = sets = RiskSets(None, response.stop, response.outcome != 0)
+        self.covariates = Covariates(sets, design.x, design.columns, design.offset)
+        self.weights = sets.sort(design.case_weights())
+        self.strata = sets.sort(design.strata.codes)
+        self.nstrata = len(design.strata.labels)
+        self.unknown: Ints = np.flatnonzero(self.strata == UNKNOWN)
+        self.npositions = len(sets.times) + 1
+        self.ties: Ints = np.bincount(sets.hi[sets.fails] - 1)
+        """The number of failures at each event time."""
+        self.bounds = bin_bounds(self.ties, method)
+        """Bin b holds the positions from `bounds[b]` up to `bounds[b + 1]`."""
+        self.bins: Ints = np.arange(len(self.bounds) - 1).repeat(np.diff(self.bounds))
+        groups = model.groups
+        self.stratum_model = RegressionDesign(
+            sets.sort(model.x),
+            Names(
+                STRATUM_MODEL,
+                model.columns,
+                design.strata.labels,
+                groups=groups.labels if groups else (),
+            ),
+            weights=None if design.weights is None else self.weights,
+            groups=sets.sort(groups.codes) if groups else None,
+        )
+
+    def predictor(self, coefficients: Floats) -> Floats:
+        eta = self.covariates.x @ coefficients
+        return eta if self.covariates.offset is None else eta + self.covariates.offset
+
+    def by_position(self, by_row: Floats) -> Floats:
+        """Sum an array over the rows whose follow-up ends at each position."""
+        flat = np.ascontiguousarray(by_row).reshape(len(by_row), -1)
+        sums = pooling.sum_by_code(self.sets.hi, flat, self.npositions)
+        return sums.reshape(self.npositions, *by_row.shape[1:])
+
+    def at_risk(self, by_row: Floats) -> Floats:
+        """Sum it over the rows at risk at each position."""
+        return self.by_position(by_row)[::-1].cumsum(axis=0)[::-1]
+
+    def by_bin(self, by_position: Floats) -> Floats:
+        return np.add.reduceat(by_position, self.bounds[:-1], axis=0)
+
+
+def bin_bounds(ties: Ints, method: Method) -> Ints:
+    """About events^(1/3) bins of equally many events; for "npmle", one for each event time.
+
+    Weights play no part, so the bins stay fixed under the infinitesimal jackknife. Light ties
+    count once, so that repeating a row and weighting it give the same bins.
+    """
+    ends = np.arange(len(ties))
+    if method == "smoothed":
+        seen = ties.cumsum() if ties.mean() > _LIGHT_TIES else ends + 1
+        count = round(float(seen[-1]) ** (1 / 3))
+        ends = np.unique(np.searchsorted(seen * count, seen[-1] * np.arange(1, count + 1)))
+    return np.concatenate([[0], ends + 2])
