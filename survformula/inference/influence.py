@@ -164,7 +164,10 @@ class Influence:
         for parameters, gradient in self.gradients.items():
             partner = np.zeros(gradient.shape)
             for other, other_gradient in self.gradients.items():
-                partner += other_gradient @ other.covariance_with(parameters)
+                if other is parameters:
+                    partner += _times_covariance(gradient, parameters)
+                else:
+                    partner += other_gradient @ other.covariance_with(parameters)
             if parameters.loadings is not None:
                 for term in self.steps:
                     sums = pooling.step_loadings(term, parameters.loadings)
@@ -182,3 +185,17 @@ class Influence:
                 raise ValueError("a model-based covariance has no influence functions")
             total += parameters.loadings @ gradient.T
         return total
+
+
+def _times_covariance(gradient: Floats, parameters: Parameters) -> Floats:
+    """`gradient @ covariance`, through its square root where the covariance has lost its digits.
+
+    That happens to the intercept and slope of a covariate that lies far from zero.
+    """
+    covariance, loadings = parameters.covariance, parameters.loadings
+    if loadings is not None and len(covariance) > 1 and np.isfinite(covariance).all():
+        spread = np.sqrt(np.maximum(np.diag(covariance), np.finfo(float).tiny))
+        if np.linalg.eigvalsh(covariance / spread / spread[:, None])[0] < 1e-8:
+            root = np.linalg.qr(loadings, mode="r")
+            return np.asarray((gradient @ root.T) @ root)
+    return gradient @ covariance
