@@ -38,8 +38,15 @@ class Timeline:
         leaving = np.bincount(hi, minlength=size)
         joining = np.bincount(sets.lo[rows] - slots.start, minlength=size)
         counts = np.bincount(hi, counted, size)[1:], (joining - leaving).cumsum()[:-1]
+        return cls.of_counts(times, *counts, float(sets.stop[rows].max(initial=0.0)))
+
+    @classmethod
+    def of_counts(
+        cls, times: Floats, events: Floats | Ints, at_risk: Floats | Ints, end: float
+    ) -> Timeline:
+        """From the numbers, known or expected, that fail and are at risk at each time."""
+        counts = events, at_risk
         later = default_interval(times, *counts, after=_FEWEST_FOR_DIFFERENCE)
-        end = float(sets.stop[rows].max(initial=0.0))
         return cls(times, end, default_interval(times, *counts), later[0] if later else 0.0)
 
     def shared_with(self, other: Timeline) -> Timeline:

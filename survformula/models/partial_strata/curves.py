@@ -13,7 +13,7 @@ from survformula.errors import SurvformulaError, listing
 from survformula.formula.design import UNKNOWN, Subjects
 from survformula.inference.curves import Curve
 from survformula.inference.hazards import positions
-from survformula.inference.timeline import Timeline, default_interval
+from survformula.inference.timeline import Timeline
 from survformula.models.common.curves import Quantity
 from survformula.models.common.survival import SurvivalResults
 from survformula.models.partial_strata.em import PartialStrataFit
@@ -103,8 +103,7 @@ class MixtureCurves(SurvivalResults[PartialStrataOptions]):
 
         def timeline(events: Floats, at_risk: Floats, end: float) -> Timeline:
             moves = (events > 0) & (sets.times <= end)
-            times = sets.times[moves]
-            return Timeline(times, end, default_interval(times, events[moves], at_risk[moves]))
+            return Timeline.of_counts(sets.times[moves], events[moves], at_risk[moves], end)
 
         own = {k: timeline(events[:, k], at_risk[:, k], float(end)) for k, end in enumerate(ends)}
         return own | {UNKNOWN: timeline(events.sum(axis=1), at_risk.sum(axis=1), float(ends.min()))}
