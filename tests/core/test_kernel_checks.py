@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from survformula._ext import ordering, pooling, ranks, regression, sweep
+from survformula._ext import carrying, ordering, pooling, ranks, regression, sweep
 from survformula.core.risksets import RiskSets
 
 X, ONES = np.ones((4, 2)), np.ones(4)
@@ -26,6 +26,13 @@ def steps(**changes):
     return SimpleNamespace(**{**sound, **changes})
 
 
+def kept(**changes):
+    """Rows 0 and 1 are kept from the second and third of four slots on."""
+    entries = {"bounds": ints(0, 4), "slots": ints(0, 1, 2, 3), "survival": ONES}
+    rows = {"rows": ints(0, 1), "joins": ints(1, 2), "inverse": ONES[:2]}
+    return SimpleNamespace(**{**entries, **rows, **changes})
+
+
 BOUNDS = [ints(), ints(0), ints(0, 5), ints(-1, 4), ints(0, 9, 4), ints(0, -3, 4)]
 LAYOUTS = [
     *({name: bounds} for name in ("row_bounds", "slot_bounds") for bounds in BOUNDS),
@@ -35,9 +42,23 @@ LAYOUTS = [
     {"lo": ints(0)},
 ]
 NO_INDEX = [ints(0, 1, 2, 4), ints(0, 1, 2, -1), ints(0, 1)]
+BADLY_KEPT = [
+    *(kept(bounds=bounds) for bounds in BOUNDS),
+    *(kept(slots=slots) for slots in NO_INDEX),
+    kept(rows=ints(0, 4)),
+    kept(joins=ints(1)),
+    kept(inverse=ONES[:1]),
+]
 
 # A kernel, arguments that it accepts, and by position the ones that it must not.
 KERNELS = [
+    (carrying.carried_sums, (kept(), ONES, X, 4), {0: BADLY_KEPT, 1: [ONES[:3]], 3: [3]}),
+    (carrying.add_exposure, (kept(), X, X.copy()), {0: BADLY_KEPT, 1: [X[:3], np.ones((4, 1))]}),
+    (
+        carrying.spanning_sums,
+        (kept(), ONES, X, X, ONES, ints(0, 1), ints(0, 1, 2, 3), 3),
+        {0: BADLY_KEPT, 3: [np.ones((4, 1))], 4: [ONES[:3]], 5: [ints(0, 4), ints(0)], 6: NO_INDEX},
+    ),
     (
         sweep.at_risk_sums,
         (sets(), ONES, X),
