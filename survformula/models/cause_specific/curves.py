@@ -48,6 +48,11 @@ class CauseCurves(SurvivalResults[CauseOptions], IncidenceResults[CauseOptions])
                 "Survival is freedom from every cause, so it takes no cause=. For one cause, ask "
                 "for what='incidence' or what='cumhaz'."
             )
+        if form is not None and what != "incidence":
+            raise SurvformulaError(
+                f"form= applies only to an incidence, not to what={what!r}. Leave it out, or name "
+                "a cause= and ask for what='incidence'."
+            )
         if what == "incidence" and cause is None and len(response.causes) == 1:
             cause = response.causes[0]
         if cause is None and what != "incidence":

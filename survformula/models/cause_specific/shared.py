@@ -21,7 +21,6 @@ from survformula.options import checked_options
 from survformula.report import Table, format_pvalue
 
 
-
 class SharedResults(CauseCurves, Likelihood[CauseOptions], HazardRatios):
     """The results for the causes at the positions `shown`."""
 
