@@ -29,14 +29,24 @@ class Timeline:
     """The default interval for a difference from another curve starts no earlier."""
 
     @classmethod
-    def of(cls, sets: RiskSets, stratum: int, events: Floats | None = None) -> Timeline:
-        """A stratum's timeline. `events` counts, by sorted row, the events that matter."""
+    def of(
+        cls,
+        sets: RiskSets,
+        stratum: int,
+        events: Floats | None = None,
+        subjects: Floats | None = None,
+    ) -> Timeline:
+        """A stratum's timeline.
+
+        By sorted row, `events` counts the events that matter, and `subjects` the subjects.
+        """
         rows, slots = sets.rows(stratum), sets.slots(stratum)
         times, hi = sets.times[slots], sets.hi[rows] - slots.start
         size = len(times) + 1
         counted = sets.fails[rows] if events is None else events[rows]
-        leaving = np.bincount(hi, minlength=size)
-        joining = np.bincount(sets.lo[rows] - slots.start, minlength=size)
+        each = None if subjects is None else subjects[rows]
+        leaving = np.bincount(hi, each, size)
+        joining = np.bincount(sets.lo[rows] - slots.start, each, size)
         counts = np.bincount(hi, counted, size)[1:], (joining - leaving).cumsum()[:-1]
         return cls.of_counts(times, *counts, float(sets.stop[rows].max(initial=0.0)))
 

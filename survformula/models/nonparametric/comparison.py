@@ -146,7 +146,7 @@ def survdiff(
         if cause is not None:
             raise SurvformulaError("cause= needs an Event(time, cause) response. Leave it out.")
         units = Units.of(design.nobs, design.clusters, sets.order) if robust else None
-        if units is not None and units.count < size:
+        if units is not None and units.count <= size:
             raise SurvformulaError(
                 f"A robust test of {size} groups needs many clusters, but there are {units.count}. "
                 "Cluster on a column that tells independent subjects apart."

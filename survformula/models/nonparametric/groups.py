@@ -92,9 +92,9 @@ def find_group(groups: Groups | None, group: object) -> int:
         values = tuple(_value_of(name, group, known) for name in groups.names)
     else:
         values = tuple(group) if isinstance(group, tuple | list) else (group,)
-    if all(pd.api.types.is_scalar(v) and not pd.isna(v) for v in values):
-        if values in groups.levels:
-            return groups.levels.index(values)
+    plain = all(pd.api.types.is_scalar(v) and not pd.isna(v) for v in values)
+    if plain and values in groups.levels:
+        return groups.levels.index(values)
     hint = suggestion(group, groups.labels) if isinstance(group, str) else ""
     raise SurvformulaError(f"There is no group {group!r}.{hint} {known}")
 

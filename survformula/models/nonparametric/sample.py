@@ -95,8 +95,8 @@ class Sample:
         return self.sets.fails if cause is None else self.outcome == cause + 1
 
     def timeline(self, cause: int | None) -> Timeline:
-        counts = 1.0 if self.robust else self.weights
-        return Timeline.of(self.sets, 0, self.failing(cause) * np.asarray(counts))
+        counts = np.ones(len(self.weights)) if self.robust else self.weights
+        return Timeline.of(self.sets, 0, self.failing(cause) * counts, counts)
 
     def curve(self, quantity: Quantity, times: Floats) -> Curve:
         """The estimate at increasing `times`."""

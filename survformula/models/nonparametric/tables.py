@@ -12,6 +12,7 @@ from survformula.errors import SurvformulaError, listing, warn
 from survformula.formula import Design, Groups
 from survformula.inference.curves import normal_quantile
 from survformula.inference.quantiles import check_probability, step_quantile
+from survformula.inference.transforms import resolve
 from survformula.limits import check_result_size
 from survformula.models.common.causes import find_cause
 from survformula.models.common.curves import Quantity, What
@@ -64,7 +65,8 @@ class CurveTables:
         pandas.DataFrame
             Columns group, cause (where there is one), time, at_risk, events, censored,
             estimate, se, lower, upper. The counts are weighted, and events and censored are
-            those since the row before. Once survival is zero its limits are NaN.
+            those since the row before. As in R, survival that has reached zero has NaN limits,
+            unless they are plain and robust.
         """
         quantities, wanted = self._quantities(what, cause), None
         rows = self._design.nobs
@@ -217,9 +219,12 @@ class CurveTables:
         curve = sample.curve(quantity, times)
         values = np.array([curve.estimate, curve.se, *curve.pointwise(alpha, transform)])
         if quantity.cause is None and quantity.what != "cumhaz":
-            # Greenwood's sum is infinite at zero, and no transform has limits there.
+            # Greenwood's sum is infinite at zero, and so is every transform.
             exhausted = curve.estimate == (quantity.what == "incidence")
-            values[2 if sample.robust else 1 :, exhausted] = np.nan
+            if not sample.robust:
+                values[1:, exhausted] = np.nan
+            elif resolve(transform, curve.scale) != "plain":
+                values[2:, exhausted] = np.nan
         values[:, times > sample.end] = np.nan
         counts = sample.counts(quantity.cause, times)
         if self._design.weights is None:
