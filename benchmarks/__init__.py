@@ -1,0 +1,1 @@
+"""Timings of each model beside its peers. Run them with `make bench`."""
