@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from survformula._ext import sweep
-from survformula.arrays import Floats
+from survformula.arrays import Bools, Floats
 from survformula.core.pieces import Piece, after, before, each
 from survformula.core.risksets import RiskSets
 from survformula.parallel import thread_map
@@ -44,6 +44,11 @@ class PartialLikelihood:
         self.event_total = float(event.sum())
         self.event_x: Floats = event @ x
         self.event_offset = 0.0 if offset is None else float(event @ offset)
+
+    @cached_property
+    def idle(self) -> Bools:
+        """The rows that are in no risk set."""
+        return np.equal(self.sets.exposure(np.ones(len(self.sets.times))), 0)
 
     def slot_arrays(self, count: int, detail: bool) -> dict[str, Floats]:
         """Room for the sums that `sweep_events` keeps for each of `count` slots."""
@@ -103,6 +108,10 @@ class Sweep:
         if likelihood.offset is not None:
             risk += likelihood.offset[rows]
         largest = float(risk.max())
+        if largest > _LARGEST_EXPONENT:
+            # A row that is never at risk must not push the others' risks into underflow.
+            risk[likelihood.idle[rows]] = -np.inf
+            largest = float(risk.max())
         if largest > _LARGEST_EXPONENT and not self.shift:
             return largest, _NOTHING
         if self.shift:
