@@ -196,6 +196,6 @@ def _times_covariance(gradient: Floats, parameters: Parameters) -> Floats:
     if loadings is not None and len(covariance) > 1 and np.isfinite(covariance).all():
         spread = np.sqrt(np.maximum(np.diag(covariance), np.finfo(float).tiny))
         if np.linalg.eigvalsh(covariance / spread / spread[:, None])[0] < 1e-8:
-            root = np.linalg.qr(loadings, mode="r")
+            root = np.asarray(np.linalg.qr(loadings, mode="r"))
             return np.asarray((gradient @ root.T) @ root)
     return gradient @ covariance
