@@ -108,7 +108,12 @@ def _from_extension(series: pd.Series, name: str) -> Any:
     if isinstance(dtype, pd.SparseDtype):
         return normalise(series.sparse.to_dense(), name).array
     if isinstance(dtype, pd.ArrowDtype) and dtype.kind not in "fiub":
-        return normalise(series.array.__arrow_array__().to_pandas(), name).array
+        plain_series = series.array.__arrow_array__().to_pandas()
+        if isinstance(plain_series.dtype, pd.CategoricalDtype) and not plain_series.cat.ordered:
+            # A dictionary lists values as they first appear, which must not pick the reference.
+            levels = plain_series.cat.categories.sort_values()
+            plain_series = plain_series.cat.reorder_categories(levels)
+        return normalise(plain_series, name).array
     complete = not series.hasnans
     if dtype.kind == "b":
         return series.to_numpy(dtype=bool) if complete else series.astype("boolean").array
@@ -141,6 +146,8 @@ def _from_objects(values: Any, name: str) -> Any:
     if held in ("date", "datetime", "datetime64"):
         zoned = any(getattr(value, "tzinfo", None) for value in known)
         return pd.to_datetime(np.where(gaps, None, values), utc=zoned).array
+    if held == "complex":
+        return normalise(values.astype(complex), name)
     if held == "bytes":
         return np.array(
             [v.decode(errors="replace") if isinstance(v, bytes) else v for v in values], object

@@ -229,7 +229,7 @@ def sequence(first: Any, last: Any, by: Any = None, length_out: Any = None) -> A
     count = length_out or int(np.floor((last - first) / step + 1e-10)) + 1
     if count > limits.MAX_SEQUENCE_LENGTH:
         raise SurvformulaError(
-            f"A sequence may hold {limits.MAX_SEQUENCE_LENGTH:,} numbers at most."
+            f"The sequence is past the limit of {limits.MAX_SEQUENCE_LENGTH:,} numbers."
         )
     return np.linspace(first, last, count) if length_out else first + step * np.arange(count)
 
