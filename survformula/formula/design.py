@@ -42,6 +42,8 @@ class Response:
     """The causes that occur, for an `Event` response."""
     reading: str = ""
     """How the status or cause was read, for the summary: "2 = event, 1 = censored"."""
+    variables: frozenset[str] = frozenset()
+    """The data columns that it reads."""
 
     def take(self, rows: Ints) -> Response:
         return replace(

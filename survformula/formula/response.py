@@ -40,7 +40,8 @@ def read_response(
         codes, reading = _read_status(outcome, stop.name, rows)
     else:
         codes, causes, reading = _read_cause(outcome, rows, censored)
-    return Response(left.kind, left.text, stop.name, entries, exits, codes, causes, reading)
+    read = frozenset(name for v in (start, stop, outcome) if v is not None for name in v.inputs)
+    return Response(left.kind, left.text, stop.name, entries, exits, codes, causes, reading, read)
 
 
 def _read_time(variable: Variable, rows: Rows) -> Floats:
