@@ -66,7 +66,7 @@ for (k in 1:2) {
 
 # Fine-Gray. In the group "old", follow-up ends early and with a failure.
 for (time in c("untied", "ptime", "years")) for (k in 1:2) for (group in c("", "old", "era")) {
-  fit <- crr(d[[time]], d$cause, as.matrix(d[names(new)]), failcode = k, gtol = 1e-13,
+  fit <- crr(d[[time]], d$cause, as.matrix(d[names(new)]), failcode = k, gtol = 1e-10,
              maxiter = 50, cengroup = if (group == "") rep(1, nrow(d)) else d[[group]])
   curves <- predict(fit, as.matrix(new))
   at <- if (time == "years") times / 12 else times

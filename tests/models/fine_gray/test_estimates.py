@@ -23,7 +23,9 @@ def test_equals_crr(reference, index):
     formula = f"Event({case['time']}, cause) ~ {TERMS}"
     res = fine_gray(formula, MGUS, case["cause"], censoring_model=groups)
     assert_allclose(res.params, case["coef"], rtol=1e-6)
-    assert_allclose(res.cov_params(), case["cov"], rtol=1e-6)
+    # crr's search stops up to 5e-7 short, so a covariance near zero has no relative accuracy.
+    scale = np.outer(res.bse, res.bse)
+    assert_allclose(res.cov_params() / scale, case["cov"] / scale, rtol=0, atol=1e-6)
     assert_allclose(res.predict_incidence(r["new"], case["times"]), case["incidence"], rtol=1e-6)
 
 
