@@ -2,6 +2,7 @@
 
 from survformula.datasets.bundled import describe, load, names
 from survformula.datasets.competing_risks import simulate_competing_risks
+from survformula.datasets.two_phase import simulate_two_phase
 from survformula.datasets.unknown_status import simulate_unknown_status
 from survformula.datasets.unknown_strata import simulate_unknown_strata
 
@@ -10,6 +11,7 @@ __all__ = [
     "load",
     "names",
     "simulate_competing_risks",
+    "simulate_two_phase",
     "simulate_unknown_status",
     "simulate_unknown_strata",
 ]

@@ -4,6 +4,7 @@ from survformula.models.assisted import AssistedCox, AssistedCoxResults
 from survformula.models.cause_specific import CauseSpecificCox, CauseSpecificCoxResults
 from survformula.models.cox import CoxPH, CoxPHResults
 from survformula.models.fine_gray import FineGray, FineGrayResults
+from survformula.models.incidence import IncidenceRegression, IncidenceRegressionResults
 from survformula.models.nonparametric import SurvdiffResults, SurvfitResults, survdiff, survfit
 from survformula.models.partial_strata import PartialStrataCox, PartialStrataCoxResults
 
@@ -16,6 +17,8 @@ __all__ = [
     "CoxPHResults",
     "FineGray",
     "FineGrayResults",
+    "IncidenceRegression",
+    "IncidenceRegressionResults",
     "PartialStrataCox",
     "PartialStrataCoxResults",
     "SurvdiffResults",

@@ -164,7 +164,9 @@ class CurveResults(Results[OptionsT]):
                 "The two subjects are the same to this model, so their difference is zero. Give "
                 "subjects who differ in a covariate or stratum."
             )
-        curve = self._curve(first, times, quantity) - self._curve(second, times, quantity)
+        curves = [self._curve(each, times, quantity) for each in (first, second)]
+        self._check_estimates(np.array([each.estimate for each in curves]), quantity)
+        curve = curves[0] - curves[1]
         look = difference_look(self._look(quantity))
         return make_band(curve, look, alpha, kind, transform, draws, rng, clustered=self._clustered)
 

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from survformula.arrays import Floats
 from survformula.core.concordance import concordance
 from survformula.core.cox import CoxFit
 from survformula.errors import SurvformulaError
+from survformula.formula.design import Design
 from survformula.inference.units import Units
 from survformula.models.common import proportionality
 from survformula.models.common.model import OptionsT
@@ -29,6 +31,17 @@ class Diagnostics(Results[OptionsT]):
 
     _fit: CoxFit
     _units: Units
+    _weights_are_counts: ClassVar[bool] = True
+    """False for a two-phase sample, where nothing that is model-based holds."""
+
+    @property
+    def _fitted(self) -> Design:
+        """The rows of `_fit`, with its weights."""
+        return self._design
+
+    def _unit_influence(self, by_row: Floats) -> Floats:
+        """From the influence of `_fit`'s sorted rows, at fixed weights, to that of the units."""
+        return self._units.pool(by_row)
 
     @checked_options
     def residuals(
@@ -48,15 +61,16 @@ class Diagnostics(Results[OptionsT]):
         sets = self._fit.sets
         values = sets.unsort(residuals(self._fit, kind, weighted))
         if values.ndim == 1:
-            return pd.Series(values, index=self._design.index, name=kind)
-        frame = pd.DataFrame(values, index=self._design.index, columns=list(self._names))
+            return pd.Series(values, index=self._fitted.index, name=kind)
+        frame = pd.DataFrame(values, index=self._fitted.index, columns=list(self._names))
         return frame[sets.unsort(sets.fails)] if kind in FOR_EVENTS else frame
 
     @checked_options
     def test_ph(self, transform: TimeTransform = "km", *, terms: bool = True) -> pd.DataFrame:
         """The score test of proportional hazards, as R's ``cox.zph``.
 
-        Like R's, it takes the rows as independent and weights as counts.
+        Like R's, it takes the rows as independent and weights as counts. For a two-phase sample
+        the score's variance is a sandwich that allows for the sampling instead.
 
         Parameters
         ----------
@@ -72,7 +86,8 @@ class Diagnostics(Results[OptionsT]):
         """
         self._require_covariates("test_ph")
         tested = self._terms if terms else {name: [j] for j, name in enumerate(self._names)}
-        return proportionality.score_tests(self._fit, tested, transform)
+        robust = None if self._weights_are_counts else self._unit_influence
+        return proportionality.score_tests(self._fit, tested, transform, robust)
 
     @checked_options
     def plot_ph(
@@ -89,6 +104,11 @@ class Diagnostics(Results[OptionsT]):
         coefficient; by default the one that `test_ph` doubts most.
         """
         self._require_covariates("plot_ph")
+        if not self._weights_are_counts:
+            raise SurvformulaError(
+                "plot_ph() does not apply to a two-phase sample: its limits would ignore the "
+                "sampling. Use test_ph(), or plot residuals('scaled_schoenfeld', weighted=True)."
+            )
         if term is None:
             term = self.test_ph(transform, terms=False)["pvalue"].iloc[:-1].fillna(1).idxmin()
         elif len(self._terms.get(term, ())) == 1:
@@ -128,9 +148,11 @@ class Diagnostics(Results[OptionsT]):
     def _concordance(self) -> tuple[float, float]:
         fit = self._fit
         # Not BLAS, whose rounding depends on a row's position: equal rows must tie exactly.
-        score = np.zeros(self.nobs) if fit.covariates.offset is None else fit.covariates.offset
+        score = (
+            np.zeros(self._fitted.nobs) if fit.covariates.offset is None else fit.covariates.offset
+        )
         for column, coefficient in zip(fit.covariates.x.T, fit.coefficients, strict=True):
             score = score + column * coefficient
-        weights = fit.sets.sort(self._design.case_weights())
+        weights = fit.sets.sort(self._fitted.case_weights())
         value, influence = concordance(fit.sets, fit.sets.fails, weights, score)
-        return float(value), float(np.linalg.norm(self._units.pool(influence[:, None])))
+        return float(value), float(np.linalg.norm(self._unit_influence(influence[:, None])))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Literal
 
 import numpy as np
@@ -40,9 +40,16 @@ def transformed_times(sets: RiskSets, transform: TimeTransform) -> Floats:
 
 
 def score_tests(
-    fit: CoxFit, terms: Mapping[str, Sequence[int]], transform: TimeTransform
+    fit: CoxFit,
+    terms: Mapping[str, Sequence[int]],
+    transform: TimeTransform,
+    unit_influence: Callable[[Floats], Floats] | None = None,
 ) -> pd.DataFrame:
-    """Test x·g(t) for each term's columns, and then for all of them."""
+    """Test x·g(t) for each term's columns, and then for all of them.
+
+    Given `unit_influence`, which takes the rows' terms of a score to the units', the score's
+    variance is the sandwich.
+    """
     g = transformed_times(fit.sets, transform)
     if np.ptp(g) == 0:
         raise SurvformulaError("All events are at one time, so no change over time can be tested.")
@@ -58,6 +65,9 @@ def score_tests(
     projection = first.information @ fit.inverse
     score = first.score - projection @ fit.sweep.score
     information = second.information - projection @ first.information
+    if unit_influence is not None:
+        units = unit_influence(first.score_residuals() - fit.sweep.score_residuals() @ projection.T)
+        information = units.T @ units
     size = np.sqrt(np.diag(second.second_moments))
     size[size == 0] = 1
     score, information = score / size, information / size / size[:, None]

@@ -78,18 +78,17 @@ class CoxPHResults(
         pandas.DataFrame
             Columns statistic, df and pvalue, for the "Likelihood ratio", "Wald" and "Score"
             tests. A robust fit adds "Robust score"; only that and the Wald test then allow for
-            clusters or sampling weights.
+            clusters or sampling weights, and a two-phase fit has only those two.
         """
         self._require_covariates("global_tests")
-        tests = {
-            "Likelihood ratio": (self.llr, self.df_model),
-            "Wald": wald_statistic(self._params, self._covariance),
-            "Score": (self._fit.score_statistic, self.df_model),
-        }
+        tests = {"Wald": wald_statistic(self._params, self._covariance)}
+        if self._weights_are_counts:
+            tests = {"Likelihood ratio": (self.llr, self.df_model), **tests}
+            tests["Score"] = self._fit.score_statistic, self.df_model
         if self._cov_type == "robust":
             null = self._fit.likelihood.evaluate(np.zeros(self.df_model))
-            scores = Parameters.robust(null.score_residuals(), self._units)
-            tests["Robust score"] = wald_statistic(null.score, scores.covariance)
+            scores = self._unit_influence(null.score_residuals())
+            tests["Robust score"] = wald_statistic(null.score, scores.T @ scores)
         frame = pd.DataFrame(list(tests.values()), index=list(tests), columns=["statistic", "df"])
         return frame.assign(pvalue=special.chdtrc(frame["df"], frame["statistic"]))
 
@@ -107,18 +106,18 @@ class CoxPHResults(
             raise SurvformulaError(
                 f"compare_lr_test needs another CoxPH fit, not {type(restricted).__name__}."
             )
+        gain = self.llf - restricted.llf
         check_same_rows(self._design, restricted._design)
         if self._fit.likelihood.efron != restricted._fit.likelihood.efron:
             raise SurvformulaError("The fits use different rules for ties. Give both the same.")
         check_nested(self._fit, restricted._fit)
-        statistic, df = (
-            max(2 * (self.llf - restricted.llf), 0.0),
-            self.df_model - restricted.df_model,
-        )
+        statistic, df = max(2 * gain, 0.0), self.df_model - restricted.df_model
         return LikelihoodRatio(statistic, float(special.chdtrc(df, statistic)), df)
 
     def _method_facts(self) -> dict[str, str]:
-        facts = {"Ties": self._options.ties.capitalize(), "Log-likelihood": f"{self.llf:.3f}"}
+        facts = {"Ties": self._options.ties.capitalize()}
+        if self._weights_are_counts:
+            facts["Log-likelihood"] = f"{self.llf:.3f}"
         if self._names and np.isfinite(self.concordance):
             facts["Concordance"] = f"{self.concordance:.3f} (se {self.concordance_se:.3f})"
         return facts

@@ -1,0 +1,127 @@
+"""η(t): its values, bands and tests."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from survformula.arrays import Floats
+from survformula.errors import SurvformulaError, warn
+from survformula.inference.multipliers import Seed
+from survformula.inference.paths import Paths
+from survformula.models.common.curves import Interval
+from survformula.models.common.varying import Contrast, Operator, VaryingResults
+from survformula.models.incidence.curves import GridCurves, grid_positions, timeline, times_within
+from survformula.models.incidence.estimate import IncidenceOptions
+from survformula.models.incidence.grid import show
+from survformula.options import check_interval
+
+
+class GridCoefficients(GridCurves, VaryingResults[IncidenceOptions]):
+    """The paths are the intercepts and then the `tv()` terms. Only the terms are tested."""
+
+    @property
+    def _intercepts(self) -> list[str]:
+        strata = self._design.strata
+        return [f"Intercept[{label}]" for label in strata.labels] if strata else ["Intercept"]
+
+    @property
+    def _varying_names(self) -> list[str]:
+        return [*self._intercepts, *super()._varying_names]
+
+    @cached_property
+    def _paths(self) -> Paths:
+        fit, line = self._fit, timeline(self._fit)
+        estimate = np.column_stack([fit.path(c)[0] for c in np.eye(len(self._varying_names))])
+        interval = line.interval or (float(fit.times[0]), float(fit.times[-1]))
+        span = float(fit.times[0]), line.end
+        size = fit.sandwich.units.count
+        return Paths(fit.times, estimate, self._path_covariance, size, interval, span, step=True)
+
+    @cached_property
+    def _covariances(self) -> dict[bytes, Floats]:
+        return {}
+
+    def _path_covariance(self, contrasts: Floats) -> Floats:
+        key = contrasts.tobytes()
+        if key not in self._covariances:
+            gradients = [self._fit.path(contrast)[1] for contrast in contrasts]
+            joined = gradients[0].like(
+                np.concatenate([each.positions for each in gradients]),
+                np.concatenate([each.matrix for each in gradients]),
+            )
+            self._covariances[key] = self._fit.sandwich.covariance(joined)
+        return self._covariances[key]
+
+    def _coef_at(self, times: Floats) -> Floats:
+        paths, empty = self._paths, self._fit.solution.empty
+        positions, (first, last) = grid_positions(paths.times, times), paths.span
+        values = paths.estimate[positions]
+        values[:, : empty.shape[1]][empty[positions]] = -np.inf
+        outside = (positions < 0) | (times > last * (1 + 1e-12))
+        if outside.any():
+            warn(
+                f"The fit covers times from {first:g} to {last:g}, so the coefficients at "
+                f"{show(times[outside])} are NaN, not extrapolated."
+            )
+            values[outside] = np.nan
+        self._warn_stale(times[~outside])
+        return values
+
+    def _contrast(self, term: Contrast) -> tuple[Paths, Floats, str]:
+        names = super()._varying_names
+        paths, weights, label = super()._contrast(
+            names[0] if term is None and len(names) == 1 else term
+        )
+        empty = self._fit.solution.empty
+        first = int(empty[:, weights[: empty.shape[1]] != 0].any(axis=1).sum())
+        if first == len(paths.times):
+            raise SurvformulaError(
+                f"{label!r} is infinite at every time, because a stratum has no event. Merge that "
+                "stratum with another."
+            )
+        start = float(paths.times[first])
+        interval = max(paths.interval[0], start), max(paths.interval[1], start)
+        return replace(paths, interval=interval, span=(start, paths.span[1])), weights, label
+
+    def _band_times(self, paths: Paths, interval: Interval) -> Floats:
+        first, last = paths.interval if interval is None else check_interval(interval)
+        if last > paths.span[1] * (1 + 1e-12):
+            raise SurvformulaError(
+                f"The fit covers times up to {paths.span[1]:g}, so interval= must end there or "
+                "earlier."
+            )
+        return times_within(paths.times[paths.times >= paths.span[0]], (first, last))
+
+    def _constancy(self, interval: Interval) -> tuple[Paths, Floats, Operator]:
+        """Where η(t) accumulates, a constant effect is a straight line through the origin."""
+        paths = self._paths
+        times = self._band_times(paths, interval)
+        if len(times) < 2:
+            raise SurvformulaError(
+                "A test of constancy needs at least two times of the grid. Widen interval=, or "
+                "refit with more times=."
+            )
+        if self._fit.link.logarithmic:
+            return super()._constancy(interval)
+        reading = paths.reading(times)
+
+        def operator(column: int) -> Floats:
+            variance = paths.curve(np.eye(paths.estimate.shape[1])[column], times, reading).se ** 2
+            weights = np.divide(times, variance, out=np.zeros(len(times)), where=variance > 0)
+            return reading - np.outer(times, weights @ reading / (weights @ times or 1.0))
+
+        return paths, times, operator
+
+    def _test_frame(
+        self, paths: Paths, times: Floats, operator: Operator, draws: int, rng: Seed
+    ) -> pd.DataFrame:
+        if not self._varying_terms:
+            raise SurvformulaError(
+                "The formula has no tv() term to test. Wrap a term in tv() to let its effect vary "
+                "with time; wald_test() tests the constant ones."
+            )
+        return super()._test_frame(paths, times, operator, draws, rng)

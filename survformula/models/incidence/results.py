@@ -1,0 +1,187 @@
+"""A fitted incidence regression, and its summary."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from survformula.errors import SurvformulaError
+from survformula.models.common.causes import events_fact, sparse_notes
+from survformula.models.common.coefficients import Coefficients
+from survformula.models.common.model import Model
+from survformula.models.common.results import HazardRatios
+from survformula.models.incidence.coefficients import GridCoefficients
+from survformula.models.incidence.estimate import IncidenceFit, IncidenceOptions
+from survformula.models.incidence.grid import show
+from survformula.options import checked_options
+from survformula.report import Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_RATIOS = {"SHR": "Subdistribution hazard ratio", "OR": "Odds ratio", "RR": "Risk ratio"}
+_TIMES_SHOWN = 3
+
+
+class IncidenceRegressionResults(GridCoefficients, HazardRatios):
+    """A fitted regression of cumulative incidence.
+
+    `params` holds γ, and `coef` gives η(t), intercepts first. Curves are right-continuous steps
+    that move at `times`, and bands hold at those times. Under the additive, identity and
+    Cox–Aalen links η(t) accumulates, so `test_constant` tests η(t) = γ t. In a two-phase fit,
+    predictions without `newdata` are for the sampled rows.
+    """
+
+    _title = "Cumulative incidence regression"
+
+    def __init__(
+        self,
+        model: Model[IncidenceOptions, IncidenceRegressionResults],
+        options: IncidenceOptions,
+        fit: IncidenceFit,
+    ) -> None:
+        super().__init__(
+            model,
+            options,
+            fit.params,
+            fit.covariance,
+            cov_type="robust",
+            converged=fit.solution.converged,
+            warnings=fit.problems,
+            auxiliary=fit.auxiliary,
+        )
+        self._fit, self._ratio = fit, fit.link.ratio
+        self._ratio_label = _RATIOS.get(self._ratio or "", "Coefficient")
+
+    @property
+    def nevents(self) -> int:
+        """The number of rows that end in the modelled cause, unweighted."""
+        return int(self._fit.cases.sum())
+
+    @property
+    def link(self) -> str:
+        """The link function."""
+        return self._fit.link.name
+
+    @property
+    def times(self) -> np.ndarray:
+        """The grid: the times at which η(t) was estimated."""
+        return self._fit.times.copy()
+
+    @property
+    def dropped_times(self) -> np.ndarray:
+        """The times left out of the grid because the fit did not converge there."""
+        return self._fit.dropped.copy()
+
+    @checked_options
+    def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Subdistribution hazard ratios, under the cloglog and Cox–Aalen links only.
+
+        The columns are hazard_ratio, lower, upper and pvalue.
+        """
+        if self._ratio != "SHR":
+            instead = "np.exp(res.params)" if self._ratio else "params and conf_int()"
+            raise SurvformulaError(
+                f"Under link={self.link!r} a coefficient is a {self._fit.link.constant_effect}, "
+                f"so there are no hazard ratios. Use summary() or {instead}."
+            )
+        return super().hazard_ratios(alpha)
+
+    def predict(self, newdata: object = None) -> pd.Series:
+        """Z'γ plus any offset: the part of the linear predictor that does not vary with time."""
+        subjects = self._subjects(newdata, require_strata=False)
+        values = subjects.x[:, ~self._design.varying] @ self._params + subjects.offset
+        return pd.Series(values, index=subjects.index)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the first `tv()` coefficient's band, or else the constant effects."""
+        if self._names and not self._varying_terms:
+            return self.plot_forest(ax)
+        return self.coef_band(self._shown_paths[0]).plot(ax)
+
+    @property
+    def _shown_paths(self) -> list[str]:
+        return self._varying_names[len(self._intercepts) :] or self._intercepts
+
+    def _facts(self) -> dict[str, str]:
+        response = self._design.response
+        cause = str(response.causes[self._fit.cause])
+        return {"Cause": cause, **super()._facts(), "Events": events_fact(response)}
+
+    def _method_facts(self) -> dict[str, str]:
+        fit, times = self._fit, self._fit.times
+        facts = {
+            "Link": f"{fit.link.name}: {fit.link.equation}",
+            "Times": show(times)
+            if len(times) <= _TIMES_SHOWN
+            else f"{len(times):,}, from {times[0]:.6g} to {times[-1]:.6g}",
+            "Censoring": fit.censoring_fact,
+            "Censoring weights": "{:.4g} to {:.4g}".format(*fit.censoring_weights),
+        }
+        if fit.sampling is not None:
+            facts |= fit.sampling.facts(fit.cases)
+            model = self._design.auxiliary.get("covariate_model")
+            facts["Estimator"] = f"AIPW, with covariate model {model.formula}" if model else "IPW"
+        return facts
+
+    def _tables(self, alpha: float) -> list[Table]:
+        tables = [Table(self._frame(alpha, self._ratio), "Constant effects")] if self._names else []
+        if self._varying_terms or not self._names:
+            tables.append(self._varying_table(alpha))
+        if self._varying_terms:
+            times = self._band_times(self._paths, None)
+            tests = {"no effect": self.test_zero()}
+            if len(times) > 1:
+                tests["constant"] = self.test_constant()
+            columns = {
+                f"{heading} ({name})": frame[column]
+                for name, frame in tests.items()
+                for heading, column in (("sup", "statistic"), ("p", "pvalue"))
+            }
+            title = f"Tests over the times from {times[0]:.6g} to {times[-1]:.6g}"
+            tables.append(Table(pd.DataFrame(columns), title))
+        return tables
+
+    def _varying_table(self, alpha: float) -> Table:
+        """A few times for each path: all of a short grid, else the middle and ends of a band's."""
+        paths, names, times = self._paths, self._varying_names, self._fit.times
+        if len(times) > _TIMES_SHOWN:
+            times = self._band_times(paths, None)
+            times = np.unique(times[np.linspace(0, len(times) - 1, _TIMES_SHOWN).astype(int)])
+        rows = []
+        for name in self._shown_paths:
+            column = names.index(name)
+            curve = paths.curve(np.eye(len(names))[column], times, paths.reading(times))
+            labels = (f"{name} at {time:.6g}" for time in times)
+            rows += zip(labels, self._coef_at(times)[:, column], curve.se**2, strict=True)
+        shown, values, variances = zip(*rows, strict=True)
+        ratio = self._ratio if self._fit.link.logarithmic and self._varying_terms else None
+        frame = Coefficients(np.array(values), np.diag(variances), shown, {})._frame(
+            alpha, "ratio" if ratio == "SHR" else ratio
+        )
+        return Table(frame, "Time-varying effects" if self._varying_terms else "Intercept")
+
+    def _notes(self) -> list[str]:
+        fit, link, notes = self._fit, self._fit.link, []
+        if self._names:
+            name = f"; {self._ratio} is its exponential" if self._ratio else ""
+            notes.append(f"A constant coefficient is a {link.constant_effect}{name}.")
+        if self._varying_terms:
+            line = "" if link.logarithmic else " A constant effect is then proportional to time."
+            notes.append(
+                f"A time-varying coefficient is a {link.varying_effect} by that time.{line}"
+            )
+        if self._design.columns and "censoring_model" not in self._design.auxiliary:
+            notes.append(
+                "Censoring is taken not to depend on the covariates. If it does, give "
+                "censoring_model=."
+            )
+        if link.name not in ("cloglog", "logit"):
+            notes.append(f"The {link.name} link can predict incidences outside [0, 1].")
+        if fit.solution.empty.any():
+            notes.append(
+                "Until a stratum's first event its incidence is 0, and its intercept −infinity."
+            )
+        return notes + sparse_notes(self._design.response, [fit.cause], len(self._design.columns))
