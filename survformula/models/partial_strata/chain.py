@@ -168,7 +168,8 @@ class Chain:
         before = np.empty((len(self._steps), 3 * size, 2 * size))
         marching.forward(self._steps, self.bounds, state, None, before)
         from_events, from_risks = self._by_source(before)
-        after = np.roll(before, -1, axis=0)
+        after = before
+        after[:-1] = before[1:]
         after[self.bounds[1:] - 1] = state
         wanted = np.broadcast_to(np.eye(2 * size, size), (len(after), 2 * size, size))
         inverse = np.linalg.solve(after[:, : 2 * size], wanted)

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from survformula._ext import pooling
 from survformula.arrays import Ints
 from survformula.errors import SurvformulaError, listing
 from survformula.formula.design import UNKNOWN, Design, Groups
-from survformula.models.partial_strata.sample import Sample
+from survformula.models.partial_strata.sample import STRATUM_MODEL, Sample
 
 _FEW_TIES = 0.2
+_NESTED = 1e-9
 
 
 def known_counts(design: Design) -> tuple[Ints, Ints]:
@@ -66,6 +68,43 @@ def _partly_known(strata: Groups) -> list[str]:
         "their stratum counts as wholly unknown. That loses information, and biases the estimates "
         "if the chance of a gap depends on the known part. If you can, make that part a covariate."
     ]
+
+
+def check_baseline_only(design: Design) -> None:
+    """The outcome enters through the hazards; in the stratum model it would count twice."""
+    if used := sorted(design.auxiliary[STRATUM_MODEL].variables & design.response.variables):
+        raise SurvformulaError(
+            f"stratum_model uses {listing(used)}, which is part of the response. It must give the "
+            "chance of each stratum at time zero, and the fit itself then allows for the outcome, "
+            "even where the outcome decided whose stratum is known. Remove it from stratum_model."
+        )
+
+
+def check_not_nested(sample: Sample) -> None:
+    """Refuse covariates that only tell the known strata apart, as the baselines do already.
+
+    The shared rows would give such a coefficient a finite estimate that means nothing.
+    """
+    known = sample.strata != UNKNOWN
+    if known.all():
+        return
+    x, strata = sample.covariates.x[known], sample.strata[known]
+    x -= x.mean(axis=0)
+    values, vectors = np.linalg.eigh(x.T @ x)
+    # A direction that is constant over all the known rows is not a stratum's indicator.
+    varying = values > _NESTED * len(x)
+    whiten = vectors[:, varying] / np.sqrt(values[varying])
+    sums = pooling.sum_by_code(strata, x, sample.nstrata) @ whiten
+    between, directions = np.linalg.eigh((sums.T / np.bincount(strata)) @ sums)
+    if len(between) and between[-1] > 1 - _NESTED:
+        pull = np.abs(whiten @ directions[:, -1])
+        terms = [sample.covariates.names[j] for j in np.flatnonzero(pull > 1e-4 * pull.max())]
+        what = "The term" if len(terms) == 1 else "A combination of"
+        raise SurvformulaError(
+            f"{what} {listing(terms)} is constant within each stratum among the {len(x):,} rows of "
+            "known stratum, so its effect cannot be told from the baselines. Remove it from the "
+            "formula."
+        )
 
 
 def own_share(sample: Sample) -> float:

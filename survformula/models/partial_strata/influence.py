@@ -21,7 +21,8 @@ from survformula.limits import check_result_size
 from survformula.models.partial_strata.chain import Chain, not_identified
 from survformula.models.partial_strata.em import PartialStrataFit
 
-_COLUMNS_AT_ONCE = 4
+_CELLS_AT_ONCE = 1 << 17
+_ROWS_AT_ONCE = 8192
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,12 @@ class _Block:
     """Rows × strata: the change in weight × Q along the direction."""
     events: sparse.csc_array
     risks: sparse.csc_array
+
+    def spans(self) -> Iterator[slice]:
+        """Its parameters, a few at a time, which bounds the memory."""
+        step = max(2, _CELLS_AT_ONCE // self.moved.size)
+        for begin in range(self.span.start, self.span.stop, step):
+            yield slice(begin, min(begin + step, self.span.stop))
 
 
 class Linearisation:
@@ -64,37 +71,50 @@ class Linearisation:
         covariance = self.unscale @ self.parameters.covariance @ self.unscale.T
         return (covariance + covariance.T) / 2
 
-    @cached_property
     def gradient(self) -> Floats:
         """Positions × strata × θ: the derivatives of the cumulative baseline hazards."""
         gradient = np.empty((*self.fit.estimate.hazard.shape, len(self.unscale)))
-        for span, events, risks in self._changes(self._blocks()):
-            gradient[:, :, span] = self.chain.response(events, risks)
+        for block in self._blocks():
+            for span in block.spans():
+                gradient[:, :, span] = self.chain.response(*self._changes(block, span))
         return gradient
 
     def _influence(self) -> Floats:
-        fit, sample, chain, blocks = self.fit, self.fit.sample, self.chain, self._blocks()
+        fit, sample, blocks = self.fit, self.fit.sample, list(self._blocks())
         scores, information = self._complete_data(blocks)
-        weighted = fit.shares * sample.weights[:, None]
-        own_events = self._to_positions(weighted * sample.sets.fails[:, None])
-        own_risks = self._to_positions(weighted * fit.risk[:, None])
-        for span, events, risks in self._changes(blocks):
-            # The scores' derivatives in the baselines are these same changes, transposed.
-            on_h = sample.by_bin(events) * chain.over_binned[:, :, None]
-            by_event, by_risk = (
-                slopes.reshape(-1, slopes.shape[2]) for slopes in chain.slopes(-risks, on_h)
-            )
+        own_events = self._to_positions(fit.shares * (sample.weights * sample.sets.fails)[:, None])
+        own_risks = self._to_positions(fit.shares * (sample.weights * fit.risk)[:, None])
+
+        def through_baselines(block: _Block, span: slice) -> None:
+            by_event, by_risk = self._score_slopes(block, span)
             scores[:, span] += own_events.T @ by_event + own_risks.T @ by_risk
-            for block in blocks:
-                by_row = block.events.T @ by_event + block.risks.T @ by_risk
-                information[span, block.span] -= by_row.T @ block.features
+            for other in blocks:
+                by_row = other.events.T @ by_event + other.risks.T @ by_risk
+                information[span, other.span] -= by_row.T @ other.features
+
+        for block in blocks:
+            for span in block.spans():
+                through_baselines(block, span)
         try:
             inverse = np.linalg.inv(information)
         except np.linalg.LinAlgError:
             raise not_identified() from None
         if not np.isfinite(inverse).all():
             raise not_identified()
-        return scores @ inverse.T
+        for begin in range(0, len(scores), _ROWS_AT_ONCE):
+            rows = slice(begin, begin + _ROWS_AT_ONCE)
+            scores[rows] = scores[rows] @ inverse.T
+        return scores
+
+    def _score_slopes(self, block: _Block, span: slice) -> tuple[Floats, Floats]:
+        """The derivatives of some scores in the chain's e and f, by way of the baselines.
+
+        Their derivatives in the baselines are the same parameters' own e and f, transposed.
+        """
+        on_h, on_x = self._changes(block, span)
+        on_h = self.fit.sample.by_bin(on_h) * self.chain.over_binned[:, :, None]
+        by_event, by_risk = self.chain.slopes(np.negative(on_x, out=on_x), on_h)
+        return by_event.reshape(-1, on_x.shape[2]), by_risk.reshape(-1, on_x.shape[2])
 
     def _complete_data(self, blocks: list[_Block]) -> tuple[Floats, Floats]:
         """The rows' scores, and minus their derivative in θ with the baselines held fixed."""
@@ -112,26 +132,30 @@ class Linearisation:
         scores = np.empty((len(expected), len(information)))
         for block, residual in zip(blocks, residuals, strict=True):
             np.multiply(block.features, residual[:, None], out=scores[:, block.span])
-            features = block.features[sample.unknown]
             for other in blocks:
-                lost = np.einsum("ik,ik->i", block.moved, other.direction)[sample.unknown]
-                information[block.span, other.span] -= (features.T * lost) @ other.features[
-                    sample.unknown
-                ]
+                lost = np.einsum("ik,ik->i", block.moved, other.direction)
+                for begin in range(0, len(sample.unknown), _ROWS_AT_ONCE):
+                    rows = sample.unknown[begin : begin + _ROWS_AT_ONCE]
+                    weighted = block.features[rows].T * lost[rows]
+                    information[block.span, other.span] -= weighted @ other.features[rows]
         return scores, information
 
-    def _blocks(self) -> list[_Block]:
+    def _blocks(self) -> Iterator[_Block]:
         """β, and then γ for each group of the stratum model and each stratum but the first."""
         fit, sample = self.fit, self.fit.sample
         cumhaz = fit.estimate.hazard.cumsum(axis=0)[sample.sets.hi]
-        blocks = [self._block(0, sample.covariates.x, -fit.risk[:, None] * cumhaz, is_beta=True)]
+        cumhaz *= -fit.risk[:, None]
+        yield self._block(0, sample.covariates.x, cumhaz, is_beta=True)
+        first = sample.covariates.x.shape[1]
         for part in fit.stratum_model.parts.values():
-            features = np.zeros((len(fit.risk), len(part.sample.z)))
-            features[part.sample.rows] = part.sample.z.T
+            features = part.sample.z.T
+            if len(features) < len(fit.risk):
+                features = np.zeros((len(fit.risk), features.shape[1]))
+                features[part.sample.rows] = part.sample.z.T
             for direction in np.eye(sample.nstrata)[1:]:
                 along = np.broadcast_to(direction, fit.shares.shape)
-                blocks.append(self._block(blocks[-1].span.stop, features, along, is_beta=False))
-        return blocks
+                yield self._block(first, features, along, is_beta=False)
+                first += features.shape[1]
 
     def _block(self, first: int, features: Floats, direction: Floats, *, is_beta: bool) -> _Block:
         fit, sample = self.fit, self.fit.sample
@@ -157,15 +181,9 @@ class Linearisation:
         cells = (positions[:, None] * size + np.arange(size)).ravel()
         return cells.astype(np.int32), np.arange(0, len(cells) + 1, size, dtype=np.int32)
 
-    def _changes(self, blocks: list[_Block]) -> Iterator[tuple[slice, Floats, Floats]]:
-        """The chain's e and f for a few parameters at a time, which bounds the memory."""
-        shape = self.fit.estimate.hazard.shape
-        for block in blocks:
-            for begin in range(0, block.features.shape[1], _COLUMNS_AT_ONCE):
-                columns = np.ascontiguousarray(block.features[:, begin : begin + _COLUMNS_AT_ONCE])
-                first, count = block.span.start + begin, columns.shape[1]
-                yield (
-                    slice(first, first + count),
-                    (block.events @ columns).reshape(*shape, count),
-                    (block.risks @ columns).reshape(*shape, count),
-                )
+    def _changes(self, block: _Block, span: slice) -> tuple[Floats, Floats]:
+        """The chain's e and f from a unit change in each of some of a block's parameters."""
+        first = block.span.start
+        columns = np.ascontiguousarray(block.features[:, span.start - first : span.stop - first])
+        shape = (*self.fit.estimate.hazard.shape, columns.shape[1])
+        return (block.events @ columns).reshape(shape), (block.risks @ columns).reshape(shape)

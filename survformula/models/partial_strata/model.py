@@ -9,7 +9,12 @@ from survformula.errors import SurvformulaError
 from survformula.formula import build_design
 from survformula.inference.units import Units
 from survformula.models.common.model import CovType, Missing, Model
-from survformula.models.partial_strata.checks import check_strata, check_ties
+from survformula.models.partial_strata.checks import (
+    check_baseline_only,
+    check_not_nested,
+    check_strata,
+    check_ties,
+)
 from survformula.models.partial_strata.em import fit_by_em
 from survformula.models.partial_strata.influence import Linearisation
 from survformula.models.partial_strata.results import PartialStrataCoxResults
@@ -91,12 +96,14 @@ class PartialStrataCox(Model[PartialStrataOptions, PartialStrataCoxResults]):
             auxiliary={STRATUM_MODEL: stratum_model},
         )
         check_strata(design)
+        check_baseline_only(design)
         return cls(design, options)
 
     def _fit(self, options: PartialStrataOptions) -> PartialStrataCoxResults:
         design = self._design
         warnings = check_strata(design)
         sample = Sample(design, options.method)
+        check_not_nested(sample)
         if options.method == "npmle":
             warnings += check_ties(sample)
         units = Units.of(design.nobs, design.clusters, sample.sets.order)

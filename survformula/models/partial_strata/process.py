@@ -13,10 +13,13 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
+from survformula._ext import pooling
 from survformula.arrays import Floats, Ints
 from survformula.inference.influence import Influence, Steps
-from survformula.inference.units import Parameters
 from survformula.models.partial_strata.influence import Linearisation
+
+# Keeping the bins open speeds up many subjects' curves, but takes several times the design.
+_CACHED_ROWS = 50_000
 
 
 class Baselines:
@@ -24,7 +27,7 @@ class Baselines:
 
     def __init__(self, linear: Linearisation) -> None:
         fit, sample = linear.fit, linear.fit.sample
-        self.linear, self.sample = linear, sample
+        self.linear, self.sample, self.gradient = linear, sample, linear.gradient()
         from_events, from_risks, self.onward = linear.chain.within_bins()
         weighted, positions = fit.shares * sample.weights[:, None], sample.sets.hi
         self._arrivals = np.zeros((len(positions), 2 * sample.nstrata))
@@ -35,7 +38,7 @@ class Baselines:
         self._loadings = linear.parameters.loadings
         self._by_bin = self._pooled(sample.bins)
         self._moments = self._second_moments(self._by_bin)
-        self._inside: dict[int, tuple[Parameters, tuple[Steps, ...], int]] = {}
+        self._inside: dict[int, tuple[Floats, Floats, tuple[Steps, ...]]] = {}
 
     def _pooled(self, cells: Ints) -> sparse.csr_array:
         """Units × (cells × 2K): arrivals summed within each cell of neighbouring positions."""
@@ -52,19 +55,19 @@ class Baselines:
 
     def variance(self, bin_: int, positions: Ints, onward: Floats, gradient: Floats) -> Floats:
         """At positions within one bin."""
-        if bin_ not in self._inside:
-            self._inside[bin_] = self._open(bin_)
-        parameters, steps, size = self._inside[bin_]
-        local = positions - self.sample.bounds[bin_]
+        covariance, loadings, steps = opened = self._inside.get(bin_) or self._open(bin_)
+        if len(self._arrivals) <= _CACHED_ROWS:
+            self._inside[bin_] = opened
+        local, slopes = positions - self.sample.bounds[bin_], np.hstack([onward, gradient])
         terms = tuple(replace(s.take(local), basis=-onward[:, j]) for j, s in enumerate(steps))
-        gradients = {parameters: np.hstack([onward, gradient])}
-        return Influence(size, len(positions), terms, gradients).variance()
+        partner = slopes @ covariance
+        for term in terms:
+            partner += pooling.step_loadings(term, loadings) * (2 * term.basis[:, None])
+        variance = Influence(len(loadings), len(positions), terms).variance()
+        return np.maximum(variance + np.einsum("tq,tq->t", slopes, partner), 0.0)
 
-    def _open(self, bin_: int) -> tuple[Parameters, tuple[Steps, ...], int]:
-        """A bin's opening state and θ as parameters, and its rows' arrivals as steps.
-
-        The covariance is over all units; loadings are needed only for those in the bin.
-        """
+    def _open(self, bin_: int) -> tuple[Floats, Floats, tuple[Steps, ...]]:
+        """The covariance of a bin's opening and θ; its units' influence on them; their arrivals."""
         sample, (own, cross) = self.sample, self._moments
         opening = self.linear.chain.opening(bin_).reshape(own.shape[0], -1)
         first, last = sample.bounds[bin_ : bin_ + 2]
@@ -80,7 +83,7 @@ class Baselines:
         loadings = np.hstack([self._by_bin[members] @ opening, self._loadings[members]])
         switch, level = sample.sets.hi[rows] - first, np.ones(last - first)
         steps = tuple(Steps.of(switch, units, values, level) for values in self._arrivals[rows].T)
-        return Parameters(covariance, loadings), steps, len(members)
+        return covariance, loadings, steps
 
     def covariance(self, positions: Ints, onward: Floats, gradient: Floats) -> Floats:
         pooled, slopes = self._on_grid(positions, onward)
@@ -164,5 +167,5 @@ class MixtureProcess:
         """The positions, and the curve's derivatives there in its bin's opening and in θ."""
         positions, weights = self.positions[times], self.weights[times]
         onward = np.einsum("tk,tkj->tj", weights, self.baselines.onward[positions])
-        through = np.einsum("tk,tkj->tj", weights, self.baselines.linear.gradient[positions])
+        through = np.einsum("tk,tkj->tj", weights, self.baselines.gradient[positions])
         return positions, onward, through + self.direct[times]
