@@ -51,15 +51,15 @@ class GroupFit:
         """How far a standardised score moves the parameters, in the original units."""
         return self.unscale @ newton.invert(self.likelihood.information)
 
-    def expected_response(self, link: Link) -> Floats:
-        """`response_to_score`, with Fisher's information for the observed one."""
+    def expected_inverse(self, link: Link) -> Floats:
+        """The inverse of Fisher's information."""
         information, sample = self.likelihood.information, self.sample
         if link != "logit":
             eta = self.params @ sample.z
             rise, fall = (links.binary_terms(link, eta, np.full(len(eta), y))[1] for y in (1, 0))
             bend = -rise * fall * (1 if sample.weights is None else sample.weights)
             information = (sample.z * bend) @ sample.z.T
-        return self.unscale @ newton.invert(information)
+        return newton.invert(information)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,9 +89,13 @@ class Regression:
         """The model-based covariance: the inverse of the observed information."""
         return _blocks([part.response_to_score @ part.unscale.T for part in self.parts.values()])
 
-    def expected_cov(self) -> Floats:
-        """The inverse of the expected information, which for the logit is `cov`."""
-        return _blocks([p.expected_response(self.link) @ p.unscale.T for p in self.parts.values()])
+    def expected_root(self) -> Floats:
+        """R such that RR' is the inverse of the expected information: for the logit, `cov`.
+
+        Forming RR' would square the cancellation that a column far from zero brings.
+        """
+        parts, link = self.parts.values(), self.link
+        return _blocks([p.unscale @ np.linalg.cholesky(p.expected_inverse(link)) for p in parts])
 
     @cached_property
     def information(self) -> Floats:
@@ -162,7 +166,8 @@ class Regression:
 
     def expected_influence(self) -> Floats:
         """`influence` if the model is true: with the expected information. The same for a logit."""
-        return self._mapped_scores([p.expected_response(self.link) for p in self.parts.values()])
+        parts = self.parts.values()
+        return self._mapped_scores([p.unscale @ p.expected_inverse(self.link) for p in parts])
 
     def scores(self) -> Floats:
         """Each row's weighted term of the score: rows by parameters."""

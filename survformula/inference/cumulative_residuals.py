@@ -71,15 +71,17 @@ def cumulative_residuals(
     coefficients = Parameters.robust(regression.expected_influence() * shrink[:, None], units)
     estimated = {coefficients: np.concatenate(slopes)}
     covariance = Influence(units.count, len(levels) * size, tuple(steps), estimated).covariance()
+    # The score equations pin some sums at zero, and their rounding error must not steer the draws.
+    free = covariance.diagonal() > 1e-10 * spread.sum()
+    covariance *= np.outer(free, free)
 
     spans = [slice(i * size, (i + 1) * size) for i in range(len(levels))]
     allowance = np.concatenate([overshoot(covariance[span, span], grid) for span in spans])
     suprema, paths = sup_draws(covariance, draws, rng, allowance=allowance, keep=_PATHS_KEPT)
     observed = np.array([np.bincount(position, each).cumsum() for each in residuals])
-    informative = bool(covariance.diagonal().max() > 1e-10 * spread.sum())
+    informative = bool(free.any())
     if not informative:
-        for rounding_error in (observed, paths, suprema):
-            rounding_error[:] = 0
+        observed[:] = 0
     paths = paths.reshape(len(paths), len(levels), size)
     return CumulativeResiduals(times, observed, times[grid], paths, suprema, informative)
 

@@ -44,25 +44,27 @@ class ModelVariance:
         self._fit, self._units = fit, Units.of(design.nobs)
         self._root = np.sqrt(cox.sets.sort(design.case_weights()))
         scores = cox.sweep.deviations() * (cox.likelihood.event / self._root)[:, None]
-        self._direct = Parameters.robust(cox.influence(scores), self._units)
+        direct = cox.influence(scores)
+        self._direct = Parameters.robust(direct, self._units)
+        slope, self._whiten = fit.sensitivity(), np.eye(len(fit.events.params))
         if replacing == "all":
             # Event weights depend on times and covariates alone, so the parts are uncorrelated.
-            self._events = Parameters(fit.events.expected_cov())
+            self._whiten = fit.events.expected_root()
+            self._events, slope = Parameters(np.eye(len(slope))), self._whiten.T @ slope
+            self.covariance = self._direct.covariance + slope.T @ slope
         else:
             # A status that is kept enters both parts, which the row's shared multiplier allows for.
             on_events = cox.sets.sort(fit.events.influence()) / self._root[:, None]
             self._events = Parameters.robust(on_events, self._units)
-        self._sensitivity = slope = fit.sensitivity()
-        cross = self._direct.covariance_with(self._events) @ slope
-        through_events = slope.T @ self._events.covariance @ slope
-        self.covariance = self._direct.covariance + through_events + cross + cross.T
+            self.covariance = Parameters.robust(direct + on_events @ slope, self._units).covariance
+        self._sensitivity = slope
 
     def baseline(self) -> Baseline:
         return _JumpBaseline(
             self._fit.cox,
             self._units,
             self._direct,
-            {self._events: self._fit.hazard_gradient()},
+            {self._events: self._fit.hazard_gradient() @ self._whiten},
             events=self._events,
             sensitivity=self._sensitivity,
             jumps=self._fit.cox.sweep.jumps / self._root,

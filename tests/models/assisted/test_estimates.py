@@ -90,11 +90,14 @@ def test_rows_censored_by_design_get_probability_zero(trial):
 
 
 @pytest.mark.parametrize("cov_type", ["nonrobust", "robust"])
-def test_row_order_and_units_do_not_matter(trial, cov_type):
+@pytest.mark.parametrize("replace", ["all", "missing"])
+def test_row_order_units_and_origins_do_not_matter(trial, cov_type, replace):
     formula = "Surv(time, status) ~ age + score | sex"
-    options = {"event_model": "~ time + age + sex", "cov_type": cov_type}
-    other = trial.sample(frac=1, random_state=0).eval("time = time * 1e6").eval("age = age + 1e5")
+    options = {"event_model": "~ time + age + sex", "cov_type": cov_type, "replace": replace}
+    other = trial.sample(frac=1, random_state=0).eval("time = time * 1e6").eval("age = age + 1e9")
     a, b = sf.fit(formula, trial, **options), sf.fit(formula, other, **options)
-    assert_allclose(a.params, b.params, rtol=1e-7)
-    assert_allclose(a.bse, b.bse, rtol=1e-7)
-    assert a.check_fit().statistic == pytest.approx(b.check_fit().statistic)
+    assert_allclose(a.params, b.params, rtol=1e-5)
+    assert_allclose(a.bse, b.bse, rtol=1e-5)
+    bands = a.survival_band(trial.loc[0]), b.survival_band(other.loc[0])
+    assert_allclose(bands[0].frame["se"], bands[1].frame["se"], rtol=1e-5)
+    assert_allclose(a.check_fit().tidy(), b.check_fit().tidy(), rtol=1e-3)
