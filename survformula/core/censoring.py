@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from survformula._ext import pooling
 from survformula.arrays import Bools, Floats, Ints
 from survformula.core.covariates import Covariates
 from survformula.core.cox import CoxFit
@@ -82,9 +83,12 @@ class Censoring:
         by `slope` first.
         """
         sets, scaled = self.sets, by_slot / self.total[:, None]
-        result = sets.exposure(scaled * self.hazard[:, None]) * -self._relative_risk[:, None]
-        result[sets.fails] += scaled[sets.hi[sets.fails] - 1]
-        return sets.unsort(result * self._weights[:, None])
+        result = sets.exposure(scaled * self.hazard[:, None])
+        result *= -self._relative_risk[:, None]
+        own = scaled.take(sets.hi[sets.fails] - 1, axis=0)
+        pooling.add_by_code(result, np.flatnonzero(sets.fails), np.ascontiguousarray(own))
+        result *= self._weights[:, None]
+        return sets.unsort(result)
 
     def coefficient_terms(self) -> tuple[Floats, Floats]:
         """The influence on the Cox coefficients, and the derivative of log G(T−) in them.
