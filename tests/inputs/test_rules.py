@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import survformula as sf
-from tests.model_cases import assert_same_fit, every_model, subjects, table
+from tests.model_cases import TIMES, assert_same_fit, every_model, subjects, table
 
 DATA = table()
 
@@ -123,4 +123,4 @@ def test_oversized_requests_are_refused(case):
         res.bootstrap(10**9)
     crowd = {"x": np.zeros(20_000), "v": 0, "site": 1}
     with pytest.raises(sf.SurvformulaError, match="limit"):
-        getattr(res, f"predict_{case.curve}")(crowd, np.linspace(150, 450, 20_000), **cause)
+        getattr(res, f"predict_{case.curve}")(crowd, np.resize(TIMES, 20_000), **cause)
