@@ -100,4 +100,7 @@ def test_row_order_units_and_origins_do_not_matter(trial, cov_type, replace):
     assert_allclose(a.bse, b.bse, rtol=1e-5)
     bands = a.survival_band(trial.loc[0]), b.survival_band(other.loc[0])
     assert_allclose(bands[0].frame["se"], bands[1].frame["se"], rtol=1e-5)
-    assert_allclose(a.check_fit().tidy(), b.check_fit().tidy(), rtol=1e-3)
+    first, second = a.check_fit(draws=40_000), b.check_fit(draws=40_000)
+    assert first.statistic == pytest.approx(second.statistic, rel=1e-5)
+    # The null law is singular, so rounding can change its square root, and with it the draws.
+    assert first.critical_value == pytest.approx(second.critical_value, rel=0.015)
