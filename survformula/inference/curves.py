@@ -80,13 +80,15 @@ class Curve:
         rng: Seed,
         *,
         clustered: bool = False,
+        untied: float = 0.0,
     ) -> tuple[Floats, Floats, float]:
         """Lower and upper limits, and the critical value (Mondal 2014, sections 1.3 and 3.2).
 
         The supremum is of the process over its standard error ("ep"), or of the √n-scaled
         process over one plus its variance ("hw"). The draws take the variance as known, which
         a sum over clusters is far from being, so `clustered` moves the critical value from the
-        normal's scale to Student's.
+        normal's scale to Student's. Otherwise the supremum allows for the times between events,
+        by `Timeline.untied`; in simulations, Student's widening leaves room for those too.
         """
         se = self.se
         if not se.any():
@@ -100,7 +102,10 @@ class Curve:
             if self.hw_factor is not None:
                 sigma *= self.hw_factor
             weight *= sigma / (1 + sigma**2)
-        critical = sup_quantile(process_suprema(self.process.scaled(weight), draws, rng), alpha)
+        suprema = process_suprema(
+            self.process.scaled(weight), draws, rng, 0 if clustered else untied
+        )
+        critical = sup_quantile(suprema, alpha)
         if clustered:
             largest = float((weight * se).max())
             critical = largest * studentised(critical / largest, degrees_of_freedom(self.process))

@@ -32,6 +32,9 @@ _DF_POINTS = 6
 # −ζ(1/2)/√(2π): how far, in units of a step's sd, Brownian motion's maximum lies above that
 # of its values on a grid (Siegmund's correction).
 _OVERSHOOT = 0.5826
+# A compensated count's maximum lies this far below Brownian motion's: the 1/(6√n) by which
+# Kolmogorov's statistic falls short of its limit.
+_SHORTFALL = 1 / 6
 
 
 def generator(rng: Seed) -> np.random.Generator:
@@ -60,14 +63,14 @@ def gaussian_draws(covariance: Floats, draws: int, rng: Seed) -> Iterator[Floats
         yield source.standard_normal((min(_BLOCK_DRAWS, draws - done), len(sd))) @ root
 
 
-def process_suprema(process: Process, draws: int, rng: Seed) -> Floats:
+def process_suprema(process: Process, draws: int, rng: Seed, untied: float = 0.0) -> Floats:
     """Draws of sup |process|, for a process that is already weighted.
 
     A long process is drawn on a thinned grid, with an allowance for the times in between.
     """
     grid = thinned(process.ntimes)
     covariance = process.take(grid).covariance()
-    return sup_draws(covariance, draws, rng, allowance=overshoot(covariance, grid))[0]
+    return sup_draws(covariance, draws, rng, allowance=overshoot(covariance, grid, untied))[0]
 
 
 def thinned(ntimes: int, most: int = GRID_POINTS) -> Ints:
@@ -78,11 +81,16 @@ def thinned(ntimes: int, most: int = GRID_POINTS) -> Ints:
     return np.unique(np.rint((ntimes - 1) * np.linspace(0, 1, most) ** 1.5).astype(np.intp))
 
 
-def overshoot(covariance: Floats, grid: Ints) -> Floats:
-    """What to add to |process| at each point of a thinned grid for the times left out."""
+def overshoot(covariance: Floats, grid: Ints, untied: float = 0.0) -> Floats:
+    """What to add to |process| at each point of a thinned grid for the times left out.
+
+    With `untied` at one, those include the times between events, when a step estimate stands
+    still and the true curve moves on.
+    """
     variance = np.diag(covariance)
     step = np.sqrt(np.maximum(variance[1:] + variance[:-1] - 2 * np.diag(covariance, 1), 0.0))
-    by_gap = _OVERSHOOT * step * (1 - 1 / np.sqrt(np.diff(grid)))
+    short_by = _OVERSHOOT + untied * (_SHORTFALL - _OVERSHOOT)
+    by_gap = step * (_OVERSHOOT - short_by / np.sqrt(np.diff(grid)))
     return np.concatenate([[0.0], by_gap])
 
 

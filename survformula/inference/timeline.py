@@ -15,6 +15,8 @@ _TRIM = 0.1
 _FEWEST = 10
 # A difference has no transform to take out the skewness of a small count of events.
 _FEWEST_FOR_DIFFERENCE = 30
+# Two curves on one baseline are skewed the other way late on, as they close in on their limit.
+_LAST_FOR_DIFFERENCE = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,10 @@ class Timeline:
     """None where there are no events."""
     difference_start: float = 0.0
     """The default interval for a difference from another curve starts no earlier."""
+    difference_end: float = np.inf
+    """Nor does it end later, if the two curves have one baseline."""
+    untied: float = 0.0
+    """Distinct times per event: how far time is continuous. Zero for a curve on a grid."""
 
     @classmethod
     def of(
@@ -57,7 +63,13 @@ class Timeline:
         """From the numbers, known or expected, that fail and are at risk at each time."""
         counts = events, at_risk
         later = default_interval(times, *counts, after=_FEWEST_FOR_DIFFERENCE)
-        return cls(times, end, default_interval(times, *counts), later[0] if later else 0.0)
+        if later is None:
+            return cls(times, end, None)
+        seen = np.cumsum(events)
+        last = np.searchsorted(seen, max(seen[-1] - _LAST_FOR_DIFFERENCE, 2 * seen[-1] / 3))
+        untied = float(np.minimum(events, 1).sum() / seen[-1])
+        interval = default_interval(times, *counts)
+        return cls(times, end, interval, later[0], float(times[last]), untied)
 
     def shared_with(self, other: Timeline) -> Timeline:
         """The timeline of a difference between two curves."""
@@ -66,8 +78,11 @@ class Timeline:
             first = max(self.interval[0], other.interval[0])
             last = min(self.interval[1], other.interval[1])
             later = max(first, self.difference_start, other.difference_start)
+            if np.array_equal(self.times, other.times) and later < self.difference_end:
+                last = min(last, max(self.difference_end, other.difference_end))
             interval = (later if later < last else first, last) if first <= last else None
-        return Timeline(np.union1d(self.times, other.times), min(self.end, other.end), interval)
+        times, end = np.union1d(self.times, other.times), min(self.end, other.end)
+        return Timeline(times, end, interval, untied=(self.untied + other.untied) / 2)
 
     def band_times(self, interval: tuple[float, float] | None) -> Floats:
         """The ends of the interval, and every time between them at which the curve moves."""

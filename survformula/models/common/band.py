@@ -46,8 +46,9 @@ class Band:
         "log" for cumulative hazards, and "plain" for coefficients and differences.
     ``interval``
         The times (first, last) to cover. The default leaves out the first and last tenth of
-        the events, and at least the first ten (thirty for a difference), but always keeps the
-        middle third. A band never starts before the curve's first event.
+        the events, and at least the first ten (thirty for a difference, and the last forty for
+        one within a stratum), but always keeps the middle third.
+        A band never starts before the curve's first event.
     ``draws``, ``rng``
         The number of multiplier draws, and a seed or generator; by default a fixed seed.
 
@@ -56,8 +57,9 @@ class Band:
     frame : pandas.DataFrame
         Indexed by time: estimate, se, lower, upper, pointwise_lower, pointwise_upper.
     critical_value : float
-        The quantile of the weighted supremum. With clusters it is widened, as Student's t
-        widens the normal, for the uncertainty of the standard errors themselves.
+        The quantile of the weighted supremum, over the times between events too. With
+        clusters it is widened, as Student's t widens the normal, for the uncertainty of the
+        standard errors themselves.
     alpha : float
         One minus the confidence level.
     kind : str
@@ -120,6 +122,7 @@ def make_band(
     rng: Seed,
     *,
     clustered: bool = False,
+    untied: float = 0.0,
 ) -> Band:
     """The band over all the curve's times, from the first at which it has any variance."""
     transform = resolve(transform, curve.scale)
@@ -127,7 +130,7 @@ def make_band(
     if first:
         curve = curve.take(np.arange(first, len(curve.times)))
     lower, upper, critical = curve.simultaneous(
-        alpha, kind, transform, draws, rng, clustered=clustered
+        alpha, kind, transform, draws, rng, clustered=clustered, untied=untied
     )
     pointwise_lower, pointwise_upper = curve.pointwise(alpha, transform)
     frame = pd.DataFrame(

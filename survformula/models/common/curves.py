@@ -158,7 +158,8 @@ class CurveResults(Results[OptionsT]):
         quantity = self._quantity(what, cause, form)
         first, second = self._one_subject(a), self._one_subject(b)
         timelines = [self._timeline(int(each.strata[0]), quantity) for each in (first, second)]
-        times = timelines[0].shared_with(timelines[1]).band_times(interval)
+        timeline = timelines[0].shared_with(timelines[1])
+        times = timeline.band_times(interval)
         if _alike(first, second):
             raise SurvformulaError(
                 "The two subjects are the same to this model, so their difference is zero. Give "
@@ -168,7 +169,8 @@ class CurveResults(Results[OptionsT]):
         self._check_estimates(np.array([each.estimate for each in curves]), quantity)
         curve = curves[0] - curves[1]
         look = difference_look(self._look(quantity))
-        return make_band(curve, look, alpha, kind, transform, draws, rng, clustered=self._clustered)
+        options = curve, look, alpha, kind, transform, draws, rng
+        return make_band(*options, clustered=self._clustered, untied=timeline.untied)
 
     def _band(
         self,
@@ -182,11 +184,12 @@ class CurveResults(Results[OptionsT]):
         rng: Seed,
     ) -> Band:
         coded = self._one_subject(subject)
-        times = self._timeline(int(coded.strata[0]), quantity).band_times(interval)
-        curve = self._curve(coded, times, quantity)
+        timeline = self._timeline(int(coded.strata[0]), quantity)
+        curve = self._curve(coded, timeline.band_times(interval), quantity)
         self._check_estimates(curve.estimate, quantity)
         look = self._look(quantity)
-        return make_band(curve, look, alpha, kind, transform, draws, rng, clustered=self._clustered)
+        options = curve, look, alpha, kind, transform, draws, rng
+        return make_band(*options, clustered=self._clustered, untied=timeline.untied)
 
     @property
     def _clustered(self) -> bool:

@@ -133,7 +133,8 @@ class CurveBands(CurveTables):
         elif first is samples[1]:
             raise SurvformulaError("The two groups are the same, so their difference is zero.")
         else:
-            times = timeline.shared_with(samples[1].timeline(quantity.cause)).band_times(interval)
+            timeline = timeline.shared_with(samples[1].timeline(quantity.cause))
+            times = timeline.band_times(interval)
             one, other = (each.curve(quantity, times) for each in first.paired_with(samples[1]))
             curve, look = one - other, difference_look(look)
         zero = min(each.zero_time for each in samples)
@@ -147,5 +148,5 @@ class CurveBands(CurveTables):
             scale = np.sqrt(sum(each.weights.sum() for each in samples) / curve.process.size)
             factor = np.ones(len(curve.times)) if curve.hw_factor is None else curve.hw_factor
             curve = replace(curve, hw_factor=scale * factor)
-        clustered = first.units.clustered
-        return make_band(curve, look, alpha, kind, transform, draws, rng, clustered=clustered)
+        options = curve, look, alpha, kind, transform, draws, rng
+        return make_band(*options, clustered=first.units.clustered, untied=timeline.untied)

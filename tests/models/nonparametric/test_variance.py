@@ -73,13 +73,14 @@ def test_difference_of_groups_that_share_clusters_against_plain_multiplier_draws
     assert expected > 1.05 * normal
 
 
-def test_hall_wellner_band_of_uncensored_data_is_kolmogorovs():
-    n = 1000
+@pytest.mark.parametrize("n", [50, 1000])
+def test_hall_wellner_band_of_uncensored_data_is_kolmogorovs(n):
+    """The exact law is of the supremum over all times: over the events alone it is less."""
     res = sf.survfit("Surv(time) ~ 1", {"time": np.arange(1.0, n + 1)})
-    band = res.survival_band(kind="hw", transform="plain", interval=(1, n - 1), draws=10_000)
-    middle = band.frame.loc[100:900]
+    band = res.survival_band(kind="hw", transform="plain", interval=(1, n - 1), draws=20_000)
+    middle = band.frame.loc[0.3 * n : 0.7 * n]
     half = stats.kstwo.ppf(0.95, n)
-    np.testing.assert_allclose(middle["upper"] - middle["estimate"], half, rtol=0.02)
+    np.testing.assert_allclose(middle["upper"] - middle["estimate"], half, rtol=0.012)
 
 
 @pytest.mark.parametrize("response", ["Surv(start, stop, cause > 0)", "Event(stop, cause)"])
