@@ -18,6 +18,8 @@ from survformula.models import (
     PartialStrataCoxResults,
     SurvdiffResults,
     SurvfitResults,
+    TimeVaryingCox,
+    TimeVaryingCoxResults,
     survdiff,
     survfit,
 )
@@ -54,6 +56,8 @@ __all__ = [
     "SurvfitResults",
     "SurvformulaError",
     "SurvformulaWarning",
+    "TimeVaryingCox",
+    "TimeVaryingCoxResults",
     "datasets",
     "fit",
     "model",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,10 +14,15 @@ from survformula.inference.curves import Curve
 
 @dataclass(frozen=True, eq=False)
 class Gaussian:
-    """A `Process` given by its covariance matrix."""
+    """A `Process` given by its covariance matrix, that of `weights` times some estimates.
+
+    `influence(weights)`, where the model has it, gives the units' influence on those sums.
+    """
 
     size: int
     matrix: Floats
+    weights: Floats
+    influence: Callable[[Floats], Floats] | None
 
     @property
     def ntimes(self) -> int:
@@ -28,11 +34,18 @@ class Gaussian:
     def covariance(self) -> Floats:
         return self.matrix
 
+    def dense(self) -> Floats:
+        if self.influence is None:
+            raise ValueError("this process has no influence functions")
+        return self.influence(self.weights)
+
     def scaled(self, factor: Floats | float) -> Gaussian:
-        return replace(self, matrix=self.matrix * factor * np.reshape(factor, (-1, 1)))
+        column = np.reshape(factor, (-1, 1))
+        return replace(self, matrix=self.matrix * factor * column, weights=self.weights * column)
 
     def take(self, positions: Ints) -> Gaussian:
-        return replace(self, matrix=self.matrix[np.ix_(positions, positions)])
+        matrix = self.matrix[np.ix_(positions, positions)]
+        return replace(self, matrix=matrix, weights=self.weights[positions])
 
     def __add__(self, other: Gaussian) -> Gaussian:
         raise TypeError("covariance matrices do not say how two processes vary together")
@@ -59,6 +72,11 @@ class Paths:
     """Where the coefficients are defined."""
     step: bool = False
     """Right-continuous steps between the grid's times, in place of straight lines."""
+    influence: Callable[[Floats, Floats], Floats] | None = None
+    """Takes contrasts and T rows of weights on their paths, to the units' influence, units × T.
+
+    With it, bands and tests allow for the uncertainty of the standard errors.
+    """
 
     def reading(self, times: Floats) -> Floats:
         """The matrix that takes values on the grid to values at `times`."""
@@ -84,8 +102,15 @@ class Paths:
 
     def curve(self, contrast: Floats, times: Floats, matrix: Floats) -> Curve:
         """`matrix` times a contrast's path."""
-        process = Gaussian(self.size, matrix @ self.covariance(contrast[None]) @ matrix.T)
+        process = self.process(contrast[None], matrix)
         return Curve(times, matrix @ (self.estimate @ contrast), process, "real")
+
+    def process(self, contrasts: Floats, matrix: Floats) -> Gaussian:
+        """The uncertainty of `matrix` times the contrasts' paths, laid end to end."""
+        influence = self.influence and partial(self.influence, contrasts)
+        return Gaussian(
+            self.size, matrix @ self.covariance(contrasts) @ matrix.T, matrix, influence
+        )
 
 
 def neighbours(grid: Floats, times: Floats, *, step: bool = False) -> tuple[Ints, Ints, Floats]:

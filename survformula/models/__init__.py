@@ -7,6 +7,7 @@ from survformula.models.fine_gray import FineGray, FineGrayResults
 from survformula.models.incidence import IncidenceRegression, IncidenceRegressionResults
 from survformula.models.nonparametric import SurvdiffResults, SurvfitResults, survdiff, survfit
 from survformula.models.partial_strata import PartialStrataCox, PartialStrataCoxResults
+from survformula.models.time_varying import TimeVaryingCox, TimeVaryingCoxResults
 
 __all__ = [
     "AssistedCox",
@@ -23,6 +24,8 @@ __all__ = [
     "PartialStrataCoxResults",
     "SurvdiffResults",
     "SurvfitResults",
+    "TimeVaryingCox",
+    "TimeVaryingCoxResults",
     "survdiff",
     "survfit",
 ]

@@ -10,12 +10,21 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
+from scipy.special import ndtri, stdtr
 
 from survformula.arrays import Floats
 from survformula.errors import SurvformulaError, listing, suggestion, warn
 from survformula.inference.constraints import parse_contrast
 from survformula.inference.curves import Kind
-from survformula.inference.multipliers import DRAWS, Seed, sup_draws, sup_pvalue, sup_quantile
+from survformula.inference.multipliers import (
+    DRAWS,
+    Seed,
+    degrees_of_freedom,
+    studentised,
+    sup_draws,
+    sup_pvalue,
+    sup_quantile,
+)
 from survformula.inference.paths import Paths
 from survformula.limits import check_result_size
 from survformula.models.common.band import Band, Look, make_band
@@ -45,10 +54,22 @@ class SupTest:
     observed: Floats
     suprema: Floats
     paths: Floats
+    df: float | None
+    """Of the standard errors, unless they are taken as known."""
 
     @property
     def statistic(self) -> float:
-        return float(np.abs(self.observed).max())
+        """NaN where the interval is too short for the process to move."""
+        return float(np.abs(self.observed).max()) if self.suprema.any() else np.nan
+
+    @property
+    def pvalue(self) -> float:
+        z = self.statistic if self.df is None else -ndtri(stdtr(self.df, -self.statistic))
+        return sup_pvalue(z, self.suprema) if self.suprema.any() else np.nan
+
+    def bound(self, alpha: float) -> float:
+        z = sup_quantile(self.suprema, alpha)
+        return z if self.df is None else studentised(z, self.df)
 
 
 class VaryingResults(Results[OptionsT]):
@@ -144,7 +165,8 @@ class VaryingResults(Results[OptionsT]):
         times = self._band_times(paths, interval)
         curve = paths.curve(contrast, times, paths.reading(times))
         look = Look(f"Coefficient of {label}", self._design.response.time_name, paths.step, 0.0)
-        band = make_band(curve, look, alpha, kind, transform, draws, rng)
+        studentise = paths.influence is not None
+        band = make_band(curve, look, alpha, kind, transform, draws, rng, clustered=studentise)
         if not exponentiate:
             return band
         with np.errstate(over="ignore"):
@@ -216,7 +238,7 @@ class VaryingResults(Results[OptionsT]):
             test.paths[:, shown],
             xlabel=self._design.response.time_name,
             ylabel=f"Standardised departure from constancy: {names[shown]}",
-            bound=sup_quantile(test.suprema, alpha),
+            bound=test.bound(alpha),
             step=self._paths.step,
             ax=ax,
         )
@@ -226,7 +248,7 @@ class VaryingResults(Results[OptionsT]):
     ) -> pd.DataFrame:
         terms = list(self._varying_terms)
         tests = [self._sup_test(term, paths, times, operator, draws, rng) for term in terms]
-        rows = [(test.statistic, sup_pvalue(test.statistic, test.suprema)) for test in tests]
+        rows = [(test.statistic, test.pvalue) for test in tests]
         return pd.DataFrame(rows, index=terms, columns=["statistic", "pvalue"])
 
     def _sup_test(
@@ -235,14 +257,18 @@ class VaryingResults(Results[OptionsT]):
         names = self._varying_names
         columns = [names.index(name) for name in self._varying_terms[term]]
         matrix = block_diag(*(operator(column) for column in columns))
-        covariance = matrix @ paths.covariance(np.eye(len(names))[columns]) @ matrix.T
-        variance = np.diag(covariance).reshape(len(columns), -1)
+        process = paths.process(np.eye(len(names))[columns], matrix)
+        variance = process.variance().reshape(len(columns), -1)
         free = variance > _TIED_DOWN * variance.max(axis=1, keepdims=True)
         over = (free / np.sqrt(np.where(free, variance, 1.0))).ravel()
         observed = over * (matrix @ paths.estimate[:, columns].T.ravel())
-        suprema, kept = sup_draws(covariance * over * over[:, None], draws, rng, keep=_SHOWN_DRAWS)
+        process = process.scaled(over)
+        suprema, kept = sup_draws(process.covariance(), draws, rng, keep=_SHOWN_DRAWS)
+        df = None
+        if paths.influence is not None and over.any():
+            df = degrees_of_freedom(process.take(np.flatnonzero(over)))
         return SupTest(
-            times, observed.reshape(variance.shape), suprema, kept.reshape(-1, *variance.shape)
+            times, observed.reshape(variance.shape), suprema, kept.reshape(-1, *variance.shape), df
         )
 
     def _contrast(self, term: Contrast) -> tuple[Paths, Floats, str]:

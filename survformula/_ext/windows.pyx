@@ -1,0 +1,345 @@
+"""Partial likelihoods of many windows of time, each at coefficients of its own.
+
+`rows` and `windows` are the `Rows` and `Windows` of the time-varying Cox model. Window g weighs
+an event at time t by ω_g(t), and gives row i the risk base_i × exp(x_i[:m] · coefficients[g]).
+A window costs one pass over the rows that are at risk in it.
+"""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport exp, log
+from libc.string cimport memset
+
+from survformula._ext.checks cimport check_bounds, check_codes
+
+# Delayed entry subtracts. A difference below this share of its terms is summed afresh.
+cdef double CANCELLATION = 1e-6
+# An event on a window's edge is inside it, whatever the rounding.
+cdef double EDGE = 1e-12
+
+cdef enum:
+    EPANECHNIKOV, UNIFORM, HAT
+
+SHAPES = {"epanechnikov": EPANECHNIKOV, "uniform": UNIFORM, "hat": HAT}
+
+
+@cython.final
+cdef class Weigher:
+    """The windows' weight functions, which are one at their centres."""
+
+    cdef const double[::1] lower, centre, upper, times
+    cdef const Py_ssize_t[::1] slot_bounds
+    cdef int shape
+
+    def __init__(self, sets, windows):
+        self.lower, self.centre, self.upper = windows.lower, windows.centre, windows.upper
+        self.times, self.slot_bounds = sets.times, sets.slot_bounds
+        self.shape = SHAPES[windows.shape]
+        check_bounds(self.slot_bounds, self.times.shape[0])
+        if not self.lower.shape[0] == self.centre.shape[0] == self.upper.shape[0]:
+            raise ValueError("the arrays differ in length")
+        if not np.all(np.less_equal(self.lower, self.upper)):
+            raise ValueError("a window's upper end lies outside its range")
+
+    cdef inline double at(self, Py_ssize_t g, Py_ssize_t slot) noexcept nogil:
+        cdef double gap = self.times[slot] - self.centre[g]
+        cdef double u = gap / ((self.upper[g] if gap > 0 else self.lower[g]) - self.centre[g])
+        if self.shape == UNIFORM:
+            return 1
+        return max(1 - (u if self.shape == HAT else u * u), 0.0)
+
+    cdef inline Py_ssize_t find(self, Py_ssize_t stratum, double time) noexcept nogil:
+        """The stratum's first slot after `time`."""
+        cdef Py_ssize_t middle, left = self.slot_bounds[stratum]
+        cdef Py_ssize_t right = self.slot_bounds[stratum + 1]
+        while left < right:
+            middle = (left + right) >> 1
+            if self.times[middle] <= time:
+                left = middle + 1
+            else:
+                right = middle
+        return left
+
+    cdef inline Py_ssize_t first(self, Py_ssize_t g, Py_ssize_t stratum) noexcept nogil:
+        return self.find(stratum, self.lower[g] - EDGE * (self.centre[g] - self.lower[g]))
+
+    cdef inline Py_ssize_t last(self, Py_ssize_t g, Py_ssize_t stratum) noexcept nogil:
+        return self.find(stratum, self.upper[g] + EDGE * (self.upper[g] - self.centre[g]))
+
+
+cdef inline double dot(const double *a, const double *b, Py_ssize_t m) noexcept nogil:
+    cdef Py_ssize_t j
+    cdef double total = 0
+    for j in range(m):
+        total += a[j] * b[j]
+    return total
+
+
+cdef inline void add_scaled(double *total, const double *row, double by, Py_ssize_t p) noexcept nogil:
+    cdef Py_ssize_t j
+    for j in range(p):
+        total[j] += by * row[j]
+
+
+cdef inline void add_outer(
+    double *total, const double *row, double by, Py_ssize_t m, Py_ssize_t p
+) noexcept nogil:
+    """Add the first m rows of by × row row'."""
+    cdef Py_ssize_t j
+    for j in range(m):
+        add_scaled(total + j * p, row, by * row[j], p)
+
+
+cdef inline void add_row(double *sums, const double *row, double by, Py_ssize_t p) noexcept nogil:
+    sums[0] += by
+    add_scaled(sums + 1, row, by, p)
+
+
+cdef int check_rows(rows, Py_ssize_t m) except -1:
+    sets, (n, p) = rows.sets, rows.x.shape
+    if not (
+        n == len(rows.base) == len(rows.event) == len(sets.lo) == len(sets.hi)
+        and len(sets.times) == len(rows.slot_events) == len(rows.slot_x)
+        and len(sets.row_bounds) == len(sets.slot_bounds)
+        and 0 < m <= p == rows.slot_x.shape[1]
+    ):
+        raise ValueError("the arrays differ in shape")
+    return check_bounds(sets.row_bounds, n)
+
+
+@cython.final
+cdef class Window:
+    """One window in one stratum: the slots `first` to `last`, and their risk sets."""
+
+    cdef const Py_ssize_t[::1] lo, hi, row_bounds
+    cdef const double[:, ::1] x
+    cdef const double[::1] base
+    cdef double[::1] risk, joined
+    # By slot from `first`: S0, then the mean of x.
+    cdef double[:, ::1] sums
+    cdef Py_ssize_t m, p, first, last, first_row, last_row
+    cdef bint delayed
+
+    def __init__(self, rows, Py_ssize_t m, Py_ssize_t longest):
+        sets = rows.sets
+        self.lo, self.hi, self.row_bounds = sets.lo, sets.hi, sets.row_bounds
+        self.x, self.base, self.m, self.p = rows.x, rows.base, m, rows.x.shape[1]
+        check_rows(rows, m)
+        self.delayed = len(sets.entering) > 0
+        self.risk, self.joined = np.empty(len(sets.lo)), np.empty(longest + 1)
+        self.sums = np.empty((longest + 1, self.p + 1))
+
+    cdef void fill(self, Py_ssize_t stratum, const double *coefficients) noexcept nogil:
+        cdef Py_ssize_t i, j, k, p = self.p, m = self.m, first = self.first, last = self.last
+        cdef Py_ssize_t width = p + 1, size = last - first, top = self.row_bounds[stratum]
+        cdef const double *x = &self.x[0, 0]
+        cdef const double *base = &self.base[0]
+        cdef const Py_ssize_t *lo = &self.lo[0]
+        cdef const Py_ssize_t *hi = &self.hi[0]
+        cdef double *sums = &self.sums[0, 0]
+        cdef double *risk = &self.risk[0]
+        cdef double over, peak = 0
+        memset(sums, 0, (size + 1) * width * sizeof(double))
+        i = self.last_row = self.row_bounds[stratum + 1]
+        while i > top and hi[i - 1] > first:
+            i -= 1
+            if lo[i] >= last or lo[i] == hi[i]:
+                risk[i] = 0
+            else:
+                risk[i] = base[i] * exp(dot(x + i * p, coefficients, m))
+        self.first_row = i
+        for i in range(self.first_row, self.last_row):
+            add_row(sums + (min(hi[i], last) - 1 - first) * width, x + i * p, risk[i], p)
+        if self.delayed:
+            for k in range(size):
+                self.joined[k] = sums[k * width]
+            for i in range(self.first_row, self.last_row):
+                if first < lo[i] < last:
+                    add_row(sums + (lo[i] - 1 - first) * width, x + i * p, -risk[i], p)
+        for k in range(size - 1, -1, -1):
+            add_scaled(sums + k * width, sums + (k + 1) * width, 1, width)
+            if self.delayed:
+                peak = max(peak, sums[(k + 1) * width] + self.joined[k])
+                if sums[k * width] < CANCELLATION * peak:
+                    memset(sums + k * width, 0, width * sizeof(double))
+                    for i in range(self.first_row, self.last_row):
+                        if lo[i] <= first + k < hi[i]:
+                            add_row(sums + k * width, x + i * p, risk[i], p)
+                    peak = sums[k * width]
+        for k in range(size):
+            over = 1 / sums[k * width] if sums[k * width] != 0 else 0
+            for j in range(1, width):
+                sums[k * width + j] *= over
+
+
+cdef Py_ssize_t longest_range(Weigher weigher):
+    cdef Py_ssize_t g, s, longest = 0
+    if weigher.slot_bounds.shape[0] > 16:
+        return np.diff(weigher.slot_bounds).max()
+    for g in range(weigher.centre.shape[0]):
+        for s in range(weigher.slot_bounds.shape[0] - 1):
+            longest = max(longest, weigher.last(g, s) - weigher.first(g, s))
+    return longest
+
+
+def window_sums(rows, windows, const double[:, ::1] coefficients, bint pooled):
+    """Each window's log-likelihood, its score, and the first m rows of its information.
+
+    The log-likelihood leaves out the events' log base. With `pooled` there follow two sums over
+    the windows, from which their total information is had: each row's expected events, and
+    the weighted outer products of the means.
+    """
+    cdef Weigher weigher = Weigher(rows.sets, windows)
+    cdef Py_ssize_t count = coefficients.shape[0], m = coefficients.shape[1]
+    cdef Py_ssize_t longest = longest_range(weigher)
+    cdef Window window = Window(rows, m, longest)
+    cdef Py_ssize_t g, s, k, i, first, last, p = window.p
+    cdef const double[::1] events = rows.slot_events
+    cdef const double[:, ::1] event_x = rows.slot_x
+    if count != weigher.centre.shape[0]:
+        raise ValueError("the arrays differ in shape")
+    out = (
+        np.zeros(count),
+        np.zeros((count, p)),
+        np.zeros((count, m, p)),
+        np.zeros(window.x.shape[0] if pooled else 0),
+        np.zeros((p, p)),
+    )
+    cdef double[::1] loglik = out[0], expected = out[3], through = np.zeros(longest + 1)
+    cdef double[:, ::1] score = out[1], squares = out[4]
+    cdef double[:, :, ::1] information = out[2]
+    cdef double omega, weight, exposure
+    cdef double *sums
+    with nogil:
+        for g in range(count):
+            for s in range(weigher.slot_bounds.shape[0] - 1):
+                first = window.first = weigher.first(g, s)
+                last = window.last = weigher.last(g, s)
+                if first == last:
+                    continue
+                window.fill(s, &coefficients[g, 0])
+                for k in range(first, last):
+                    omega = weigher.at(g, k)
+                    weight, sums = omega * events[k], &window.sums[k - first, 0]
+                    through[k - first + 1] = through[k - first]
+                    if weight > 0:
+                        through[k - first + 1] += weight / sums[0]
+                        loglik[g] += omega * dot(&event_x[k, 0], &coefficients[g, 0], m)
+                        loglik[g] -= weight * log(sums[0])
+                        add_scaled(&score[g, 0], &event_x[k, 0], omega, p)
+                        add_scaled(&score[g, 0], sums + 1, -weight, p)
+                        add_outer(&information[g, 0, 0], sums + 1, -weight, m, p)
+                        if pooled:
+                            add_outer(&squares[0, 0], sums + 1, weight, p, p)
+                for i in range(window.first_row, window.last_row):
+                    exposure = through[min(window.hi[i], last) - first]
+                    if first < window.lo[i] < last:
+                        exposure -= through[window.lo[i] - first]
+                    exposure *= window.risk[i]
+                    add_outer(&information[g, 0, 0], &window.x[i, 0], exposure, m, p)
+                    if pooled:
+                        expected[i] += exposure
+    return out
+
+
+def window_tables(rows, windows, const double[:, ::1] coefficients, bint baseline):
+    """Running sums over each window's slots, from which any row's residuals can be read.
+
+    Returns `first` and `bounds`, `sums` and `extras`. With w = window × strata + stratum, the
+    entries from `bounds[w]` to `bounds[w + 1]` are for the slots from `first[w]` on. A row of
+    `sums` holds Σ ω dN/S0, then Σ ω E dN/S0, then the slot's own mean E. With `baseline`, a row
+    of `extras` holds Σ ω dN/S0², and the slot's own ω/S0.
+    """
+    cdef Weigher weigher = Weigher(rows.sets, windows)
+    cdef Py_ssize_t count = coefficients.shape[0], strata = weigher.slot_bounds.shape[0] - 1
+    cdef Window window = Window(rows, coefficients.shape[1], longest_range(weigher))
+    cdef Py_ssize_t w, k, entry, p = window.p
+    cdef const double[::1] events = rows.slot_events
+    if count != weigher.centre.shape[0]:
+        raise ValueError("the arrays differ in shape")
+    first_array = np.empty(count * strata, dtype=np.intp)
+    bounds_array = np.zeros(count * strata + 1, dtype=np.intp)
+    cdef Py_ssize_t[::1] first = first_array, bounds = bounds_array
+    for w in range(count * strata):
+        first[w] = weigher.first(w // strata, w % strata)
+        bounds[w + 1] = bounds[w] + weigher.last(w // strata, w % strata) - first[w]
+    sums_array = np.zeros((bounds[count * strata], 2 * p + 1))
+    extras_array = np.zeros((len(sums_array) if baseline else 0, 2))
+    cdef double[:, ::1] table = sums_array, extras = extras_array
+    cdef double over, jump
+    cdef double *sums
+    with nogil:
+        for w in range(count * strata):
+            if bounds[w] == bounds[w + 1]:
+                continue
+            window.first, window.last = first[w], first[w] + bounds[w + 1] - bounds[w]
+            window.fill(w % strata, &coefficients[w // strata, 0])
+            for k in range(window.first, window.last):
+                entry, sums = bounds[w] + k - first[w], &window.sums[k - first[w], 0]
+                over = 1 / sums[0] if events[k] > 0 else 0
+                jump = weigher.at(w // strata, k) * over
+                if k > first[w]:
+                    add_scaled(&table[entry, 0], &table[entry - 1, 0], 1, p + 1)
+                add_row(&table[entry, 0], sums + 1, jump * events[k], p)
+                add_scaled(&table[entry, p + 1], sums + 1, 1, p)
+                if baseline:
+                    extras[entry, 0] = extras[entry - 1, 0] if k > first[w] else 0
+                    extras[entry, 0] += jump * events[k] * over
+                    extras[entry, 1] = jump
+    return first_array, bounds_array, sums_array, extras_array
+
+
+def window_residuals(rows, tables, const Py_ssize_t[::1] chosen, bint scores, bint summed):
+    """The `chosen` rows' residuals ∫ ω dM, or with `scores` ∫ ω (x − E) dM.
+
+    The result is windows × rows × columns; with `summed`, the windows are added up into one.
+    """
+    sets = rows.sets
+    cdef Weigher weigher = Weigher(sets, tables.windows)
+    cdef const double[:, ::1] x = rows.x, table = tables.sums, coefficients = tables.coefficients
+    cdef const double[::1] base = rows.base, event = rows.event
+    cdef const Py_ssize_t[::1] lo = sets.lo, hi = sets.hi, first = tables.first
+    cdef const Py_ssize_t[::1] bounds = tables.bounds
+    cdef const Py_ssize_t[::1] stratum = np.searchsorted(sets.row_bounds, chosen, "right") - 1
+    cdef Py_ssize_t count = coefficients.shape[0], m = coefficients.shape[1], p = x.shape[1]
+    cdef Py_ssize_t g, c, i, w, size, leave, enter, strata = weigher.slot_bounds.shape[0] - 1
+    if not (
+        table.shape[1] == 2 * p + 1
+        and count == weigher.centre.shape[0]
+        and first.shape[0] == bounds.shape[0] - 1 == count * strata
+    ):
+        raise ValueError("the arrays differ in shape")
+    check_rows(rows, m)
+    check_codes(chosen, x.shape[0])
+    check_bounds(bounds, table.shape[0])
+    out_array = np.zeros((1 if summed else count, chosen.shape[0], p if scores else 1))
+    cdef double[:, :, ::1] out = out_array
+    cdef double risk, residual, jump
+    cdef double *target
+    with nogil:
+        for g in range(count):
+            for c in range(chosen.shape[0]):
+                i, w = chosen[c], g * strata + stratum[c]
+                size = bounds[w + 1] - bounds[w]
+                leave, enter = min(hi[i] - first[w], size), max(lo[i] - first[w], 0)
+                if leave <= enter:
+                    continue
+                target = &out[0 if summed else g, c, 0]
+                risk = base[i] * exp(dot(&x[i, 0], &coefficients[g, 0], m))
+                jump = 0
+                if event[i] != 0 and hi[i] - first[w] <= size and 0 < hi[i] <= len(weigher.times):
+                    jump = event[i] * weigher.at(g, hi[i] - 1)
+                residual = jump - risk * table[bounds[w] + leave - 1, 0]
+                if enter:
+                    residual += risk * table[bounds[w] + enter - 1, 0]
+                if not scores:
+                    target[0] += residual
+                    continue
+                add_scaled(target, &x[i, 0], residual, p)
+                add_scaled(target, &table[bounds[w] + leave - 1, 1], risk, p)
+                if enter:
+                    add_scaled(target, &table[bounds[w] + enter - 1, 1], -risk, p)
+                if jump:
+                    add_scaled(target, &table[bounds[w] + leave - 1, p + 1], -jump, p)
+    return out_array

@@ -1,0 +1,154 @@
+"""Choose the bandwidth by K-fold cross-validation (section 3)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from survformula.arrays import Floats, Ints
+from survformula.errors import SurvformulaError
+from survformula.inference.multipliers import generator
+from survformula.inference.paths import interpolate
+from survformula.inference.units import Units
+from survformula.models.time_varying.local import Yardstick, solve_widening
+from survformula.models.time_varying.options import TimeVaryingOptions
+from survformula.models.time_varying.sample import Sample
+from survformula.models.time_varying.tuning import Plan
+from survformula.models.time_varying.windows import Rows, Windows, blocks
+from survformula.parallel import job_map
+
+_CANDIDATES = 8
+_STEPS_PER_BANDWIDTH = 3
+_FEWEST_NODES = 41
+_GROWTH = 1.5
+
+
+def cross_validate(
+    sample: Sample, rows: Rows, plan: Plan, options: TimeVaryingOptions
+) -> pd.Series:
+    """The prediction error at each candidate bandwidth, the largest of which is τ/4."""
+    folds = assign_folds(rows, sample.units, options.folds, generator(options.rng))
+    # The best bandwidth shrinks as events^(−1/5), so this range gains on it.
+    candidates = sample.span / 4 * np.geomspace(sample.yardstick.events**-0.25, 1, _CANDIDATES)
+    each = [plan.windows(plan.grid(h, _STEPS_PER_BANDWIDTH, 2), h) for h in candidates]
+    grids = [windows.centre for windows in each]
+    widths = np.concatenate([windows.widths for windows in each])
+    windows = Windows.around(np.concatenate(grids), widths, plan.kernel)
+    count = max(_FEWEST_NODES, int(2 * sample.span / candidates[0]))
+    job = _Fold(
+        rows,
+        folds,
+        plan,
+        sample.yardstick,
+        sample.cox[: sample.nlocal],
+        windows,
+        grids,
+        np.linspace(sample.origin, sample.tau, count),
+        options.bandwidth == "cv-martingale",
+    )
+    start = job.fit(rows, sample.start(len(windows)))
+    errors = job_map(
+        job,
+        [(fold, start) for fold in range(options.folds)],
+        n_jobs=options.n_jobs,
+        progress=options.progress,
+        description="Cross-validation",
+    )
+    index = pd.Index(candidates, name="bandwidth")
+    return pd.Series(np.sum(errors, axis=0), index=index, name="prediction_error")
+
+
+def best(errors: pd.Series) -> float:
+    """The bandwidth with the least error; of several that tie, the widest."""
+    values = np.nan_to_num(errors.to_numpy(), nan=np.inf, posinf=np.inf)
+    least = values.min()
+    return float(errors.index[values <= least + 1e-9 * abs(least)][-1])
+
+
+def assign_folds(rows: Rows, units: Units, count: int, source: np.random.Generator) -> Ints:
+    """Each row's fold. Clusters stay whole, and so do strata too small to share out.
+
+    Units are lined up by stratum, status and time, and each run of `count` is dealt out at
+    random, so that every fold gets its share of each stratum's early and late events.
+    """
+    sets = rows.sets
+    strata = sets.by_row(np.arange(sets.nstrata))
+    last_row = np.zeros(units.count, dtype=np.intp)
+    np.maximum.at(last_row, units.codes, np.arange(len(strata)))
+    home = strata[last_row]
+    small = (np.bincount(home)[home] < 2 * count) & (home.min() < home.max())
+    fails = np.bincount(units.codes, sets.fails) > 0
+    keys = np.where(small, -1 - home, (2 * home + fails) * len(strata) + last_row)
+    distinct, place = np.unique(keys, return_inverse=True)
+    with_events = len(np.unique(place[fails]))
+    if with_events < count:
+        raise SurvformulaError(
+            f"folds={count} needs as many independent groups with events, but there are only "
+            f"{with_events}. Use fewer folds, or give bandwidth= as a number."
+        )
+    deals = source.random((len(distinct) // count + 1, count)).argsort(axis=1)
+    return deals.ravel()[place][units.codes]
+
+
+@dataclass(frozen=True, eq=False)
+class _Fold:
+    """Fits every candidate's windows, laid end to end, without one fold, and scores them on it."""
+
+    rows: Rows
+    folds: Ints
+    plan: Plan
+    yardstick: Yardstick
+    overall: Floats
+    windows: Windows
+    grids: list[Floats]
+    nodes: Floats
+    martingale: bool
+
+    def fit(self, rows: Rows, start: Floats) -> Floats:
+        return solve_widening(
+            rows,
+            self.windows,
+            start,
+            self.overall,
+            self.yardstick,
+            self.plan.need,
+            widest=self.plan.widest,
+            growth=_GROWTH,
+        )[1]
+
+    def __call__(self, task: tuple[int, Floats]) -> Floats:
+        fold, start = task
+        held = self.folds == fold
+        fitted = self.fit(self.rows.subset(np.flatnonzero(~held)), start)
+        parts = np.split(fitted, np.cumsum([len(grid) for grid in self.grids])[:-1])
+        paths = [interpolate(*pair, self.nodes) for pair in zip(self.grids, parts, strict=True)]
+        if self.martingale:
+            return martingale_errors(self.rows, held, self.nodes, paths)
+        return likelihood_errors(self.rows, held, self.nodes, paths)
+
+
+def likelihood_errors(rows: Rows, held: np.ndarray, nodes: Floats, paths: list[Floats]) -> Floats:
+    """Minus the log partial likelihood of the held-out rows, among themselves, for each path."""
+    test = rows.subset(np.flatnonzero(held))
+    hats = Windows.hats(nodes).take(np.tile(np.arange(len(nodes)), len(paths)))
+    logliks = test.sums(hats, np.concatenate(paths)).loglik.reshape(len(paths), -1).sum(axis=1)
+    return -logliks - test.event @ np.log(test.base / test.weights)
+
+
+def martingale_errors(rows: Rows, held: np.ndarray, nodes: Floats, paths: list[Floats]) -> Floats:
+    """Σ ∫ M(t)² dN(t) over the held-out rows, with the baseline hazard of the others."""
+    training, chosen = rows.reweighted(1.0 - held), np.flatnonzero(held)
+    failed = np.flatnonzero(held & rows.sets.fails)
+    # Residuals summed through a node's hat stand at the midpoint that follows it.
+    place = np.clip(np.searchsorted(nodes, rows.sets.stop[failed]) - 1, 0, None)
+    events = np.bincount(place, rows.event[failed], len(nodes))
+    errors = np.zeros(len(paths))
+    for k, path in enumerate(paths):
+        tables = training.tables(Windows.hats(nodes), path)
+        for part in blocks(len(chosen), len(nodes)):
+            weighted = tables.martingales(chosen[part], rows).cumsum(axis=0)
+            with np.errstate(over="ignore", invalid="ignore"):
+                errors[k] += events @ weighted**2 @ (1 / rows.weights[chosen[part]])
+    return errors

@@ -1,0 +1,72 @@
+"""A fit's coefficient paths in the user's units, and the process that tests their constancy."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from survformula.arrays import Floats
+from survformula.inference.paths import Paths
+from survformula.inference.timeline import default_interval
+from survformula.models.common.varying import Operator
+from survformula.models.time_varying.estimate import Estimate, durations
+
+
+@dataclass(frozen=True, eq=False)
+class _Uncertainty:
+    """That of `correction` times the local estimates. `known` saves passes over the rows."""
+
+    fit: Estimate
+    scale: Floats
+    correction: Floats
+    known: dict[bytes, Floats] = field(default_factory=dict)
+
+    def covariance(self, contrasts: Floats) -> Floats:
+        key, matrix = contrasts.tobytes(), np.kron(np.eye(len(contrasts)), self.correction)
+        if key not in self.known:
+            local = self.fit.on_paths(contrasts / self.scale, np.eye(len(matrix)))
+            self.known[key] = local.covariance()
+        return matrix @ self.known[key] @ matrix.T
+
+    def influence(self, contrasts: Floats, weights: Floats) -> Floats:
+        on_local = weights.reshape(len(weights), len(contrasts), -1) @ self.correction
+        return self.fit.on_paths(contrasts / self.scale, on_local).dense()
+
+
+def coefficient_paths(fit: Estimate, *, holds: bool) -> tuple[Paths, Paths]:
+    """The paths that are reported, and those without the correction, over the whole grid."""
+    sample, grid = fit.sample, fit.tuning.grid
+    scale, whole = sample.covariates.scale[: sample.nvarying], (float(grid[0]), float(grid[-1]))
+    reported = _Uncertainty(fit, scale, fit.tuning.correction)
+    plain = replace(reported, correction=np.eye(len(grid)))
+
+    def paths(values: Floats, source: _Uncertainty, interval: tuple[float, float]) -> Paths:
+        size, span = sample.units.count, (sample.origin, sample.tau)
+        return Paths(
+            grid, values / scale, source.covariance, size, interval, span, False, source.influence
+        )
+
+    interval = whole if holds else _trimmed(fit, *whole)
+    return paths(fit.path, reported, interval), paths(fit.local[:, : len(scale)], plain, whole)
+
+
+def constancy_operator(fit: Estimate, paths: Paths, times: Floats) -> Operator:
+    """Γ(t) = ∫ (β − η) of section 6, with η the optimal average (5.1) over the same times."""
+    integral = paths.integral(times[0], times)
+    stretches = durations(fit.sample, fit.tuning.windows) * (integral[-1] > 0)
+
+    def operator(column: int) -> Floats:
+        weights = stretches / fit.inverse[:, column, column]
+        return integral - np.outer(times - times[0], weights / (weights.sum() or 1.0))
+
+    return operator
+
+
+def _trimmed(fit: Estimate, first: float, last: float) -> tuple[float, float]:
+    """Without the first and last tenth of the events."""
+    sets = fit.sample.rows.sets
+    times, counts = np.unique(sets.stop[sets.fails], return_counts=True)
+    begin, end = default_interval(times, counts, np.full(len(times), np.inf)) or (first, last)
+    begin, end = max(begin, first), min(end, last)
+    return (begin, end) if begin < end else (first, last)

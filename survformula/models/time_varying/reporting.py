@@ -1,0 +1,84 @@
+"""What a summary says about the smoothing."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from survformula.arrays import Floats
+from survformula.errors import listing
+from survformula.models.time_varying.estimate import Estimate
+from survformula.models.time_varying.options import CRITERIA, TimeVaryingOptions
+from survformula.models.time_varying.tuning import Tuning
+
+_SHOWN_TIMES = 5
+
+
+def method_facts(
+    fit: Estimate,
+    options: TimeVaryingOptions,
+    errors: pd.Series | None,
+    interval: tuple[float, float],
+) -> dict[str, str]:
+    sample, tuning = fit.sample, fit.tuning
+    how = "as given"
+    if errors is not None:
+        how = f"by {options.folds}-fold cross-validation ({CRITERIA[str(options.bandwidth)]})"
+        if tuning.bandwidth in (errors.index[0], errors.index[-1]):
+            how += f", the {'largest' if tuning.bandwidth > errors.index[0] else 'smallest'} tried"
+    used = int(sample.yardstick.events)
+    facts = {
+        "Bandwidth": f"{_time(tuning.bandwidth)}, {how}",
+        "Smoothing": f"{options.kernel.capitalize()} kernel, "
+        f"{'with' if options.corrected else 'no'} bias correction",
+        "Period": f"{_range(sample.origin, sample.tau)} (tau), with {used:,} events",
+        "Bands hold on": _range(*interval),
+    }
+    if options.holds:
+        facts["Boundary"] = f"held constant outside {_range(tuning.grid[0], tuning.grid[-1])}"
+    if len(fit.constants):
+        facts["Constant terms"] = f"{options.method} method"
+    return facts | {"Ties": "Breslow"}
+
+
+def widening(tuning: Tuning) -> list[str]:
+    """Where windows were widened, if anywhere."""
+    changes = np.flatnonzero(np.diff(tuning.widened, prepend=False, append=False))
+    if not len(changes):
+        return []
+    stretches = [_range(tuning.grid[a], tuning.grid[b - 1]) for a, b in changes.reshape(-1, 2)]
+    where = listing(stretches, 5).replace("'", "")
+    return [
+        f"Events are too sparse for the bandwidth at times {where}, so those windows were "
+        f"widened, to at most {_time(tuning.windows.widths.max())}. The curves are smoother "
+        "there than elsewhere; see `windows`."
+    ]
+
+
+def problems(fit: Estimate, options: TimeVaryingOptions) -> list[str]:
+    """What the user must be told before reading the estimates."""
+    found = list(fit.sample.problems)
+    if not fit.converged and not found:
+        found.append(
+            "The fit did not converge, so the estimates for "
+            f"{listing(fit.sample.covariates.names)} are unreliable. Raise maxiter=, or use a "
+            "larger bandwidth=."
+        )
+    return found if options.cross_validated else found + widening(fit.tuning)
+
+
+def shown_times(first: float, last: float) -> Floats:
+    """A few round times across an interval."""
+    if first == last:
+        return np.array([first])
+    unit = 10 ** np.floor(np.log10((last - first) / (2 * _SHOWN_TIMES)))
+    ends = np.ceil(first / unit - 1e-9), np.floor(last / unit + 1e-9)
+    return np.clip(np.unique(np.rint(np.linspace(*ends, _SHOWN_TIMES))) * unit, first, last)
+
+
+def _time(value: float) -> str:
+    return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
+def _range(first: float, last: float) -> str:
+    return _time(first) if first == last else f"{_time(first)} to {_time(last)}"

@@ -1,0 +1,238 @@
+"""A fitted Cox model with time-varying coefficients."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from survformula.arrays import Floats
+from survformula.errors import SurvformulaError
+from survformula.formula.design import Subjects
+from survformula.inference.curves import Curve, Kind, normal_quantile
+from survformula.inference.multipliers import DRAWS, Seed
+from survformula.inference.paths import Paths
+from survformula.inference.timeline import Timeline
+from survformula.inference.units import Parameters
+from survformula.limits import check_result_size
+from survformula.models.common.band import Band, Look, make_band
+from survformula.models.common.curves import Interval, Quantity
+from survformula.models.common.model import Model
+from survformula.models.common.results import HazardRatios
+from survformula.models.common.survival import SurvivalResults
+from survformula.models.common.varying import Contrast, Operator, VaryingResults
+from survformula.models.time_varying import reporting
+from survformula.models.time_varying.estimate import Estimate
+from survformula.models.time_varying.hazard import Hazard
+from survformula.models.time_varying.options import CRITERIA, TimeVaryingOptions
+from survformula.models.time_varying.paths import coefficient_paths, constancy_operator
+from survformula.options import check_times, checked_options
+from survformula.report import Table, plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class TimeVaryingCoxResults(
+    VaryingResults[TimeVaryingOptions], SurvivalResults[TimeVaryingOptions], HazardRatios
+):
+    """A fitted Cox model with time-varying coefficients.
+
+    `params` and the Wald tests are for the constant terms, `coef` and the bands for the varying
+    ones. Standard errors and `bootstrap` take the bandwidth and `tau` as given.
+    """
+
+    _title = "Cox model with time-varying coefficients"
+
+    def __init__(
+        self,
+        model: Model[TimeVaryingOptions, TimeVaryingCoxResults],
+        options: TimeVaryingOptions,
+        fit: Estimate,
+        errors: pd.Series | None,
+    ) -> None:
+        sample = fit.sample
+        scale = sample.covariates.scale[sample.nvarying :]
+        covariance = Parameters.robust(fit.constant_influence, sample.units).covariance
+        # A resample repeats rows, which would fool cross-validation: refits keep these choices.
+        chosen = replace(
+            options,
+            bandwidth=fit.tuning.bandwidth,
+            tau=sample.tau,
+            boundary="hold" if options.holds else "fit",
+            bias_correction=options.corrected,
+        )
+        super().__init__(
+            model,
+            chosen,
+            fit.constants / scale,
+            covariance / scale / scale[:, None],
+            cov_type="robust",
+            converged=fit.converged,
+            warnings=reporting.problems(fit, options),
+        )
+        self._fit, self._asked, self._errors = fit, options, errors
+        self._reported, self._plain = coefficient_paths(fit, holds=options.holds)
+
+    @property
+    def bandwidth(self) -> float:
+        """Half the width of a window, as given or as chosen."""
+        return self._fit.tuning.bandwidth
+
+    @property
+    def tau(self) -> float:
+        """The end of the analysis."""
+        return self._fit.sample.tau
+
+    @property
+    def windows(self) -> pd.DataFrame:
+        """For each time on the grid: its bandwidth, its events, and whether it was widened."""
+        tuning, sets = self._fit.tuning, self._fit.sample.rows.sets
+        times, windows = np.sort(sets.stop[sets.fails]), tuning.windows
+        events = np.searchsorted(times, windows.upper, "right") - np.searchsorted(
+            times, windows.lower
+        )
+        widths = np.where(tuning.widened, windows.widths, tuning.bandwidth)
+        columns = {"bandwidth": widths, "events": events, "widened": tuning.widened}
+        return pd.DataFrame(columns, index=pd.Index(tuning.grid, name="time", copy=True))
+
+    @property
+    def cv_curve(self) -> pd.Series | None:
+        """The cross-validated prediction error by bandwidth; None if the bandwidth was given."""
+        return None if self._errors is None else self._errors.copy()
+
+    def plot_cv(self, ax: Axes | None = None) -> Axes:
+        """Draw `cv_curve` with the chosen bandwidth, and return the axes."""
+        if self._errors is None:
+            raise SurvformulaError(
+                "The bandwidth was given, so there is no cross-validation curve. Fit with "
+                "bandwidth='cv'."
+            )
+        ylabel = f"Prediction error ({CRITERIA[str(self._asked.bandwidth)]})"
+        return plots.plot_criterion(
+            self._errors, chosen=self.bandwidth, xlabel="Bandwidth", ylabel=ylabel, ax=ax
+        )
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw each varying coefficient with its band, and return the (first) axes.
+
+        Several coefficients get a panel each in a new figure, or share `ax` if it is given.
+        """
+        names = self._varying_names
+        if len(names) == 1:
+            return self.coef_band(names[0]).plot(ax)
+        if ax is not None:
+            for name in names:
+                self.coef_band(name).plot(ax, label=name)
+            ax.set_ylabel("Coefficient")
+            return ax
+        from matplotlib import pyplot
+
+        rows = (len(names) + 1) // 2
+        figure = pyplot.figure(figsize=(10, 3.4 * rows), layout="tight")
+        axes = [figure.add_subplot(rows, 2, place + 1) for place in range(len(names))]
+        for name, panel in zip(names, axes, strict=True):
+            self.coef_band(name).plot(panel).spines[["top", "right"]].set_visible(False)
+        return axes[0]
+
+    @checked_options
+    def cumulative_coef_band(
+        self,
+        term: Contrast = None,
+        *,
+        alpha: float = 0.05,
+        kind: Kind = "ep",
+        transform: str | None = None,
+        interval: Interval = None,
+        draws: int = DRAWS,
+        rng: Seed = None,
+    ) -> Band:
+        """A simultaneous band for a coefficient's integral from the start of follow-up.
+
+        A constant effect is a straight line through the origin. `term` is as for `coef_band`;
+        see `Band` for the other options.
+        """
+        paths, contrast, label = self._contrast(term)
+        times = self._band_times(paths, interval)
+        curve = paths.curve(contrast, times, paths.integral(paths.span[0], times))
+        look = Look(f"Cumulative coefficient of {label}", self._design.response.time_name, False, 0)
+        return make_band(curve, look, alpha, kind, transform, draws, rng, clustered=self._clustered)
+
+    @checked_options
+    def predict(  # type: ignore[override]
+        self, newdata: object = None, times: object = None
+    ) -> pd.DataFrame:
+        """The linear predictor, uncentred: a row for each time, a column for each subject.
+
+        Parameters
+        ----------
+        newdata : table, dict or Series, optional
+            The subjects; by default the fitted rows.
+        times : number or list of numbers, optional
+            By default the fit's grid. Past `tau` the result is NaN, with a warning.
+        """
+        subjects, varying = self._subjects(newdata, require_strata=False), self._design.varying
+        wanted = self._paths.times.copy() if times is None else check_times(times)
+        check_result_size(
+            len(wanted) * len(subjects.index), "The prediction", "Give fewer subjects or times=."
+        )
+        values = self._coef_at(wanted) @ subjects.x[:, varying].T
+        values += subjects.x[:, ~varying] @ self._params + subjects.offset
+        return pd.DataFrame(values, index=pd.Index(wanted, name="time"), columns=subjects.index)
+
+    @property
+    def _paths(self) -> Paths:
+        return self._reported
+
+    def _constancy(self, interval: Interval) -> tuple[Paths, Floats, Operator]:
+        # A constant has no smoothing bias, so the test spares itself the correction's noise.
+        times = self._band_times(self._plain, interval)
+        return self._plain, times, constancy_operator(self._fit, self._plain, times)
+
+    @cached_property
+    def _hazard(self) -> Hazard:
+        return Hazard(self._fit, np.argsort(~self._design.varying, kind="stable"))
+
+    def _timeline(self, stratum: int, quantity: Quantity) -> Timeline:
+        timeline = Timeline.of(self._fit.sample.rows.sets, stratum)
+        return replace(timeline, end=min(timeline.end, self.tau))
+
+    def _estimates(self, subjects: Subjects, times: Floats, quantity: Quantity) -> Floats:
+        cumhaz = self._hazard.cumhaz(subjects, times)
+        return np.exp(-cumhaz) if quantity.what == "survival" else cumhaz
+
+    def _curve(self, subject: Subjects, times: Floats, quantity: Quantity) -> Curve:
+        curve = self._hazard.curve(subject, times)
+        return curve.survival() if quantity.what == "survival" else curve
+
+    def _method_facts(self) -> dict[str, str]:
+        return reporting.method_facts(self._fit, self._asked, self._errors, self._paths.interval)
+
+    def _tables(self, alpha: float) -> list[Table]:
+        paths, names, level = self._paths, self._varying_names, f"{100 * (1 - alpha):.6g}%"
+        times, frames = reporting.shown_times(*paths.interval), []
+        for name, contrast in zip(names, np.eye(len(names)), strict=True):
+            curve = paths.curve(contrast, times, paths.reading(times))
+            margin = normal_quantile(alpha) * curve.se
+            with np.errstate(over="ignore"):
+                ratios = np.exp(curve.estimate + np.outer([0, -1, 1], margin))
+            index = pd.MultiIndex.from_product([[name], [f"{t:.10g}" for t in times]])
+            columns = ["coef", "se", "HR", f"lower {level}", f"upper {level}"]
+            values = np.column_stack([curve.estimate, curve.se, *ratios])
+            frames.append(
+                pd.DataFrame(values, index=index.set_names([None, "time"]), columns=columns)
+            )
+        constant, zero = self.test_constant(), self.test_zero()
+        tests = pd.concat([constant, zero], axis=1)
+        tests.columns = ["sup (constant)", "p (constant)", "sup (zero)", "p (zero)"]
+        return [
+            Table(self._frame(alpha, self._ratio), "Constant effects"),
+            Table(pd.concat(frames), "Time-varying effects, with pointwise intervals"),
+            Table(tests, "Tests that an effect is constant, and that it is zero throughout"),
+        ]
+
+    def _notes(self) -> list[str]:
+        return reporting.widening(self._fit.tuning) if self._asked.cross_validated else []
