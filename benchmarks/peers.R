@@ -19,7 +19,7 @@ read_at <- 0.5
 grid <- seq(0.05, 1.5, length.out = 50)
 band_times <- sort(c(read_at, grid))
 
-model <- function(response, terms = covariates) reformulate(terms, str2lang(response))
+model <- function(response, terms = covariates) reformulate(terms, str2lang(response), env = globalenv())
 estimates <- function(fit) c(coef(fit), sqrt(diag(vcov(fit))))
 one_varying <- c("x0", sprintf("const(%s)", covariates[-1]))
 
@@ -44,14 +44,17 @@ work <- switch(paste(package, arguments[2]),
                                                cause = 1, times = grid, model = "prop",
                                                n.sim = 0)$gamma),
   "riskRegression cox" = function() {
-    fit <- coxph(model("Surv(time, status)"), d, x = TRUE)
-    predictCox(fit, newdata = subject, times = band_times, type = "survival", se = TRUE,
-               band = TRUE, n.sim = 1000)$survival[match(read_at, band_times)]
+    fit <- eval(bquote(coxph(.(model("Surv(time, status)")), d, x = TRUE)))
+    curve <- predictCox(fit, newdata = subject, times = band_times, type = "survival", se = TRUE,
+                        band = TRUE, iid = TRUE, confint = FALSE)
+    confint(curve, n.sim = 1000)$survival[match(read_at, band_times)]
   },
   "riskRegression causes" = function() {
-    fit <- CSC(model("prodlim::Hist(time, cause)"), d)
-    predict(fit, newdata = subject, times = band_times, cause = 1, se = TRUE, band = TRUE,
-            n.sim = 1000, product.limit = FALSE)$absRisk[match(read_at, band_times)]
+    library(prodlim)
+    fit <- CSC(model("Hist(time, cause)"), d[c(covariates, "time", "cause")])
+    curve <- predict(fit, newdata = subject, times = band_times, cause = 1, se = TRUE, band = TRUE,
+                     iid = TRUE, confint = FALSE, product.limit = FALSE)
+    confint(curve, n.sim = 1000)$absRisk[match(read_at, band_times)]
   }
 )
 
