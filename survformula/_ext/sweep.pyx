@@ -301,8 +301,10 @@ def sweep_events(
                     if detail:
                         tied_variance[k] = b * over * over
                         combine(mean + k * p, h * over / weight, s1, -g / weight, t1, p)
-                        combine(drift + k * p, a * over * over, s1, -b * over, t1, p)
-                        combine(tied_drift + k * p, b * over * over, s1, -c * over, t1, p)
+                        combine(drift + k * p, a * over, s1, -b, t1, p)
+                        combine(tied_drift + k * p, b * over, s1, -c, t1, p)
+                        set_scaled(drift + k * p, drift + k * p, over, p)
+                        set_scaled(tied_drift + k * p, tied_drift + k * p, over, p)
                 else:
                     h = a = weight
                     term = 0

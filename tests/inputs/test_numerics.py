@@ -52,6 +52,13 @@ def test_one_wild_covariate_value_is_not_taken_for_separation(outlier):
     assert_allclose([res.llf, res.bse["x"]], [loglik, information**-0.5], rtol=1e-5)
 
 
+def test_robust_errors_with_ties_survive_extreme_risk_scores():
+    # Past e^100 the low-risk rows count for nothing until the others have gone.
+    formula = "Surv(time %/% 50 + 1, status) ~ x + offset({} * (time < 200))"
+    res, expected = (sf.fit(formula.format(k), table(), cov_type="robust") for k in (900, 100))
+    assert_same_fit(res, expected)
+
+
 def test_strata_without_events_or_company_add_nothing():
     data = table()
     idle = data.head(6).assign(g=["d"] * 5 + ["e"], status=[0] * 5 + [1], x=1e6 * np.arange(6))
