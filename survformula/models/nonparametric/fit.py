@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from survformula._ext import ordering
+from survformula.arrays import Ints
 from survformula.errors import SurvformulaError, listing, warn
 from survformula.formula import Groups
 from survformula.inference.hazards import Form
@@ -77,7 +78,7 @@ def survfit(
     groups = crossed(design.groups, design.strata)
     check_group_count(groups, MAX_CURVES)
     if groups is None:
-        members = [np.arange(design.nobs)]
+        members: list[Ints] = [np.arange(design.nobs)]
     else:
         order, bounds = ordering.group_order(groups.codes, len(groups.labels))
         members = [order[begin:end] for begin, end in pairwise(bounds)]

@@ -40,7 +40,8 @@ class Rows:
         """Slots × groups."""
         cells = (self.sets.hi[failing] - 1) * self.ngroups + self.groups[failing]
         size = len(self.sets.times) * self.ngroups
-        return np.bincount(cells, self.weights[failing], size).reshape(-1, self.ngroups)
+        sums = np.bincount(cells, self.weights[failing], size).astype(float, copy=False)
+        return sums.reshape(-1, self.ngroups)
 
 
 def log_rank(rows: Rows, rho: float, units: Units | None) -> Scores:
@@ -51,7 +52,7 @@ def log_rank(rows: Rows, rho: float, units: Units | None) -> Scores:
     share, events = rows.at_risk(), rows.events(rows.sets.fails)
     at_risk, total = share.sum(axis=1), events.sum(axis=1)
     share /= at_risk[:, None]
-    weight = np.ones(len(total))
+    weight: Floats = np.ones(len(total))
     if rho:
         weight = _power(_survival_before(rows.sets, total / at_risk), rho)
     if units is None:
@@ -123,7 +124,7 @@ def _gray_within(at_risk: Floats, events: Floats, others: Floats, rho: float) ->
     pooled_hazard = _ratio(rise, free[:-1])
 
     # The score's derivative in each group's increments of incidence gives the covariance.
-    covariance = np.zeros((at_risk.shape[1],) * 2)
+    covariance: Floats = np.zeros((at_risk.shape[1],) * 2)
     for k in range(at_risk.shape[1]):
         direct = -uncensored / all_uncensored[:, None]
         direct[:, k] += 1

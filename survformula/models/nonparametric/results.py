@@ -64,7 +64,7 @@ class SurvfitResults(CurveBands):
         events = events_fact(design.response) if self._competing else f"{self.nevents:,}"
         level = f"{100 * (1 - alpha):.6g}%"
         facts = design_facts(design, events) | {
-            "Variance": covariance_fact(design, robust),
+            "Variance": covariance_fact(design, robust).replace("model-based", self._classical()),
             "Intervals": f"{level} pointwise, {resolve(transform, 'survival')}",
         }
         medians = self.median(alpha=alpha, transform=transform)
@@ -164,6 +164,11 @@ class SurvfitResults(CurveBands):
             return None
         counts = [sample.counts(None, times)["at_risk"] for sample in self._samples]
         return pd.DataFrame(counts, index=labels, columns=times)
+
+    def _classical(self) -> str:
+        if self._competing:
+            return "Greenwood for survival, Aalen for incidence"
+        return "Greenwood" if self._samples[0].form == "product-limit" else "Aalen"
 
     def _title(self) -> str:
         if self._competing:

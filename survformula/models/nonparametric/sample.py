@@ -183,7 +183,7 @@ class Sample:
             lo = sets.lo if len(sets.entering) else None
             term = Martingale(units.codes, sets.hi, jump, self.weights, hazard / at_risk, lo)
         else:
-            factor = np.ones(len(hazard))
+            factor: Floats = np.ones(len(hazard))
             if law == "binomial":
                 factor = np.maximum(1 - hazard, 0.0)
             elif law == "tied":
