@@ -81,6 +81,7 @@ class Curve:
         *,
         clustered: bool = False,
         untied: float = 0.0,
+        uneven: bool = False,
     ) -> tuple[Floats, Floats, float]:
         """Lower and upper limits, and the critical value (Mondal 2014, sections 1.3 and 3.2).
 
@@ -89,6 +90,7 @@ class Curve:
         a sum over clusters is far from being, so `clustered` moves the critical value from the
         normal's scale to Student's. Otherwise the supremum allows for the times between events,
         by `Timeline.untied`; in simulations, Student's widening leaves room for those too.
+        `uneven` asks for both, where a minority of the rows carries most of the variance.
         """
         se = self.se
         if not se.any():
@@ -106,7 +108,7 @@ class Curve:
             self.process.scaled(weight), draws, rng, 0 if clustered else untied
         )
         critical = sup_quantile(suprema, alpha)
-        if clustered:
+        if clustered or uneven:
             largest = float((weight * se).max())
             critical = largest * studentised(critical / largest, degrees_of_freedom(self.process))
         margin = np.divide(critical, weight, out=np.zeros(len(se)), where=weight > 0)

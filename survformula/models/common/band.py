@@ -123,6 +123,7 @@ def make_band(
     *,
     clustered: bool = False,
     untied: float = 0.0,
+    uneven: bool = False,
 ) -> Band:
     """The band over all the curve's times, from the first at which it has any variance."""
     transform = resolve(transform, curve.scale)
@@ -130,7 +131,7 @@ def make_band(
     if first:
         curve = curve.take(np.arange(first, len(curve.times)))
     lower, upper, critical = curve.simultaneous(
-        alpha, kind, transform, draws, rng, clustered=clustered, untied=untied
+        alpha, kind, transform, draws, rng, clustered=clustered, untied=untied, uneven=uneven
     )
     pointwise_lower, pointwise_upper = curve.pointwise(alpha, transform)
     frame = pd.DataFrame(

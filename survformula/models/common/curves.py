@@ -170,7 +170,9 @@ class CurveResults(Results[OptionsT]):
         curve = curves[0] - curves[1]
         look = difference_look(self._look(quantity))
         options = curve, look, alpha, kind, transform, draws, rng
-        return make_band(*options, clustered=self._clustered, untied=timeline.untied)
+        return make_band(
+            *options, clustered=self._clustered, untied=timeline.untied, uneven=self._uneven
+        )
 
     def _band(
         self,
@@ -189,7 +191,14 @@ class CurveResults(Results[OptionsT]):
         self._check_estimates(curve.estimate, quantity)
         look = self._look(quantity)
         options = curve, look, alpha, kind, transform, draws, rng
-        return make_band(*options, clustered=self._clustered, untied=timeline.untied)
+        return make_band(
+            *options, clustered=self._clustered, untied=timeline.untied, uneven=self._uneven
+        )
+
+    @property
+    def _uneven(self) -> bool:
+        """Whether a minority of the rows carries most of a curve's sandwich variance."""
+        return False
 
     @property
     def _clustered(self) -> bool:

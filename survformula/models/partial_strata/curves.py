@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from survformula.arrays import Floats, Ints
+from survformula.arrays import Bools, Floats, Ints
 from survformula.errors import SurvformulaError, listing
 from survformula.formula.design import UNKNOWN, Subjects
 from survformula.inference.curves import Curve
@@ -94,22 +94,31 @@ class MixtureCurves(SurvivalResults[PartialStrataOptions]):
 
     @cached_property
     def _timelines(self) -> dict[int, Timeline]:
-        """A stratum is followed while at least one subject is expected to be at risk in it."""
+        """A stratum is followed while at least one subject is expected to be at risk in it.
+
+        The default interval of its band counts only the rows known to be in it, since a share
+        of a failure tells far less about its hazard than a whole one.
+        """
         fit, sample, sets = self._fit, self._fit.sample, self._fit.sample.sets
-        events = sample.by_position(fit.shares * sets.fails[:, None])[1:]
-        at_risk = sample.at_risk(fit.shares)[1:]
         left = fit.shares[::-1].cumsum(axis=0)[::-1]
         ends = sets.stop[np.count_nonzero(left >= 1, axis=0) - 1]
 
-        def timeline(events: Floats, at_risk: Floats, end: float) -> Timeline:
-            moves = (events > 0) & (sets.times <= end)
-            return Timeline.of_counts(sets.times[moves], events[moves], at_risk[moves], end)
+        def timeline(counted: Bools, moves: Bools, end: float) -> Timeline:
+            kept = np.flatnonzero(moves[1:] & (sets.times <= end))
+            events = sample.by_position(1.0 * (counted & sets.fails))[kept + 1]
+            at_risk = sample.at_risk(1.0 * counted)[kept + 1]
+            return Timeline.of_counts(sets.times[kept], events, at_risk, float(end))
 
-        own = {k: timeline(events[:, k], at_risk[:, k], float(end)) for k, end in enumerate(ends)}
-        return own | {UNKNOWN: timeline(events.sum(axis=1), at_risk.sum(axis=1), float(ends.min()))}
+        moves, everyone = fit.estimate.hazard > 0, np.ones(len(left), dtype=bool)
+        own = {k: timeline(sample.strata == k, moves[:, k], end) for k, end in enumerate(ends)}
+        return own | {UNKNOWN: timeline(everyone, moves.any(axis=1), ends.min())}
 
     def _timeline(self, stratum: int, quantity: Quantity) -> Timeline:
         return self._timelines[stratum]
+
+    @property
+    def _uneven(self) -> bool:
+        return len(self._fit.sample.unknown) > 0
 
     @cached_property
     def _baselines(self) -> Baselines:
