@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from survformula._ext import carrying, ordering, pooling, ranks, regression, sweep
+from survformula._ext import carrying, marching, ordering, pooling, ranks, regression, sweep
 from survformula.core.risksets import RiskSets
 
 X, ONES = np.ones((4, 2)), np.ones(4)
@@ -121,6 +121,21 @@ KERNELS = [
             1: [steps(units=ints(0, 2)), steps(values=np.ones(1))],
             2: [1, -1],
         },
+    ),
+    (pooling.add_by_code, (X.copy(), ints(0, 1, 2, 3), X), {0: [np.ones((4, 1))], 1: NO_INDEX}),
+    *(
+        (
+            march,
+            (np.ones((4, 2, 3)), ints(0, 4), np.ones((1, 3, 1)), np.ones((4, added, 1)), None),
+            {
+                0: [np.ones((4, 3, 3))],
+                1: BOUNDS,
+                2: [np.ones((1, 2, 1))],
+                3: [np.ones((3, added, 1))],
+                4: [np.ones((3, 1, 1)), np.ones((4, 4, 1))],
+            },
+        )
+        for march, added in ((marching.backward, 2), (marching.forward, 1))
     ),
     (pooling.step_loadings, (steps(), X), {0: [steps(bounds=ints(-5, 1, 2))], 1: [X[:1]]}),
     (
