@@ -69,7 +69,7 @@ def learn_coding(variable: Variable, rows: Rows) -> tuple[Coding, Floats | Ints 
 
     codes, declared = levels_in(values)
     codes, present = compact(codes[rows], len(declared))
-    levels = [declared[i] for i in present]
+    levels = declared if len(present) == len(declared) else [declared[i] for i in present]
     if kind == "text":
         _check_text(variable.name, declared, len(values))
     if len(levels) < 2:

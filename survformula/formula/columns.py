@@ -224,7 +224,11 @@ def levels_in(column: pd.Series) -> tuple[Ints, list[Hashable]]:
     if distinct.dtype == np.float32:
         return codes, [plain(float(str(value))) for value in np.asarray(distinct)]
     levels = distinct.tolist()
-    return codes, levels if distinct.dtype.kind in "iub" else [plain(level) for level in levels]
+    if distinct.dtype.kind in "iub" or set(map(type, levels)) == {str}:
+        return codes, levels
+    if distinct.dtype == np.float64 and not (np.floor(distinct) == distinct).any():
+        return codes, levels
+    return codes, [plain(level) for level in levels]
 
 
 def plain(value: Any) -> Any:

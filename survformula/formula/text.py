@@ -11,7 +11,7 @@ from collections.abc import Hashable, Sequence
 from survformula.errors import SurvformulaError, listing
 from survformula.formula.notes import note
 
-_GAP_MARKS = frozenset(
+GAP_MARKS = frozenset(
     {"", ".", "..", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "nan", "null", "<na>"}
     | {"#n/a", "#null!", "#value!", "#div/0!", "\\n"}
 )
@@ -34,7 +34,7 @@ def is_plain_number(level: Hashable) -> bool:
 
 
 def _is_silent(text: str) -> bool:
-    return text in _GAP_MARKS or bool(_BOUND.fullmatch(text))
+    return text in GAP_MARKS or bool(_BOUND.fullmatch(text))
 
 
 def looks_numeric(levels: Sequence[Hashable]) -> bool:
@@ -82,7 +82,8 @@ def _appearance(level: Hashable) -> str:
 def check_labels(name: str, levels: Sequence[Hashable], declared: bool) -> None:
     """Warn of labels that are probably one level or, unless `declared` as categories, none."""
     # Thousands of labels are identifiers made by a machine, for which the quick fold will do.
-    keys = list(map(_fold if len(levels) > _SAMPLE else _appearance, levels))
+    folded = list(map(_fold, levels))
+    keys = folded if len(levels) > _SAMPLE else list(map(_appearance, levels))
     if len(set(keys)) < len(keys):
         counts = Counter(keys)
         twins = sorted((key, i) for i, key in enumerate(keys) if counts[key] > 1)
@@ -95,7 +96,8 @@ def check_labels(name: str, levels: Sequence[Hashable], declared: bool) -> None:
             f"{name!r} has levels that differ only in {how}: {listing(alike)}. They are kept "
             f"apart; to merge them, {cure}."
         )
-    if not declared and (marks := [level for level in levels if _fold(level) in _GAP_MARKS]):
+    if not declared and not GAP_MARKS.isdisjoint(folded):
+        marks = [level for level in levels if _fold(level) in GAP_MARKS]
         note(
             f"{name!r} has {listing(marks)} among its values, which is kept as a level. If it "
             "means missing, replace it with NaN; if not, make the column categorical."

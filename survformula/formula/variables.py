@@ -20,11 +20,12 @@ from survformula.formula.notes import gathering
 from survformula.formula.recipe import Outcome, Recipe, take
 from survformula.formula.scope import Scope, Value
 from survformula.formula.table import Table
-from survformula.formula.text import check_labels
+from survformula.formula.text import GAP_MARKS, check_labels
 
 Rows = Ints | slice
 """The positions of the rows kept, or `ALL`, which selects without copying."""
 ALL = slice(None)
+_MOST_LABELS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +131,10 @@ def evaluate(expression: Expression, scope: Scope) -> Variable:
 def look_over_labels(name: str, values: pd.Series) -> None:
     kind = kind_of(values)
     if kind in ("text", "category"):
-        check_labels(name, values.dropna().unique().tolist(), declared=kind == "category")
+        distinct = pd.Series(values.dropna().unique())
+        if len(distinct) > _MOST_LABELS:  # Identifiers: to fold each would take seconds.
+            distinct = distinct[distinct.isin(GAP_MARKS)]
+        check_labels(name, distinct.tolist(), declared=kind == "category")
 
 
 def keep_for_new_data(variable: Variable) -> Recipe:

@@ -140,6 +140,12 @@ def test_identifiers_are_not_turned_into_dummies():
         build_design("Surv(t) ~ id", data)
 
 
+def test_a_gap_mark_is_noticed_among_very_many_cluster_labels():
+    ids = [".", *(f"P{i}" for i in range(100_001))]
+    with pytest.warns(SurvformulaWarning, match="'id' has '.' among its values"):
+        build_design("Surv(t) ~ cluster(id)", {"t": np.ones(len(ids)), "id": ids})
+
+
 def test_strata_are_the_combinations_that_occur():
     design = build_design("Surv(t, d) ~ 1 | s + g", DATA)
     assert design.strata.labels == ("s=2, g=a", "s=2, g=c", "s=10, g=b")
