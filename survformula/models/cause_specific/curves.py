@@ -30,6 +30,10 @@ from survformula.parallel import progress_bar
 
 _FORMS = ("exponential", "plug-in")
 _BLOCK_CELLS = 1 << 17
+# Past this cumulative hazard survival is nil, so an incidence and its influence stay as they are.
+_EXHAUSTED = 50.0
+# A step of the hazard so large that rounding shows in the standard error.
+_ABSURD_STEP = 1e4
 
 
 class CauseCurves(SurvivalResults[CauseOptions], IncidenceResults[CauseOptions]):
@@ -80,6 +84,8 @@ class CauseCurves(SurvivalResults[CauseOptions], IncidenceResults[CauseOptions])
         risks = np.array(
             [b.relative_risks(subjects.x, subjects.offset, subjects.strata) for b in baselines]
         )
+        if len(hazards):
+            _check_steps(hazards[0] @ risks)
         values = np.empty((len(times), risks.shape[1]))
         step = max(1, _BLOCK_CELLS // (len(hazards) + 1))
         for first in progress_bar(range(0, risks.shape[1], step), description="Predicting"):
@@ -102,6 +108,9 @@ class CauseCurves(SurvivalResults[CauseOptions], IncidenceResults[CauseOptions])
             return curve.survival() if quantity.what == "survival" else curve
         form = cast(Form, quantity.form)
         estimate = incidence_from(causes[quantity.cause].values, total, form)[where]
+        # Later terms are huge and cancel exactly, which in floating point they would not.
+        where = np.minimum(where, np.searchsorted(cumulate(total), _EXHAUSTED))
+        _check_steps(total[: where[-1]])
         process = incidence_influence(causes, quantity.cause, form).take(where)
         return Curve(times, _bounded(estimate, quantity), process, "incidence")
 
@@ -111,6 +120,14 @@ class CauseCurves(SurvivalResults[CauseOptions], IncidenceResults[CauseOptions])
                 "With form='plug-in' the incidence passes 1 here, because the hazard takes large "
                 "steps. The default form stays between 0 and 1."
             )
+
+
+def _check_steps(steps: Floats) -> None:
+    if (steps > _ABSURD_STEP).any():
+        warn(
+            "A subject's hazard is so high that survival falls to zero in one step, so the "
+            "incidence is unreliable. Check the units of the covariates in the new data."
+        )
 
 
 def _bounded(incidence: Floats, quantity: Quantity) -> Floats:

@@ -18,7 +18,7 @@ from survformula.models.common.causes import events_fact, sparse_notes
 from survformula.models.common.fit_check import FitCheck
 from survformula.models.common.results import HazardRatios, Likelihood
 from survformula.options import checked_options
-from survformula.report import Table, format_pvalue
+from survformula.report import Table
 
 
 class SharedResults(CauseCurves, Likelihood[CauseOptions], HazardRatios):
@@ -86,8 +86,8 @@ class SharedResults(CauseCurves, Likelihood[CauseOptions], HazardRatios):
         return FitCheck(unknown.regression, unknown.codes, self._design, alpha, draws, rng)
 
     @cached_property
-    def _check_pvalue(self) -> float:
-        return self.check_fit().pvalue
+    def _check(self) -> FitCheck:
+        return self.check_fit()
 
     def _logliks(self) -> tuple[float, float]:
         if self._fits.unknown is not None:
@@ -107,7 +107,7 @@ class SharedResults(CauseCurves, Likelihood[CauseOptions], HazardRatios):
             return {**facts, "Log-likelihood": f"{self.llf:.3f}"}
         formula = " ".join(self._design.auxiliary["cause_model"].formula.split())
         facts["Cause model"] = f"{formula} (logit; reference cause {self._fits.causes[0]})"
-        facts["Cause model check"] = f"p-value {format_pvalue(self._check_pvalue)}"
+        facts["Check of fit"] = self._check._verdict()
         return facts
 
     def _tables(self, alpha: float) -> list[Table]:
@@ -116,7 +116,7 @@ class SharedResults(CauseCurves, Likelihood[CauseOptions], HazardRatios):
 
     def _notes(self) -> list[str]:
         notes = sparse_notes(self._design.response, self._shown, len(self._design.columns))
-        if self._fits.unknown is not None and self._check_pvalue < 0.05:
+        if self._fits.unknown is not None and self._check.pvalue < 0.05:
             notes.append(
                 "The cause model does not fit over time, which biases the predicted curves and "
                 "may bias the coefficients. See check_fit().plot(), and try log(time) or a spline "

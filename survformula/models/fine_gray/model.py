@@ -12,7 +12,7 @@ from survformula.errors import SurvformulaError, listing
 from survformula.formula import build_design
 from survformula.inference.units import Parameters, Units
 from survformula.models.common.causes import check_failures, find_cause
-from survformula.models.common.censoring import OPTION, censoring_fact
+from survformula.models.common.censoring import OPTION
 from survformula.models.common.model import CovType, Missing, Model
 from survformula.models.fine_gray.influence import SubdistributionBaseline, coefficient_influence
 from survformula.models.fine_gray.results import FineGrayOptions, FineGrayResults
@@ -110,4 +110,4 @@ class FineGray(Model[FineGrayOptions, FineGrayResults]):
         units = Units.of(design.nobs, design.clusters, sets.order)
         coefficients = Parameters.robust(coefficient_influence(fit, sets), units)
         baseline = SubdistributionBaseline(fit, units, coefficients)
-        return FineGrayResults(self, options, baseline, censoring_fact(design, sets.censoring))
+        return FineGrayResults(self, options, baseline, sets.censoring)

@@ -8,16 +8,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from survformula.arrays import Floats
+from survformula.core.censoring import Censoring
 from survformula.errors import SurvformulaError, listing
 from survformula.formula.design import Subjects
 from survformula.inference.baseline import Baseline
 from survformula.inference.curves import Curve
 from survformula.models.common.band import Look
 from survformula.models.common.causes import cause_counts, events_fact, find_cause, sparse_notes
+from survformula.models.common.censoring import OPTION, censoring_fact
 from survformula.models.common.curves import Quantity, What
 from survformula.models.common.model import Model, Options
 from survformula.models.common.proportional import ProportionalResults
 from survformula.models.common.survival import IncidenceResults
+
+_SMALL_GROUP = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +47,7 @@ class FineGrayResults(ProportionalResults[FineGrayOptions], IncidenceResults[Fin
         model: Model[FineGrayOptions, FineGrayResults],
         options: FineGrayOptions,
         baseline: Baseline,
-        censoring: str,
+        censoring: Censoring,
     ) -> None:
         super().__init__(
             model,
@@ -52,9 +56,9 @@ class FineGrayResults(ProportionalResults[FineGrayOptions], IncidenceResults[Fin
             baseline.coefficients.covariance,
             cov_type="robust",
             converged=baseline.fit.converged,
-            warnings=baseline.fit.problems(),
+            warnings=[*baseline.fit.problems(), *_small_groups(censoring)],
         )
-        self._breslow, self._censoring = baseline, censoring
+        self._breslow, self._censoring = baseline, censoring_fact(self._design, censoring)
         self._label = self._design.response.causes[options.cause]
 
     @property
@@ -109,3 +113,15 @@ class FineGrayResults(ProportionalResults[FineGrayOptions], IncidenceResults[Fin
         )
         sparse = sparse_notes(self._design.response, [self._options.cause], self.df_model)
         return [meaning, *sparse] if self._names else []
+
+
+def _small_groups(censoring: Censoring) -> list[str]:
+    """A group's follow-up ends the stay of its competing failures: at once, in a group of one."""
+    sizes = np.diff(censoring.sets.row_bounds)
+    if len(sizes) == 1 or sizes[sizes < _SMALL_GROUP].sum() <= sizes.sum() / 4:
+        return []
+    return [
+        f"Over a quarter of the rows are in {OPTION} groups of fewer than {_SMALL_GROUP}. Such "
+        "groups cannot estimate their censoring, which biases the fit towards the cause-specific "
+        "hazard. Use fewer, larger groups."
+    ]

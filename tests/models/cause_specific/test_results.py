@@ -77,7 +77,7 @@ def test_summary_counts_failures(modelled):
     counts = DATA["masked"].value_counts()
     text = " ".join(modelled.summary().as_text().split())
     assert f"cause 3: {counts[3]}; unknown cause: {DATA['masked'].isna().sum()})" in text
-    assert "Cause model check" in text
+    assert "Check of fit: p = " in text
     assert not hasattr(modelled, "llf")
     assert not hasattr(modelled.cause(1), "concordance")
 
@@ -138,6 +138,27 @@ def test_limits_of_prediction(known):
         assert known.predict_incidence(ONE, 99, cause=1).isna().all(axis=None)
     with pytest.warns(sf.SurvformulaWarning, match="passes 1"):
         known.predict_incidence(SUBJECTS, 0.5, cause=1, form="plug-in")
+
+
+def test_errors_stay_put_once_survival_is_gone():
+    rng = np.random.default_rng(1)
+    x = rng.uniform(-3, 3, 3000)
+    data = {"x": x, "time": rng.exponential(np.exp(-3 * x)), "cause": rng.integers(1, 3, 3000)}
+    res = sf.fit("Event(time, cause) ~ x", data)
+    assert res.predict_cumhaz({"x": 3}, 1e4).iloc[0, 0] > 1e6
+    se = res.get_prediction({"x": 3}, [0.01, 1e4], cause=1).summary_frame()["se"]
+    assert_allclose(se[1], se[0], rtol=1e-6)
+    for ask in (res.predict_incidence, res.get_prediction):
+        with pytest.warns(sf.SurvformulaWarning, match="units of the covariates"):
+            ask({"x": 300}, 1, cause=1)
+
+
+def test_model_based_errors_of_incidence_approach_the_robust_ones():
+    data = sf.datasets.simulate_competing_risks(20_000)
+    model = sf.model("Event(time, true_cause) ~ z1 + z2", data)
+    fits = (model.fit(cov_type=kind) for kind in ("nonrobust", "robust"))
+    curves = (res.get_prediction({"z1": 0.2, "z2": 1}, [0.2, 1, 2], cause=2) for res in fits)
+    assert_allclose(*(curve.summary_frame()["se"] for curve in curves), rtol=0.02)
 
 
 def test_stacked_plot_reaches_one_minus_survival(modelled):

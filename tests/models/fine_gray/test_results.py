@@ -37,6 +37,21 @@ def test_a_stratum_without_the_cause_has_no_incidence():
     assert frame[["estimate", "se"]].to_numpy().tolist() == [[0, 0]]
 
 
+def test_tiny_censoring_groups_are_reported():
+    with pytest.warns(sf.SurvformulaWarning, match="fewer, larger groups"):
+        sf.fit("Event(time, cause) ~ x", DATA, censoring_model="~ 1 | x", **OPTIONS)
+
+
+def test_a_large_fit_equals_the_fit_to_one_copy(res):
+    """Large enough that a plain Cox fit would be cut into pieces."""
+    large = pd.concat([DATA] * 250).rename_axis("row").reset_index()
+    ours = sf.fit(
+        "Event(time, cause) ~ x + z + cluster(row)", large, censoring_model="~ 1 | g", **OPTIONS
+    )
+    assert_allclose(ours.params, res.params)
+    assert_allclose(*(r.get_prediction(ONE, 0.5).summary_frame() for r in (ours, res)))
+
+
 def test_unknown_causes_are_dropped_aloud():
     with pytest.warns(sf.SurvformulaWarning, match="CauseSpecificCox can, with cause_model="):
         sf.fit("Event(time, masked) ~ x", DATA, **OPTIONS)
