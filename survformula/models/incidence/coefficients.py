@@ -17,6 +17,7 @@ from survformula.models.common.varying import Contrast, Operator, VaryingResults
 from survformula.models.incidence.curves import GridCurves, grid_positions, timeline, times_within
 from survformula.models.incidence.estimate import IncidenceOptions
 from survformula.models.incidence.grid import show
+from survformula.models.incidence.variance import Gradient
 from survformula.options import check_interval
 
 
@@ -38,8 +39,16 @@ class GridCoefficients(GridCurves, VaryingResults[IncidenceOptions]):
         estimate = np.column_stack([fit.path(c)[0] for c in np.eye(len(self._varying_names))])
         interval = line.interval or (float(fit.times[0]), float(fit.times[-1]))
         span = float(fit.times[0]), line.end
-        size = fit.sandwich.units.count
-        return Paths(fit.times, estimate, self._path_covariance, size, interval, span, step=True)
+        return Paths(
+            fit.times,
+            estimate,
+            self._path_covariance,
+            fit.sandwich.units.count,
+            interval,
+            span,
+            step=True,
+            influence=self._path_influence if self._clustered else None,
+        )
 
     @cached_property
     def _covariances(self) -> dict[bytes, Floats]:
@@ -48,13 +57,19 @@ class GridCoefficients(GridCurves, VaryingResults[IncidenceOptions]):
     def _path_covariance(self, contrasts: Floats) -> Floats:
         key = contrasts.tobytes()
         if key not in self._covariances:
-            gradients = [self._fit.path(contrast)[1] for contrast in contrasts]
-            joined = gradients[0].like(
-                np.concatenate([each.positions for each in gradients]),
-                np.concatenate([each.matrix for each in gradients]),
-            )
-            self._covariances[key] = self._fit.sandwich.covariance(joined)
+            self._covariances[key] = self._fit.sandwich.covariance(self._path_gradient(contrasts))
         return self._covariances[key]
+
+    def _path_influence(self, contrasts: Floats, weights: Floats) -> Floats:
+        gradient, used = self._path_gradient(contrasts), weights.any(axis=0)
+        gradient = gradient.like(gradient.positions[used], gradient.matrix[used])
+        blocks = self._fit.sandwich.influence(gradient)
+        return np.concatenate([block @ weights[:, used].T for block in blocks])
+
+    def _path_gradient(self, contrasts: Floats) -> Gradient:
+        gradients = [self._fit.path(contrast)[1] for contrast in contrasts]
+        positions = np.concatenate([each.positions for each in gradients])
+        return gradients[0].like(positions, np.concatenate([each.matrix for each in gradients]))
 
     def _coef_at(self, times: Floats) -> Floats:
         paths, empty = self._paths, self._fit.solution.empty

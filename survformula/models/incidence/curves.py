@@ -11,7 +11,7 @@ from survformula.arrays import Bools, Floats, Ints
 from survformula.errors import SurvformulaError, listing, warn
 from survformula.formula.design import Subjects
 from survformula.inference.curves import Curve
-from survformula.inference.timeline import Timeline, default_interval
+from survformula.inference.timeline import Timeline
 from survformula.models.common.causes import find_cause
 from survformula.models.common.curves import Interval, Quantity, What
 from survformula.models.common.survival import IncidenceResults
@@ -23,7 +23,6 @@ from survformula.options import check_interval
 _ROUNDING = 1e-12
 # A step is stale once this share of the events has occurred since its grid time.
 _STALE = 0.05
-_FEWEST_FOR_DIFFERENCE = 30
 
 
 def grid_positions(grid: Floats, times: Floats) -> Ints:
@@ -58,7 +57,7 @@ class GridTimeline(Timeline):
         return times_within(self.times, check_interval(ends))
 
 
-def timeline(fit: IncidenceFit, rows: Bools | slice = slice(None)) -> GridTimeline:
+def timeline(fit: IncidenceFit, rows: Bools | slice = slice(None)) -> Timeline:
     """For some rows. Past the grid, the last step holds only if no further event occurred."""
     stop, grid = fit.design.response.stop, fit.times
     end = float(stop[rows].max())
@@ -68,9 +67,8 @@ def timeline(fit: IncidenceFit, rows: Bools | slice = slice(None)) -> GridTimeli
     events = np.bincount(passed, fit.counted[rows], len(grid) + 1)[:-1]
     at_risk = len(passed) - np.bincount(passed, minlength=len(grid) + 1).cumsum()[:-1] + events
     kept = grid <= end
-    counts = grid[kept], events[kept], at_risk[kept]
-    later = default_interval(*counts, after=_FEWEST_FOR_DIFFERENCE)
-    return GridTimeline(grid[kept], end, default_interval(*counts), later[0] if later else 0.0)
+    line = GridTimeline.of_counts(grid[kept], events[kept], at_risk[kept], end)
+    return replace(line, untied=0.0)
 
 
 class GridCurves(IncidenceResults[IncidenceOptions]):
