@@ -135,9 +135,9 @@ def _gray_within(at_risk: Floats, events: Floats, others: Floats, rho: float) ->
         by_own = direct + (1 - odds)[:, None] * later
         variance = _ratio(rise, uncensored[:, k]) * tie_factor(total, all_uncensored * before[:, k])
         covariance += (by_own.T * variance) @ by_own
-        variance = _ratio(others[:, k], uncensored[:, k] ** 2)
-        variance *= odds**2 * tie_factor(others[:, k], at_risk[:, k])
-        covariance += (later.T * variance) @ later
+        competing = _ratio(others[:, k], uncensored[:, k] ** 2)
+        competing *= odds**2 * tie_factor(others[:, k], at_risk[:, k])
+        covariance += (later.T * competing) @ later
     expected = (weight * total / exposed.sum(axis=1)) @ exposed
     return Scores(weight @ events, expected, covariance)
 
