@@ -64,7 +64,7 @@ class Case:
 CASES = [
     Case("CoxPH", "Surv(time, status) ~ {}"),
     Case(
-        "TimeVaryingCox", "Surv(time, status) ~ {} + tv(v)", lambda day: {"bandwidth": 450.5 * day}
+        "TimeVaryingCox", "Surv(time, status) ~ {} + tv(v)", lambda day: {"bandwidth": 300.5 * day}
     ),
     Case("AssistedCox", "Surv(time, status) ~ {}", lambda day: {"event_model": "~ time + v"}),
     Case(
@@ -86,7 +86,6 @@ CASES = [
         lambda day: {"cause": 1, "link": "cloglog", "times": TIMES * day},
     ),
 ]
-CASES = [case for case in CASES if hasattr(sf, case.model)]
 
 every_model = pytest.mark.parametrize("case", CASES, ids=lambda case: case.model + case.variant)
 

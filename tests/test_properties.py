@@ -121,6 +121,15 @@ def test_the_input_is_unchanged_and_later_edits_do_not_reach_the_fit(case, seed,
     assert_same_fit(unfitted.fit(), expected, tolerance=1e-12)
 
 
+@examples(10)
+@given(seed=seeds, container=st.sampled_from(sorted(CONTAINERS)), day=st.floats(1e-3, 1e3))
+def test_the_log_rank_test_ignores_order_container_and_unit(seed, container, day):
+    data, formula = table(seed, 60), "Surv(time, status) ~ g | z"
+    moved = CONTAINERS[container](data.sample(frac=1, random_state=seed))
+    res = sf.survdiff(formula.replace("time", f"time * {day}"), moved)
+    assert_allclose(res.statistic, sf.survdiff(formula, data).statistic, rtol=1e-9)
+
+
 @examples(25)
 @given(seed=seeds, strata=st.sampled_from(["", "| g"]))
 def test_integer_weights_equal_repeated_rows(seed, strata):

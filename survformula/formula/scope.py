@@ -16,9 +16,10 @@ import pandas as pd
 
 from survformula.errors import SurvformulaError, caller_frame, suggestion
 from survformula.formula.columns import normalise
-from survformula.formula.expression import UNSUPPORTED, Expression, Reference
+from survformula.formula.expression import Expression, Reference
 from survformula.formula.functions import CONSTANTS, FROM_FORMULAIC, FUNCTIONS
 from survformula.formula.table import Table
+from survformula.formula.unsupported import UNSUPPORTED
 
 # Importing `log` or `scale` from one of these does not ask for a new meaning in formulas.
 _LIBRARIES = {"numpy", "scipy", "pandas", "patsy", "formulaic", "sklearn", "statsmodels", "sympy"}

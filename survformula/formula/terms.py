@@ -9,13 +9,9 @@ from functools import cached_property
 from survformula import limits
 from survformula.errors import SurvformulaError
 from survformula.formula.algebra import expand
-from survformula.formula.expression import (
-    UNSUPPORTED,
-    Expression,
-    column_expression,
-    compile_expression,
-)
+from survformula.formula.expression import Expression, column_expression, compile_expression
 from survformula.formula.tokens import Tokens, is_attribute, operand_end, spell, split, syntax_error
+from survformula.formula.unsupported import UNSUPPORTED
 
 _ARITHMETIC = "Arithmetic and comparisons go inside I(), as in I(age / 10) or I(age > 50)"
 
