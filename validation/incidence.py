@@ -166,21 +166,27 @@ def figures(*values):
     return dict(zip(("bias", "sd", "se", "coverage"), values, strict=False))
 
 
-# Bias, sd, mean se and coverage for γ₁ and γ₂, and the bias of γ₁ from complete cases.
+# Bias, sd, mean se and coverage for γ₁ and for γ₂.
 TABLES_1_TO_3 = {
-    ("cloglog", "I", "many"): (-0.0108, 0.2090, 0.2178, 0.959, 0.0144, 0.2142, 0.2174, 0.953, 0.2523),
+    ("cloglog", "I", "many"): (-0.0108, 0.2090, 0.2178, 0.959, 0.0144, 0.2142, 0.2174, 0.953),
     ("cloglog", "II", "many"): (-0.0076, 0.2211, 0.2233, 0.950, 0.0072, 0.2171, 0.2229, 0.955),
     ("cloglog", "III", "many"): (-0.0077, 0.2363, 0.2321, 0.948, 0.0065, 0.2276, 0.2318, 0.959),
-    ("cloglog", "I", "few"): (-0.0088, 0.2160, 0.2409, 0.971, 0.0094, 0.2486, 0.2411, 0.955, 0.0755),
+    ("cloglog", "I", "few"): (-0.0088, 0.2160, 0.2409, 0.971, 0.0094, 0.2486, 0.2411, 0.955),
     ("cloglog", "II", "few"): (-0.0205, 0.2812, 0.2686, 0.943, 0.0099, 0.2862, 0.2708, 0.950),
     ("cloglog", "III", "few"): (-0.0099, 0.2885, 0.2833, 0.957, 0.0013, 0.2861, 0.2821, 0.954),
-    ("logit", "I", "many"): (-0.0021, 0.2414, 0.2455, 0.958, -0.0034, 0.2431, 0.2462, 0.956, 0.0759),
+    ("logit", "I", "many"): (-0.0021, 0.2414, 0.2455, 0.958, -0.0034, 0.2431, 0.2462, 0.956),
     ("logit", "II", "many"): (-0.0023, 0.2576, 0.2535, 0.949, -0.0090, 0.2518, 0.2536, 0.957),
     ("logit", "III", "many"): (-0.0031, 0.2761, 0.2644, 0.941, -0.0054, 0.2630, 0.2646, 0.952),
-    ("logit", "I", "few"): (-0.0035, 0.2879, 0.2987, 0.963, -0.0014, 0.3078, 0.2993, 0.957, 0.3081),
+    ("logit", "I", "few"): (-0.0035, 0.2879, 0.2987, 0.963, -0.0014, 0.3078, 0.2993, 0.957),
     ("logit", "II", "few"): (-0.0130, 0.3445, 0.3392, 0.953, 0.0024, 0.3455, 0.3409, 0.948),
     ("logit", "III", "few"): (-0.0065, 0.3263, 0.3263, 0.938, 0.0062, 0.3283, 0.3283, 0.952),
-}  # fmt: skip
+}
+COMPLETE_CASE_BIAS = {
+    ("cloglog", "I", "many"): (0.2523,),
+    ("cloglog", "I", "few"): (0.0755,),
+    ("logit", "I", "many"): (0.0759,),
+    ("logit", "I", "few"): (0.3081,),
+}
 # The same four for AIPW, IPW and complete cases, as far as they can be read in the tables.
 TABLES_5_TO_9 = {
     ("I", "many"): ((0.0024, 0.0187, 0.0186, 0.946), (0.0080, 0.0197), (0.0579,)),
@@ -230,7 +236,8 @@ CELLS = [
         Cell(
             f"Section 2.3: {link}, scenario {scenario}, {sampled} sampled",
             partial(chapter_2, link=link, design=DESIGNS[scenario], sampled=sampled),
-            paper=paper(("γ₁, IPW", "γ₂, IPW", "γ₁, complete cases"), (row[:4], row[4:8], row[8:])),
+            paper=paper(("γ₁, IPW", "γ₂, IPW"), (row[:4], row[4:]))
+            | paper(["γ₁, complete cases"], [COMPLETE_CASE_BIAS.get((link, scenario, sampled))]),
             demonstration=("γ₁, complete cases",),
         )
         for (link, scenario, sampled), row in TABLES_1_TO_3.items()

@@ -37,22 +37,24 @@ class Sampling:
     """Arrays cover the whole cohort, in the design's order."""
 
     design: Design
+    cases: Bools
+    """The rows with the event of interest."""
     sampled: Bools
     weights: Floats
     """One over the probability for a sampled row, and zero for the others."""
     regression: Regression | None
 
     @classmethod
-    def of(cls, design: Design) -> Sampling | None:
+    def of(cls, design: Design, cases: Bools) -> Sampling | None:
         """None for a design that is not two-phase."""
         if design.incomplete is None:
             return None
         sampled = ~design.incomplete
-        _check_someone_sampled(design, sampled)
+        _check_someone_sampled(design, cases, sampled)
         regression = _fit_model(design, sampled) if MODEL in design.auxiliary else None
         probability = regression.probabilities()[:, 1] if regression else _given(design, sampled)
         weights = np.divide(1, probability, out=np.zeros(design.nobs), where=sampled)
-        return cls(design, sampled, weights, regression)
+        return cls(design, cases, sampled, weights, regression)
 
     def parameter_terms(self) -> tuple[Floats, Floats]:
         """Each row's influence on the model's parameters, and its log weight's slope in them."""
@@ -80,8 +82,8 @@ class Sampling:
             covariance = Parameters.robust(self.regression.influence(), units).covariance
         return {MODEL: ProbabilityResults(self.regression, design.auxiliary[MODEL], covariance)}
 
-    def facts(self, cases: Bools) -> dict[str, str]:
-        design, weights = self.design, self.weights[self.sampled]
+    def facts(self) -> dict[str, str]:
+        design, cases, weights = self.design, self.cases, self.weights[self.sampled]
         facts = {
             "Phase one": f"{design.nobs:,} rows, {cases.sum():,} cases",
             "Phase two": f"{len(weights):,} rows, {cases[self.sampled].sum():,} cases",
@@ -93,11 +95,11 @@ class Sampling:
         facts["Sampling weights"] = f"{weights.min():.4g} to {weights.max():.4g}"
         return facts
 
-    def problems(self, cases: Bools) -> list[str]:
-        """What the user must be told. `cases` marks the rows with the event of interest."""
-        return [*self._contradictions(cases), *self._extremes()]
+    def problems(self) -> list[str]:
+        """What the user must be told."""
+        return [*self._contradictions(), *self._extremes()]
 
-    def _contradictions(self, cases: Bools) -> list[str]:
+    def _contradictions(self) -> list[str]:
         design, given = self.design, self.design.extras.get(PROBABILITY)
         if given is not None and self.sampled.all() and (given < 1).any():
             return [
@@ -111,7 +113,7 @@ class Sampling:
                 f"missing, so nobody stands in for them. Use {MODEL}= to allow for such gaps."
             ]
         units, weights = Units.of(design.nobs, design.clusters), design.case_weights()
-        for label, rows in (("cases", cases), ("non-cases", ~cases)):
+        for label, rows in (("cases", self.cases), ("non-cases", ~self.cases)):
             gaps = units.pool((rows * weights * (self.weights - 1))[:, None])
             total, excess = weights @ rows, gaps.sum()
             if abs(excess) > max(_IMBALANCE_Z * np.linalg.norm(gaps), _IMBALANCE * total):
@@ -141,11 +143,16 @@ class Sampling:
         ]
 
 
-def _check_someone_sampled(design: Design, sampled: Bools) -> None:
+def _check_someone_sampled(design: Design, cases: Bools, sampled: Bools) -> None:
     if not sampled.any():
         raise SurvformulaError(
             "Every row has a missing covariate, so nobody counts as sampled. A sampled row needs "
             "all the formula's columns."
+        )
+    if not (cases & sampled).any():
+        raise SurvformulaError(
+            "No case has complete covariates, so nothing can be estimated. Phase two must include "
+            "some cases."
         )
     model = design.auxiliary.get(MODEL)
     for what, groups in (("stratum", design.strata), (f"{MODEL} group", model and model.groups)):

@@ -90,7 +90,7 @@ class CoxPH(Model[CoxOptions, CoxPHResults]):
             )
 
     def _fit(self, options: CoxOptions) -> CoxPHResults:
-        sampling = Sampling.of(self._design)
+        sampling = Sampling.of(self._design, self._design.response.outcome > 0)
         design = self._design if sampling is None else phase_two(sampling)
         sets, covariates = sorted_design(design)
         weights = None if design.weights is None else sets.sort(design.weights)

@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from survformula.arrays import Bools, Floats
+from survformula.arrays import Floats
 from survformula.core.cox import CoxFit
 from survformula.errors import SurvformulaError
 from survformula.formula.design import Design, Subjects
@@ -58,11 +58,7 @@ class TwoPhaseCoxResults(CoxPHResults):
         units = Units(everyone.codes[self._rows], everyone.count, clustered=True)
         super().__init__(model, options, fit, Parameters(loadings.T @ loadings, loadings), units)
         self._auxiliary = {**sampling.auxiliary()}
-        self._warnings += (*sampling.problems(self._cases), *_split_subjects(sampling))
-
-    @property
-    def _cases(self) -> Bools:
-        return self._design.response.outcome > 0
+        self._warnings += (*sampling.problems(), *_split_subjects(sampling))
 
     @property
     def _fitted(self) -> Design:
@@ -101,7 +97,7 @@ class TwoPhaseCoxResults(CoxPHResults):
         )
 
     def _method_facts(self) -> dict[str, str]:
-        return {**self._sampling.facts(self._cases), **super()._method_facts()}
+        return {**self._sampling.facts(), **super()._method_facts()}
 
     def _notes(self) -> list[str]:
         return []

@@ -43,13 +43,8 @@ class IncidenceFit:
         self.design, self.link = design, LINKS[options.link]
         self.cause = find_cause(design.response, options.cause)
         self.cases: Bools = design.response.outcome == self.cause + 1
-        self.sampling = sampling = Sampling.of(design)
+        self.sampling = sampling = Sampling.of(design, self.cases)
         sampled = np.ones(design.nobs, dtype=bool) if sampling is None else sampling.sampled
-        if not (self.cases & sampled).any():
-            raise SurvformulaError(
-                f"No case of cause {options.cause!r} has complete covariates, so nothing can be "
-                "estimated. Phase two must include some cases."
-            )
         self.augmented = augmentation.OPTION in design.auxiliary
         # IPW learns nothing from a case that was not sampled.
         self.counted: Bools = self.cases & (sampled | self.augmented)
@@ -59,7 +54,7 @@ class IncidenceFit:
         self.problems = censoring_problems(censoring)
         if sampling is not None:
             self.auxiliary |= sampling.auxiliary()
-            self.problems += sampling.problems(self.cases)
+            self.problems += sampling.problems()
 
         if options.times is None:
             times = grid.default_grid(design, self.counted, censoring, self.link.logarithmic)

@@ -121,7 +121,7 @@ class IncidenceRegressionResults(GridCoefficients, HazardRatios):
             "Censoring weights": "{:.4g} to {:.4g}".format(*fit.censoring_weights),
         }
         if fit.sampling is not None:
-            facts |= fit.sampling.facts(fit.cases)
+            facts |= fit.sampling.facts()
             model = self._design.auxiliary.get("covariate_model")
             facts["Estimator"] = f"AIPW, with covariate model {model.formula}" if model else "IPW"
         return facts
