@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -90,10 +91,11 @@ class CauseFits:
         fit = self.fits[cause]
         if self.cov_type == "nonrobust":
             return Parameters(fit.covariance)
-        loadings = self.units.pool(fit.influence())
-        if self.unknown is not None:
-            gradient = self.unknown.coefficient_gradient(fit, cause)
-            loadings += self.unknown.parameters.loadings @ gradient
+        own = Parameters.of_fit(fit, self.units)
+        if self.unknown is None:
+            return own
+        loadings = self.unknown.coefficient_loadings(fit, cause)
+        loadings += cast(Floats, own.loadings)
         return Parameters(loadings.T @ loadings, loadings)
 
     def covariance(self) -> Floats:

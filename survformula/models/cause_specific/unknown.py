@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 
 from survformula._ext import pooling
@@ -53,10 +55,11 @@ class UnknownCauses:
         """The derivative of these rows' event weights in the cause model's parameters."""
         return self.regression.gradient(cause, self._x, self._groups) * self._weights[:, None]
 
-    def coefficient_gradient(self, fit: CoxFit, cause: int) -> Floats:
-        """The derivative of `fit.params`, a row for each parameter: R_j' in section 3."""
+    def coefficient_loadings(self, fit: CoxFit, cause: int) -> Floats:
+        """Each unit's influence on `fit.params` through the cause model: R_j ω_i in section 3."""
         deviations = fit.covariates.x[self.rows] - fit.sweep.mean[self._slots]
-        return fit.influence(self._event_gradient(cause).T @ deviations)
+        gradient = fit.influence(self._event_gradient(cause).T @ deviations)
+        return cast(Floats, self.parameters.loadings) @ gradient
 
     def hazard_gradient(self, fit: CoxFit, cause: int) -> Floats:
         """The derivative of the hazard increments at fixed coefficients: dR*_j in section 3."""
