@@ -88,7 +88,7 @@ class Chain:
         blocks[:, :, 2 * size : 3 * size] -= across[:, :, 2 * size :]
         blocks *= self._scale
         # The unknowns are all the states, less the first x and the last y.
-        b, i, j = np.indices(blocks.shape)
+        b, i, j = np.meshgrid(*map(np.arange, blocks.shape), indexing="ij")
         count, self._width = 2 * size * self.nbins, 3 * size - 1
         column = 2 * size * b + j - size
         free = (column >= 0) & (column < count)

@@ -75,7 +75,8 @@ class MixtureCurves(SurvivalResults[PartialStrataOptions]):
 
     def _with_proxies(self, subjects: Subjects, newdata: object) -> MixedSubjects:
         model, mixed = self._design.auxiliary[STRATUM_MODEL], subjects.strata == UNKNOWN
-        proxies, groups = np.zeros((len(mixed), len(model.columns))), np.zeros_like(subjects.strata)
+        proxies: Floats = np.zeros((len(mixed), len(model.columns)))
+        groups = np.zeros_like(subjects.strata)
         if mixed.any() and newdata is None:
             proxies, groups = model.x, model.groups.codes if model.groups else groups
         elif mixed.any():
@@ -111,7 +112,7 @@ class MixtureCurves(SurvivalResults[PartialStrataOptions]):
 
         moves, everyone = fit.estimate.hazard > 0, np.ones(len(left), dtype=bool)
         own = {k: timeline(sample.strata == k, moves[:, k], end) for k, end in enumerate(ends)}
-        return own | {UNKNOWN: timeline(everyone, moves.any(axis=1), ends.min())}
+        return own | {UNKNOWN: timeline(everyone, moves.sum(axis=1) > 0, ends.min())}
 
     def _timeline(self, stratum: int, quantity: Quantity) -> Timeline:
         return self._timelines[stratum]
@@ -157,6 +158,7 @@ class MixtureCurves(SurvivalResults[PartialStrataOptions]):
     def _curve(self, subject: Subjects, times: Floats, quantity: Quantity) -> Curve:
         (where, baselines), (x, risk) = self._cumhaz(times), self._risks(subject)
         direct = np.zeros((len(times), len(self._linear.unscale)))
+        shares: Floats
         if subject.strata[0] != UNKNOWN:
             shares = np.eye(baselines.shape[1])[subject.strata.repeat(len(times))]
         else:
@@ -164,7 +166,8 @@ class MixtureCurves(SurvivalResults[PartialStrataOptions]):
             log_prior = self._log_prior(subject)
             shares = _normalised(log_prior - risk * baselines)
             direct[:, x.shape[1] :] = (_normalised(log_prior) - shares)[:, 1:] @ self._odds(subject)
-        weights = risk * shares
+        # Before its first jump a baseline has no variance, which rounding must not give it.
+        weights = risk * shares * (baselines > 0)
         direct[:, : x.shape[1]] = np.einsum("tk,tk->t", weights, baselines)[:, None] * x
         estimate = self._estimates(subject, times, Quantity("cumhaz"))[:, 0]
         process = MixtureProcess(self._baselines, where, weights, direct)

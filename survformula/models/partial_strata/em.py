@@ -53,7 +53,7 @@ def fit_by_em(sample: Sample, options: PartialStrataOptions) -> PartialStrataFit
     estimate, regression, problems = steps.maximise(point.posterior, point.estimate, options.tol)
     if not change <= 10 * options.tol:
         problems.append(
-            f"EM did not converge in {cycles} cycles: the last step still moved a row's stratum "
+            f"EM did not converge in {cycles} cycle{'s' * (cycles > 1)}: its last step moved a "
             f"probability by {change:.2g}, so the estimates are unreliable. Raise maxiter=; if "
             "that fails, too few strata are known: merge strata or simplify stratum_model."
         )
