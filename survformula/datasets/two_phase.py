@@ -19,7 +19,7 @@ _PROXIES = {0.5: (0.5, 0.3), 0.8: (0.8, 0.12), 0.9: (0.92, 0.05)}
 _CERTAIN = -np.inf
 # The log odds of being unsampled, for "many" and for "few" sampled: an intercept, slopes in
 # proxy, time and x, and shifts for causes 1 and 2.
-_UNSAMPLED = {
+_UNSAMPLED: dict[str, dict[str, tuple[tuple[float, ...], ...]]] = {
     "cloglog": {
         "case-cohort": ((-2.0, 0, 0.6, 0.8, _CERTAIN, 1.0), (1.0, 0, 0.3, 0.1, _CERTAIN, 0.3)),
         "generalized": ((-1.0, 0, 0.1, 0.3, -1.0, 0.5), (1.0, 0, -0.6, -0.4, -0.6, 0.3)),

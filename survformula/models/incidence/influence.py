@@ -36,7 +36,7 @@ class Sources:
         self.bounds, self.stream = censoring.sets.row_bounds, censoring.stream()
         self.loadings, self.censoring_slopes = censoring.coefficient_terms()
         """The rows' influence on the censoring model's coefficients, then the sampling model's."""
-        self.sampling_slopes = np.empty((len(self.loadings), 0))
+        self.sampling_slopes: Floats = np.empty((len(self.loadings), 0))
         if sampling is not None:
             loadings, self.sampling_slopes = map(censoring.sets.sort, sampling.parameter_terms())
             self.loadings = np.hstack([self.loadings, loadings])

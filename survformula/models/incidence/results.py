@@ -150,7 +150,7 @@ class IncidenceRegressionResults(GridCoefficients, HazardRatios):
         if len(times) > _TIMES_SHOWN:
             times = self._band_times(paths, None)
             times = np.unique(times[np.linspace(0, len(times) - 1, _TIMES_SHOWN).astype(int)])
-        rows = []
+        rows: list[tuple[str, float, float]] = []
         for name in self._shown_paths:
             column = names.index(name)
             curve = paths.curve(np.eye(len(names))[column], times, paths.reading(times))

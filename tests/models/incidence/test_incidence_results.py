@@ -53,7 +53,7 @@ def test_every_shape_of_formula_has_a_summary_and_a_plot(study, terms, times):
 
 
 def test_times_before_the_first_event_are_left_out(study):
-    with pytest.warns(sf.SurvformulaWarning, match="has 0, 0.01, before the cause's first event"):
+    with pytest.warns(sf.SurvformulaWarning, match=r"has 0, 0.01, before the cause's first event"):
         res = fit("z", study, times=[0, 0.01, *TIMES])
     assert res.params.equals(fit("z", study).params)
 
@@ -86,12 +86,12 @@ def test_terms_that_cannot_be_estimated(study, terms, message):
 
 def test_censoring_survival_at_or_near_zero(study):
     data = sf.datasets.simulate_two_phase(2000)
-    with pytest.warns(sf.SurvformulaWarning, match="near zero at 2.9"):
+    with pytest.warns(sf.SurvformulaWarning, match=r"near zero at 2.9"):
         fit("x", data, times=[1, 2.9])
     cut = (study["site"] == "n") & (study["time"] > 1)
     short = study.assign(time=study["time"].mask(cut, 1), cause=study["cause"].mask(cut, 0))
     for model in ("~ 1 | site", "~ z | site"):
-        with pytest.raises(sf.SurvformulaError, match="in site=n is zero at 1.5"):
+        with pytest.raises(sf.SurvformulaError, match=r"in site=n is zero at 1.5"):
             fit("z", short, censoring_model=model)
         assert fit("z", short, times=None, censoring_model=model).times[-1] == 1
 
@@ -100,7 +100,7 @@ def test_censoring_survival_at_or_near_zero(study):
 def test_a_time_without_a_finite_solution_is_reported_and_left_out(study, link):
     early = (study["v"] == 1) & (study["time"] < 0.3)
     data = study.assign(cause=study["cause"].mask(early & (study["cause"] == 1), 2))
-    with pytest.warns(sf.SurvformulaWarning, match="times 0.1, 0.2: the coefficient of 'v'"):
+    with pytest.warns(sf.SurvformulaWarning, match=r"times 0.1, 0.2: the coefficient of 'v'"):
         res = fit("tv(v) + z", data, link, [0.1, 0.2, *TIMES])
     expected = fit("tv(v) + z", data, link)
     assert res.converged and list(res.dropped_times) == [0.1, 0.2]
@@ -113,11 +113,11 @@ def test_a_time_without_a_finite_solution_is_reported_and_left_out(study, link):
 @pytest.mark.parametrize("level", [0, 1])
 def test_a_group_without_events(study, link, level):
     data = study.assign(cause=study["cause"].mask((study["v"] == level) & (study["cause"] == 1), 2))
-    with pytest.warns(sf.SurvformulaWarning, match="'v'.* (infinite|unreliable)"):
+    with pytest.warns(sf.SurvformulaWarning, match=r"'v'.* (infinite|unreliable)"):
         res = fit("v + z", data, link)
     assert not res.converged and np.isfinite(res.params).all()
     if link != "cox-aalen":
-        with pytest.raises(sf.SurvformulaError, match="at any time.*'v'"):
+        with pytest.raises(sf.SurvformulaError, match=r"at any time.*'v'"):
             fit("tv(v) + z", data, link)
 
 
@@ -140,14 +140,14 @@ def test_predictions_off_the_grid(study):
     on_grid = res.predict_incidence(subject).to_numpy().ravel()
     found = res.predict_incidence(subject, [0, 0.41, 0.7 + 0.1]).to_numpy().ravel()
     assert_allclose(found, [0, *on_grid[:2]])
-    with pytest.warns(sf.SurvformulaWarning, match="0.4 to 1.5, so predictions at 0.2, 2 are NaN"):
+    with pytest.warns(sf.SurvformulaWarning, match=r"0.4 to 1.5, so predictions at 0.2, 2 are NaN"):
         frame = res.get_prediction(subject, [0.2, 2]).summary_frame()
     assert frame[["estimate", "se"]].isna().all(axis=None)
     for method in (res.coef, lambda times: res.predict_incidence(subject, times)):
-        with pytest.warns(sf.SurvformulaWarning, match="lacks 0.75, so .* those at 0.4"):
+        with pytest.warns(sf.SurvformulaWarning, match=r"lacks 0.75, so .* those at 0.4"):
             method([0.75])
     assert res.incidence_band(subject, interval=(0.5, 1.5)).interval == (0.8, 1.5)
-    with pytest.raises(sf.SurvformulaError, match="up to 1.5"):
+    with pytest.raises(sf.SurvformulaError, match=r"up to 1.5"):
         res.incidence_band(subject, interval=(0.5, 2))
     with pytest.raises(sf.SurvformulaError, match="is for cause 1"):
         res.predict_incidence(subject, cause=2)

@@ -35,9 +35,9 @@ def test_only_sampled_rows_need_a_probability(fit, study):
 
 def test_nobody_sampled(fit, study):
     data = study.assign(marker=study["marker"].where(study["site"] == "n"))
-    with pytest.raises(sf.SurvformulaError, match="Nobody.*sampling_model group 'site=s'"):
+    with pytest.raises(sf.SurvformulaError, match=r"Nobody.*sampling_model group 'site=s'"):
         fit(data, sampling_model="~ 1 | site")
-    with pytest.raises(sf.SurvformulaError, match="Nobody.*stratum 'site=s'"):
+    with pytest.raises(sf.SurvformulaError, match=r"Nobody.*stratum 'site=s'"):
         fit(data, "| site", sampling_prob="prob")
     with pytest.raises(sf.SurvformulaError, match="Every row has a missing covariate"):
         fit(study.assign(marker=np.nan), sampling_prob="prob")
