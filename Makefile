@@ -61,7 +61,7 @@ dist: $(VENV)/.build-tools ## Build the sdist in dist/, and the wheel from it
 	"$(PY)" -m build --quiet
 
 clean: ## Remove what was built, but keep the packages installed in .venv
-	rm -rf build dist docs/_build demo-output *.egg-info $(VENV)/.built
+	rm -rf build dist docs/_build docs/generated demo-output *.egg-info $(VENV)/.built
 	rm -rf .hypothesis .mypy_cache .pytest_cache .ruff_cache survformula/_ext/*.so
 	find . -name '.venv*' -prune -o -name __pycache__ -prune -exec rm -rf {} +
 

@@ -1,0 +1,57 @@
+"""Threads, processes and a Dask cluster must not change a number."""
+
+import joblib
+import pytest
+from distributed import Client, LocalCluster
+from numpy.testing import assert_array_equal
+
+import survformula as sf
+from survformula.parallel import job_map
+from tests.model_cases import every_model, subjects, table
+
+
+@every_model
+def test_threads_do_not_change_a_large_fit(case, monkeypatch):
+    data, found = table(n=70_000), []
+    for threads in ("1", "3"):
+        monkeypatch.setenv("SURVFORMULA_THREADS", threads)
+        res = case.fit(data, "x + z")
+        curves = case.prediction(res, subjects(data)).summary_frame()
+        found.append([*res.params, *res.bse, *curves["estimate"], *curves["se"]])
+    assert_array_equal(*found)
+
+
+def refits(lung, **options):
+    def decades(years):
+        return years / 10
+
+    formula = "Surv(time, status) ~ decades(age) + tv(sex)"
+    varying = sf.fit(formula, lung, **options)
+    # Some resamples miss the one row that is marked, and must be reported.
+    marked = lung.assign(rare=lung.index == lung.index[lung["time"] == 310][0])
+    res = sf.fit("Surv(time, status) ~ decades(age) + rare", marked)
+    with pytest.warns(sf.SurvformulaWarning, match="refits failed"):
+        boot = res.bootstrap(45, **options)
+    return varying.summary().as_csv(), boot.estimates.to_numpy().tolist(), boot.failures
+
+
+def test_processes_give_the_same_numbers(lung):
+    assert refits(lung, n_jobs=2) == refits(lung)
+
+
+def test_a_dask_cluster_gives_the_same_numbers(lung):
+    expected = refits(lung)
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
+        Client(cluster) as client,
+        joblib.parallel_config(backend="dask"),
+    ):
+        job_map(abs, [1], description="Start")
+
+        def tasks_run():
+            return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+        before = tasks_run()
+        assert refits(lung) == expected
+        assert tasks_run() >= before + 2
