@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -93,7 +93,10 @@ def _iterate(
             moves.append(point.posterior - before.posterior)
             change = float(np.abs(moves[-1]).max())
             if not change > 10 * options.tol:
-                return point, change, cycle
+                revived = steps.revive(point.posterior, before.estimate, point.estimate)
+                if revived is None:
+                    return point, change, cycle
+                point = replace(point, posterior=revived)
         move, bend = moves[0], moves[1] - moves[0]
         size = float(np.linalg.norm(move))
         length = max(size / max(float(np.linalg.norm(bend)), size / longest), 1.0)

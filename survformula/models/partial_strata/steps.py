@@ -21,6 +21,8 @@ from survformula.models.partial_strata.sample import LARGEST_EXPONENT, Sample
 
 # EM could never leave a probability of exactly zero.
 _LEAST_PROBABILITY = 1e-100
+_GROWING = 1.001
+_VISIBLE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,7 @@ class Steps:
         self._positions = pooled.hi[sample.unknown]
         # The censored read the row of zeros that follows the bins' log hazards.
         self._bins = np.where(pooled.fails[sample.unknown], sample.bins[self._positions], -1)
+        self._revived = np.zeros((sample.nstrata, len(sample.bounds) - 1), dtype=bool)
 
     def start(self) -> tuple[Estimate, Floats]:
         """A first estimate, and the posterior that the rows of known stratum suggest."""
@@ -105,6 +108,20 @@ class Steps:
         terms += log_rate[strata, np.where(fails, sample.bins[positions], -1)]
         terms[unknown] = largest + np.log(total)
         return posterior, float(sample.weights @ (terms + fails * eta))
+
+    def revive(self, posterior: Floats, before: Estimate, after: Estimate) -> Floats | None:
+        """Raise the shares of any hazard that is growing, but from too near zero to be seen.
+
+        Each bin of a stratum gets one such chance. None means that there was nothing to raise.
+        """
+        old, new = (self.sample.by_bin(estimate.hazard).T for estimate in (before, after))
+        growing = (new > _GROWING * old) & ~self._revived
+        hidden = growing[:, self._bins] & (self._bins >= 0) & (posterior < _VISIBLE)
+        if not hidden.any():
+            return None
+        self._revived |= growing
+        raised = np.where(hidden, _VISIBLE, posterior)
+        return np.asarray(raised / raised.sum(axis=0))
 
     def _weigh(self, shares: Floats) -> tuple[Floats, Floats]:
         """Each copy's event weight and risk weight."""

@@ -10,6 +10,7 @@ from scipy.special import log_softmax, logsumexp, softmax
 
 import survformula as sf
 from survformula.models.partial_strata.sample import bin_bounds
+from survformula.models.partial_strata.steps import Steps
 
 FORMULA, MODEL = "Surv(time, status) ~ x | stratum", "~ w + x"
 simulate = sf.datasets.simulate_unknown_strata
@@ -104,13 +105,25 @@ def test_npmle_never_lowers_the_likelihood(per_unit):
     assert len(gains) > 10 and gains.sum() > 0.1 and gains.min() > -1e-9
 
 
+@pytest.mark.filterwarnings("ignore:method='npmle' is biased")
+def test_em_does_not_stop_at_a_zero_hazard_that_would_grow():
+    # On these data one jump falls to almost nothing before it turns to rise again.
+    fit = sf.fit(FORMULA, simulate(250, strata=3, rng=6), stratum_model=MODEL, method="npmle")._fit
+    steps = Steps(fit.sample)
+    after = steps.improve(steps.expect(fit.estimate)[0], fit.estimate)
+    assert (after.hazard <= 1.001 * fit.estimate.hazard).all()
+    assert np.diff(fit.logliks).min() > -1e-9
+
+
 def test_smoothing_removes_the_bias_of_the_literal_estimator():
     data = simulate(4000, rng=5)
     with pytest.warns(sf.SurvformulaWarning, match="one of only 1.0 at its time"):
         literal = sf.fit(FORMULA, data, stratum_model=MODEL, method="npmle", tol=1e-4)
     smoothed = sf.fit(FORMULA, data, stratum_model=MODEL).auxiliary["stratum_model"]
     # The logit on the known rows is consistent, and shares most of its sampling error.
-    known = sm.Logit(data.dropna()["stratum"], sm.add_constant(data.dropna()[["w", "x"]])).fit(disp=0)
+    known = sm.Logit(data.dropna()["stratum"], sm.add_constant(data.dropna()[["w", "x"]])).fit(
+        disp=0
+    )
     spread = np.sqrt(known.bse["w"] ** 2 - smoothed.bse["w"] ** 2)
     assert abs(smoothed.params["w"] - known.params["w"]) < 3 * spread
     assert literal.auxiliary["stratum_model"].params["w"] - known.params["w"] > 10 * spread

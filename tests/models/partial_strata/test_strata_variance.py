@@ -52,7 +52,9 @@ def test_against_the_jackknife(n, strata, per_unit, model, method, clusters):
         return sf.fit(FORMULA, data, weights=weights, **options, **more)
 
     # Near a hazard of zero EM is slow, and a shorter step would measure where it stopped.
-    expected = jackknife.covariance(lambda w: estimates(fit(w)), data["wt"], clusters=codes, step=1e-3)
+    expected = jackknife.covariance(
+        lambda w: estimates(fit(w)), data["wt"], clusters=codes, step=1e-3
+    )
     res = fit("wt", cluster=codes)
     assert_allclose(errors(res), np.sqrt(np.diag(expected)), rtol=2e-5, atol=1e-9)
     assert_allclose(res.cov_params(), expected[:2, :2], rtol=2e-5)
