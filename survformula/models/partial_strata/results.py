@@ -15,7 +15,7 @@ from survformula.models.partial_strata.influence import Linearisation
 from survformula.models.partial_strata.sample import STRATUM_MODEL, PartialStrataOptions
 from survformula.report import Table
 
-_NOTABLE_SHARE = 0.02
+_NOTABLE_SHARE = 0.05
 _FEW_FAILURES = 10
 
 
