@@ -22,11 +22,14 @@ from survformula.models.common.model import Options
 from survformula.models.common.sampling import Sampling
 from survformula.models.incidence import augmentation, grid
 from survformula.models.incidence.cohort import Cohort, Scaling, standardise
+from survformula.models.incidence.dependence import censoring_residuals
 from survformula.models.incidence.equations import Equations
 from survformula.models.incidence.influence import Sources
-from survformula.models.incidence.links import LINKS, LinkName
+from survformula.models.incidence.links import LARGEST_EXPONENT, LINKS, LinkName
 from survformula.models.incidence.solver import Solution, solve
 from survformula.models.incidence.variance import Gradient, Sandwich
+
+_MANY_STRATA, _CASES_PER_STRATUM = 10, 20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,10 +70,12 @@ class IncidenceFit:
             "The equations",
             "Give fewer times=, strata or terms.",
         )
+        self.problems += self._small_strata()
         jump = np.zeros(design.nobs)
         used = self.counted & (design.response.stop <= times[-1])
         jump[used] = 1 / censoring.own[used]
         self.censoring_weights = float(jump[used].min()), float(jump.max())
+        self.censoring_residuals = censoring_residuals(censoring, times[-1])
 
         order = censoring.sets.order
         self.scaling, equations, moments = self._equations(order, sampled, jump)
@@ -118,6 +123,18 @@ class IncidenceFit:
         )
         return scaling, Equations(cohort, self.link, excess), moments
 
+    def _small_strata(self) -> list[str]:
+        """The problem of incidental parameters, which only a linear model escapes."""
+        each = self.counted.sum() / self.nstrata
+        small = self.nstrata >= _MANY_STRATA and each < _CASES_PER_STRATUM
+        if not (small and self.design.columns) or self.link.name == "identity":
+            return []
+        return [
+            f"Each of the {self.nstrata:,} strata has its own intercept but only {each:.3g} cases "
+            "on average, which biases the other coefficients. Merge strata, or use cluster= or "
+            "FineGray."
+        ]
+
     def _solver_problems(self, solution: Solution) -> list[str]:
         names = np.array(self.design.columns, dtype=object)[self.scaling.columns]
         p, problems = self.scaling.nvarying, []
@@ -157,6 +174,12 @@ class IncidenceFit:
                 f"estimates{terms} are unreliable. Raise maxiter=, or look for extreme values and "
                 "for groups without events."
             )
+        elif self.link.index == "a exp(b)" and abs(self._at_zero) > LARGEST_EXPONENT:
+            problems.append(
+                "Under link='cox-aalen', η(t) is for constant terms of zero, which lie so far "
+                "from the data that coef() and its bands are out of range. Centre those terms; "
+                "params and predictions are not affected."
+            )
         return problems
 
     @property
@@ -167,6 +190,12 @@ class IncidenceFit:
     def covariance(self) -> Floats:
         scale = self.scaling.scale[self.scaling.nvarying :]
         return self.sandwich.constant / scale / scale[:, None]
+
+    @property
+    def _at_zero(self) -> float:
+        """The internal Z'γ + offset for a subject whose own are zero."""
+        scaling = self.scaling
+        return float(-scaling.centre[scaling.nvarying :] @ self.params - scaling.offset)
 
     def incidence(self, subjects: Subjects, positions: Ints) -> Floats:
         """Subjects × grid positions."""
@@ -197,7 +226,7 @@ class IncidenceFit:
         varying = contrast[self.nstrata :] / scaling.scale[:p] + total * origin[:p]
         a = np.sum(intercepts * self.point.intercepts, axis=1)
         a += np.sum(varying * self.point.varying, axis=1)
-        b = np.full((1, 1), origin[p:] @ self.point.constant - scaling.offset)
+        b = np.full((1, 1), self._at_zero)
         value, by_a, by_b = (each.T for each in self.link.combine(a[None], b, times))
         if self.link.index != "a exp(b)":
             by_b = by_b * total

@@ -17,11 +17,11 @@ Shape = tuple[Floats, Floats, Floats | float]
 
 VANISHING = -1e4
 """An index at which every link on a log scale gives exactly zero."""
-_LARGEST_EXPONENT = 150.0
+LARGEST_EXPONENT = 150.0
 
 
 def _exp(u: Floats) -> Floats:
-    return np.exp(np.minimum(u, _LARGEST_EXPONENT))
+    return np.exp(np.minimum(u, LARGEST_EXPONENT))
 
 
 def _cloglog(u: Floats) -> Shape:
@@ -43,7 +43,7 @@ def _log(u: Floats) -> Shape:
 
 
 def _exponential(u: Floats) -> Shape:
-    incidence = -np.expm1(np.minimum(-u, _LARGEST_EXPONENT))
+    incidence = -np.expm1(np.minimum(-u, LARGEST_EXPONENT))
     return incidence, 1 - incidence, -1.0
 
 

@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from survformula.errors import SurvformulaError
+from survformula.inference.multipliers import DRAWS
 from survformula.models.common.causes import events_fact, sparse_notes
 from survformula.models.common.coefficients import Coefficients
 from survformula.models.common.model import Model
 from survformula.models.common.results import HazardRatios
 from survformula.models.incidence.coefficients import GridCoefficients
+from survformula.models.incidence.dependence import dependence_notes
 from survformula.models.incidence.estimate import IncidenceFit, IncidenceOptions
 from survformula.models.incidence.grid import show
 from survformula.options import checked_options
@@ -173,11 +175,11 @@ class IncidenceRegressionResults(GridCoefficients, HazardRatios):
             notes.append(
                 f"A time-varying coefficient is a {link.varying_effect} by that time.{line}"
             )
-        if self._design.columns and "censoring_model" not in self._design.auxiliary:
             notes.append(
-                "Censoring is taken not to depend on the covariates. If it does, give "
-                "censoring_model=."
+                f"The tests over time take {DRAWS:,} draws, so no p-value is below 1/{DRAWS + 1:,}."
             )
+        weights = self._design.case_weights() * (fit.sampling.weights if fit.sampling else 1.0)
+        notes += dependence_notes(self._design, fit.censoring_residuals, weights)
         if link.name not in ("cloglog", "logit"):
             notes.append(f"The {link.name} link can predict incidences outside [0, 1].")
         if fit.solution.empty.any():

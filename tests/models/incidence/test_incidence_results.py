@@ -173,3 +173,23 @@ def test_the_bootstrap_refits_both_phases(study):
     options = {"sampling_model": "~ v | case", "covariate_model": "~ proxy + case"}
     res = fit("marker + z", study, "identity", **options)
     assert_allclose(res.bootstrap(80).bse, res.bse, rtol=0.3)
+
+
+@pytest.mark.parametrize("terms", ["age + study", "age | study"])
+def test_the_summary_says_when_censoring_depends_on_a_covariate(nwtco, terms):
+    """The later trial has shorter follow-up."""
+    data = nwtco.assign(time=nwtco["edrel"], cause=nwtco["rel"])
+    assert "Censoring depends on 'study'" in text(fit(terms, data, times=[500, 1500]))
+    allowed = fit(terms, data, times=[500, 1500], censoring_model="~ 1 | study")
+    assert "Censoring depends" not in text(allowed)
+
+
+def test_a_cox_aalen_baseline_out_of_range(study):
+    with pytest.warns(sf.SurvformulaWarning, match="Centre those terms"):
+        res = fit("I(m - 5000)", study, "cox-aalen")
+    assert_allclose(res.predict_incidence(), fit("m", study, "cox-aalen").predict_incidence())
+
+
+def test_many_small_strata(study):
+    with pytest.warns(sf.SurvformulaWarning, match="Each of the 12 strata"):
+        fit("z | family + site", study, "logit", times=0.4)
