@@ -9,16 +9,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from survformula.arrays import Floats, Ints
 from survformula.inference.blocks import BlockInfluence
 from survformula.inference.paths import neighbours
-from survformula.inference.units import Units
-
-Block: TypeAlias = Callable[[Ints], Floats]
 
 _KNOTS = 64
 _ALWAYS_EXACT = 200
@@ -26,19 +23,24 @@ _ALWAYS_EXACT = 200
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """`factor` times a process that moves only when `clock` does.
+    """`factor` times a subject's curve, which moves only when `clock` does."""
 
-    `at(positions)` gives the function that takes rows to their influence at those times.
-    """
-
+    subject: Any
     clock: Ints
-    at: Callable[[Ints], Block]
     factor: Floats
+
+    def take(self, positions: Ints, factor: Floats | float = 1.0) -> Source:
+        return Source(self.subject, self.clock[positions], self.factor[positions] * factor)
+
+
+Exact: TypeAlias = Callable[[tuple[Source, ...]], BlockInfluence]
+"""Gives the influence on a sum of sources, at all of their times."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Knots:
-    units: Units
+    size: int
+    exact: Exact
     sources: tuple[Source, ...]
 
     @cached_property
@@ -56,14 +58,7 @@ class _Knots:
 
     @cached_property
     def covariance(self) -> Floats:
-        return self.exact(self.positions).covariance()
-
-    def exact(self, at: Ints) -> BlockInfluence:
-        parts = [
-            BlockInfluence(self.units, len(at), source.at(at)).scaled(source.factor[at])
-            for source in self.sources
-        ]
-        return sum(parts[1:], parts[0])
+        return self.exact(tuple(each.take(self.positions) for each in self.sources)).covariance()
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,13 +70,13 @@ class KnotProcess:
     factor: Floats
 
     @classmethod
-    def of(cls, units: Units, sources: tuple[Source, ...]) -> KnotProcess:
+    def of(cls, size: int, exact: Exact, sources: tuple[Source, ...]) -> KnotProcess:
         count = len(sources[0].clock)
-        return cls(_Knots(units, sources), np.arange(count), np.ones(count))
+        return cls(_Knots(size, exact, sources), np.arange(count), np.ones(count))
 
     @property
     def size(self) -> int:
-        return self.knots.units.count
+        return self.knots.size
 
     @property
     def ntimes(self) -> int:
@@ -94,22 +89,16 @@ class KnotProcess:
         return KnotProcess(self.knots, self.positions[positions], self.factor[positions])
 
     def __add__(self, other: KnotProcess) -> KnotProcess:
-        return KnotProcess.of(self.knots.units, self._sources() + other._sources())
+        return KnotProcess.of(self.size, self.knots.exact, self._sources() + other._sources())
 
     def __sub__(self, other: KnotProcess) -> KnotProcess:
         return self + other.scaled(-1.0)
 
     def _sources(self) -> tuple[Source, ...]:
-        own = self.positions
-
-        def moved(source: Source) -> Source:
-            factor = source.factor[own] * self.factor
-            return Source(source.clock[own], lambda positions: source.at(own[positions]), factor)
-
-        return tuple(moved(source) for source in self.knots.sources)
+        return tuple(each.take(self.positions, self.factor) for each in self.knots.sources)
 
     def dense(self) -> Floats:
-        return self.knots.exact(self.positions).dense() * self.factor
+        return self.knots.exact(self._sources()).dense()
 
     def _places(self) -> tuple[Ints, Ints, Floats]:
         clock = self.knots.clock

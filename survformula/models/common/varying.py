@@ -232,12 +232,14 @@ class VaryingResults(Results[OptionsT]):
         test = self._sup_test(owner, *self._constancy(interval), draws, rng)
         names = terms[owner]
         shown = names.index(name) if name in names else np.abs(test.observed).max(axis=1).argmax()
+        # Where the process is tied down at zero it cannot be standardised.
+        free = test.paths[0, shown] != 0
         return plots.plot_process(
-            test.times,
-            test.observed[shown],
-            test.paths[:, shown],
+            test.times[free],
+            test.observed[shown, free],
+            test.paths[:, shown, free],
             xlabel=self._design.response.time_name,
-            ylabel=f"Standardised departure from constancy: {names[shown]}",
+            ylabel=f"Standardised departure: {names[shown]}",
             bound=test.bound(alpha),
             step=self._paths.step,
             ax=ax,

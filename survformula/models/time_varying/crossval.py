@@ -78,7 +78,10 @@ def assign_folds(rows: Rows, units: Units, count: int, source: np.random.Generat
     last_row = np.zeros(units.count, dtype=np.intp)
     np.maximum.at(last_row, units.codes, np.arange(len(strata)))
     home = strata[last_row]
-    small = (np.bincount(home)[home] < 2 * count) & (home.min() < home.max())
+    members = (
+        np.unique(strata * units.count + units.codes) // units.count if units.clustered else strata
+    )
+    small = (np.bincount(members)[home] < 2 * count) & (home.min() < home.max())
     fails = np.bincount(units.codes, sets.fails) > 0
     keys = np.where(small, -1 - home, (2 * home + fails) * len(strata) + last_row)
     distinct, place = np.unique(keys, return_inverse=True)
@@ -141,8 +144,8 @@ def martingale_errors(rows: Rows, held: np.ndarray, nodes: Floats, paths: list[F
     """Σ ∫ M(t)² dN(t) over the held-out rows, with the baseline hazard of the others."""
     training, chosen = rows.reweighted(1.0 - held), np.flatnonzero(held)
     failed = np.flatnonzero(held & rows.sets.fails)
-    # Residuals summed through a node's hat stand at the midpoint that follows it.
-    place = np.clip(np.searchsorted(nodes, rows.sets.stop[failed]) - 1, 0, None)
+    # Each event counts at the first node whose hat completes the residuals up to its time.
+    place = np.searchsorted(nodes[:-1], rows.sets.stop[failed])
     events = np.bincount(place, rows.event[failed], len(nodes))
     errors = np.zeros(len(paths))
     for k, path in enumerate(paths):

@@ -121,7 +121,7 @@ def _profile(sample: Sample, tuning: Tuning, maxiter: int, tol: float) -> Estima
         step = np.zeros(len(constants))
         step[free] = np.linalg.solve(jacobian[np.ix_(free, free)], score[free])
         # No step moves the linear predictor by more than a standard deviation of one.
-        step /= np.sqrt(max(1.0, step @ own @ step / sample.yardstick.events))
+        step /= np.sqrt(max(1.0, float(step @ own @ step) / sample.yardstick.events))
         converged = bool(max(np.abs(step).max(), np.abs(fits.step).max()) <= 10 * tol)
         if converged or iteration == maxiter:
             break

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from functools import partial
+from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
 
 from survformula.arrays import Floats, Ints
 from survformula.formula.design import Subjects
+from survformula.inference.blocks import BlockInfluence
 from survformula.inference.curves import Curve
-from survformula.inference.knots import Block, KnotProcess, Source
+from survformula.inference.knots import KnotProcess, Source
 from survformula.models.time_varying.estimate import Estimate
 from survformula.models.time_varying.windows import Windows, blocks, relative_risk
 
@@ -35,10 +37,8 @@ class Hazard:
         return values
 
     def curve(self, subject: Subjects, times: Floats) -> Curve:
-        stratum = int(subject.strata[0])
-        ends = self._ends(stratum, times)
-        source = Source(ends, partial(self._influence, subject, ends), np.ones(len(times)))
-        process = KnotProcess.of(self._estimate.sample.units, (source,))
+        source = Source(subject, self._ends(int(subject.strata[0]), times), np.ones(len(times)))
+        process = KnotProcess.of(self._estimate.sample.units.count, self._influence, (source,))
         return Curve(times, self.cumhaz(subject, times)[:, 0], process, "cumhaz")
 
     def _ends(self, stratum: int, times: Floats) -> Ints:
@@ -54,43 +54,53 @@ class Hazard:
         )
         return x, relative_risk(estimate.path @ x[:, :q].T + x[:, q:] @ estimate.constants + offset)
 
-    def _influence(self, subject: Subjects, every_end: Ints, positions: Ints) -> Block:
-        estimate, tables, ends = self._estimate, self._tables, every_end[positions]
-        stratum, q = int(subject.strata[0]), estimate.sample.nvarying
-        (x,), risks = self._risks(subject)
-        sums = tables.read(tables.sums[:, : len(x) + 1], stratum, ends)
-        gradient = ((sums[:, :, :1] * x - sums[:, :, 1:]) * risks).transpose(1, 2, 0)
+    def _influence(self, sources: tuple[Source, ...]) -> BlockInfluence:
+        """Through the coefficients (4.4), and directly in each subject's own stratum (4.3)."""
+        estimate, tables, q = self._estimate, self._tables, self._estimate.sample.nvarying
+        gradients, by_stratum = [], defaultdict(list)
+        for source in sources:
+            stratum, ((x,), risks) = int(source.subject.strata[0]), self._risks(source.subject)
+            sums = tables.read(tables.sums[:, : len(x) + 1], stratum, source.clock)
+            slopes = (sums[:, :, :1] * x - sums[:, :, 1:]) * risks
+            gradients.append(slopes.transpose(1, 2, 0) * source.factor)
+            by_stratum[stratum].append(source)
+        gradient = np.sum(gradients, axis=0)
         on_local = np.tensordot(estimate.tuning.correction.T, gradient[:, :q], 1)
         smooth = estimate.influence(on_local, gradient[:, q:].sum(axis=0))
-        own, width = tables.rows.sets.rows(stratum), len(risks) + len(ends)
-        rates = tables.read(tables.extras[:, 0], stratum, ends).T
+        direct = {stratum: self._direct(stratum, own) for stratum, own in by_stratum.items()}
 
         def block(rows: Ints) -> Floats:
             values = smooth(rows)
-            inside = np.flatnonzero((rows >= own.start) & (rows < own.stop))
-            for part in blocks(len(inside), width):
-                chosen = rows[inside[part]]
-                values[inside[part]] += self._martingale(chosen, stratum, risks[:, 0], ends, rates)
+            for stratum, martingale in direct.items():
+                own = tables.rows.sets.rows(stratum)
+                inside = np.flatnonzero((rows >= own.start) & (rows < own.stop))
+                for part in blocks(len(inside), 4 * max(len(gradient), values.shape[1])):
+                    values[inside[part]] += martingale(rows[inside[part]])
             return values
 
-        return block
+        return BlockInfluence(estimate.sample.units, gradient.shape[2], block)
 
-    def _martingale(
-        self, chosen: Ints, stratum: int, risks: Floats, ends: Ints, rates: Floats
-    ) -> Floats:
-        """Rows' influence with the coefficients held fixed: ∫ dM/S0 (4.3), rows × times."""
+    def _direct(self, stratum: int, sources: list[Source]) -> Callable[[Ints], Floats]:
+        """∫ dM/S0 with the coefficients held fixed, as rows × times for rows of the stratum."""
         tables, rows, path = self._tables, self._tables.rows, self._estimate.path
-        own = relative_risk(rows.x[chosen, : path.shape[1]] @ path.T)
-        own *= rows.base[chosen, None] * risks
-        running = own @ rates
+        risks = np.hstack([self._risks(source.subject)[1] for source in sources])
+        factors, ends = np.array([source.factor for source in sources]), sources[0].clock
+        rates = tables.read(tables.extras[:, 0], stratum, ends).T * (risks @ factors)
 
-        def compensator(at: Ints) -> Floats:
-            return np.einsum("ig,ig->i", own, tables.read(tables.extras[:, 0], stratum, at))
+        def martingale(chosen: Ints) -> Floats:
+            own = relative_risk(rows.x[chosen, : path.shape[1]] @ path.T)
+            own *= rows.base[chosen, None]
+            running = own @ rates
 
-        lo, hi = rows.sets.lo[chosen], rows.sets.hi[chosen]
-        jump = tables.read(tables.extras[:, 1], stratum, hi, running=False) @ risks
-        final = rows.event[chosen] * jump - compensator(hi)
-        values = np.where(ends >= hi[:, None], final[:, None], -running)
-        if rows.sets.start is not None:
-            values += np.where(ends >= lo[:, None], compensator(lo)[:, None], running)
-        return values
+            def compensator(at: Ints) -> Floats:
+                return (own * tables.read(tables.extras[:, 0], stratum, at)) @ risks
+
+            lo, hi = rows.sets.lo[chosen], rows.sets.hi[chosen]
+            jump = tables.read(tables.extras[:, 1], stratum, hi, running=False) @ risks
+            final = (rows.event[chosen, None] * jump - compensator(hi)) @ factors
+            values = np.where(ends >= hi[:, None], final, -running)
+            if rows.sets.start is not None:
+                values += np.where(ends >= lo[:, None], compensator(lo) @ factors, running)
+            return values
+
+        return martingale

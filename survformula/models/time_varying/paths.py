@@ -12,6 +12,9 @@ from survformula.inference.timeline import default_interval
 from survformula.models.common.varying import Operator
 from survformula.models.time_varying.estimate import Estimate, durations
 
+# A window that reaches further than this share of follow-up says little about its own time.
+_WIDEST = 1 / 3
+
 
 @dataclass(frozen=True, eq=False)
 class _Uncertainty:
@@ -35,7 +38,7 @@ class _Uncertainty:
 
 
 def coefficient_paths(fit: Estimate, *, holds: bool) -> tuple[Paths, Paths]:
-    """The paths that are reported, and those without the correction, over the whole grid."""
+    """The paths that are reported, and those without the correction, for the constancy test."""
     sample, grid = fit.sample, fit.tuning.grid
     scale, whole = sample.covariates.scale[: sample.nvarying], (float(grid[0]), float(grid[-1]))
     reported = _Uncertainty(fit, scale, fit.tuning.correction)
@@ -48,7 +51,9 @@ def coefficient_paths(fit: Estimate, *, holds: bool) -> tuple[Paths, Paths]:
         )
 
     interval = whole if holds else _trimmed(fit, *whole)
-    return paths(fit.path, reported, interval), paths(fit.local[:, : len(scale)], plain, whole)
+    # Effects often change early, so the test of constancy keeps the start.
+    tested = paths(fit.local[:, : len(scale)], plain, (whole[0], interval[1]))
+    return paths(fit.path, reported, interval), tested
 
 
 def constancy_operator(fit: Estimate, paths: Paths, times: Floats) -> Operator:
@@ -64,9 +69,15 @@ def constancy_operator(fit: Estimate, paths: Paths, times: Floats) -> Operator:
 
 
 def _trimmed(fit: Estimate, first: float, last: float) -> tuple[float, float]:
-    """Without the first and last tenth of the events."""
+    """Without the first and last tenth of the events, or ends where windows are very wide."""
     sets = fit.sample.rows.sets
     times, counts = np.unique(sets.stop[sets.fails], return_counts=True)
     begin, end = default_interval(times, counts, np.full(len(times), np.inf)) or (first, last)
-    begin, end = max(begin, first), min(end, last)
+    widest = max(fit.tuning.bandwidth * (1 + 1e-6), _WIDEST * fit.sample.span)
+    local = fit.tuning.grid[fit.tuning.windows.widths <= widest]
+    if len(local):
+        # As for any band, the middle third of the events stays.
+        thirds = times[np.searchsorted(counts.cumsum(), counts.sum() * np.array([1, 2]) / 3)]
+        begin, end = max(begin, min(local[0], thirds[0])), min(end, max(local[-1], thirds[1]))
+    begin, end = float(max(begin, first)), float(min(end, last))
     return (begin, end) if begin < end else (first, last)

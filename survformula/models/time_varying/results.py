@@ -219,12 +219,9 @@ class TimeVaryingCoxResults(
             margin = normal_quantile(alpha) * curve.se
             with np.errstate(over="ignore"):
                 ratios = np.exp(curve.estimate + np.outer([0, -1, 1], margin))
-            index = pd.MultiIndex.from_product([[name], [f"{t:.10g}" for t in times]])
-            columns = ["coef", "se", "HR", f"lower {level}", f"upper {level}"]
-            values = np.column_stack([curve.estimate, curve.se, *ratios])
-            frames.append(
-                pd.DataFrame(values, index=index.set_names([None, "time"]), columns=columns)
-            )
+            columns = ["time", "coef", "se", "HR", f"lower {level}", f"upper {level}"]
+            values = np.column_stack([times, curve.estimate, curve.se, *ratios])
+            frames.append(pd.DataFrame(values, index=[name] * len(times), columns=columns))
         constant, zero = self.test_constant(), self.test_zero()
         tests = pd.concat([constant, zero], axis=1)
         tests.columns = ["sup (constant)", "p (constant)", "sup (zero)", "p (zero)"]

@@ -62,9 +62,10 @@ class Plan:
     @classmethod
     def of(cls, sample: Sample, rows: Rows, options: TimeVaryingOptions) -> Plan:
         times = np.linspace(sample.origin, sample.tau, _POINTS)
-        need, least = FINITE, np.zeros(len(times))
-        if options.corrected:
-            need, least = FOUND, _least_widths(sample, rows, times, options.kernel)
+        need = FOUND if options.corrected else FINITE
+        least = (
+            _least_widths(sample, rows, times, options.kernel) if options.corrected else 0 * times
+        )
         return cls(sample.origin, sample.tau, options.kernel, options.holds, need, times, least)
 
     @property

@@ -181,11 +181,17 @@ class Tables:
         A running sum keeps its last value after its window; any other column is zero there.
         """
         own = slice(stratum, None, self.rows.sets.nstrata)
-        begin, size = self.bounds[:-1][own], np.diff(self.bounds)[own]
-        place = ends[:, None] - self.first[own]
-        inside = (place > 0) & ((size > 0) if running else (place <= size))
-        values = column[np.maximum(begin + np.clip(place, 0, size) - 1, 0)]
-        values[~inside] = 0
+        first, begin, size = self.first[own], self.bounds[:-1][own], np.diff(self.bounds)[own]
+        values = np.zeros((len(ends), len(first), *column.shape[1:]))
+        # Nearby ends fall in few windows, and only those need looking up.
+        over = ends.min() > first + size
+        if running:
+            values[:, over & (size > 0)] = column[(begin + size - 1)[over & (size > 0)]]
+        live = np.flatnonzero(~over & (size > 0) & (ends.max() > first))
+        place = ends[:, None] - first[live]
+        found = column[begin[live] + np.clip(place, 1, size[live]) - 1]
+        found[(place <= 0) if running else (place <= 0) | (place > size[live])] = 0
+        values[:, live] = found
         return values
 
 

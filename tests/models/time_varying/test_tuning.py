@@ -1,0 +1,142 @@
+"""Cross-validation, the default tau, and sparse windows."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import survformula as sf
+from survformula.models.time_varying import windows
+from survformula.models.time_varying.correction import correction_matrix
+from survformula.models.time_varying.crossval import assign_folds
+from survformula.models.time_varying.sample import Sample
+
+FORMULA = "Surv(time, status) ~ z + tv(x) | stratum"
+FIVE = "Surv(time, status == 2) ~ tv(age + log(albumin) + log(bili) + edema + log(protime))"
+
+
+@pytest.mark.parametrize("criterion", ["cv", "cv-martingale"])
+def test_a_steep_effect_gets_a_narrow_window(criterion):
+    data = sf.datasets.simulate_time_varying(4000, effect="steep", rng=1)
+    res = sf.fit(FORMULA, data, bandwidth=criterion)
+    curve = res.cv_curve
+    assert_allclose(curve.index[-1], res.tau / 4)
+    assert res.bandwidth == curve.idxmin() < res.tau / 8
+    assert "cross-validation" in res.summary().as_text()
+
+
+def test_the_default_fit_can_be_repeated_from_its_bandwidth():
+    data = sf.datasets.simulate_time_varying(1000, rng=1)
+    res = sf.fit(FORMULA, data)
+    again = sf.fit(FORMULA, data, bandwidth=res.bandwidth, boundary="fit", bias_correction=True)
+    assert_allclose(again.coef(), res.coef())
+    assert again.cv_curve is None
+
+
+def test_results_do_not_depend_on_jobs_or_threads(awkward, monkeypatch):
+    import joblib
+
+    res = sf.fit(FORMULA, awkward)
+    with joblib.parallel_config(backend="threading"):
+        shared = sf.fit(FORMULA, awkward, n_jobs=2, progress=False)
+    assert_array_equal(shared.cv_curve, res.cv_curve)
+    assert not np.allclose(sf.fit(FORMULA, awkward, rng=1).cv_curve, res.cv_curve)
+
+    monkeypatch.setattr(windows, "_THREADED_CELLS", 0)
+    monkeypatch.setattr(windows, "_BLOCK_CELLS", 64)
+    split = sf.fit(FORMULA, awkward)
+    assert_allclose(split.cov_params(), res.cov_params())
+    assert_allclose(split.survival_band(awkward[:1]).frame, res.survival_band(awkward[:1]).frame)
+
+
+def folds_of(formula, data):
+    model = sf.model(formula, data)
+    sample = Sample.of(model._design, model._options)
+    folds = assign_folds(sample.rows, sample.units, 5, np.random.default_rng(0))
+    return data.assign(fold=sample.rows.sets.unsort(folds))
+
+
+def test_folds_keep_clusters_and_small_strata_whole_and_share_out_large_strata(awkward):
+    clustered = folds_of("Surv(time, status) ~ tv(x) + cluster(id) | stratum", awkward)
+    matched = folds_of("Surv(time, status) ~ tv(x) | id", awkward)
+    for data in (clustered, matched):
+        assert (data.groupby("id")["fold"].nunique() == 1).all()
+        assert (data["fold"].value_counts() == 30).all()
+    counts = folds_of(FORMULA, awkward).groupby(["stratum", "status", "fold"]).size().unstack()
+    assert (counts.max(axis=1) - counts.min(axis=1) <= 2).all()
+
+
+def test_the_default_tau_leaves_events_to_come_and_rows_at_risk(nwtco, lung):
+    tau = sf.fit("Surv(edrel, rel) ~ tv(histol)", nwtco, bandwidth=400).tau
+    assert 0.015 < (nwtco.loc[nwtco["rel"] == 1, "edrel"] > tau).mean() <= 0.02
+    tau = sf.fit("Surv(time) ~ tv(age)", lung, bandwidth=200).tau
+    assert tau == np.sort(lung["time"])[-10]
+
+
+@pytest.mark.parametrize("bandwidth", [0.5, 100, 400])
+def test_sparse_windows_are_widened_and_reported(pbc, bandwidth):
+    with pytest.warns(sf.SurvformulaWarning, match="were widened"):
+        res = sf.fit(FIVE, pbc, bandwidth=bandwidth, tau=4000, grid=40)
+    table = res.windows
+    assert (table["widened"] == (table["bandwidth"] > bandwidth)).all() and table["widened"].any()
+    assert table["events"].min() > 0
+    spread = np.array([np.log(pbc["protime"]).std(), pbc["edema"].std()])
+    assert (res.coef()[["log(protime)", "edema"]].abs() * spread).max(axis=None) < 8
+    assert "widened" in res.summary().as_text()
+
+
+def test_a_widened_window_holds_the_estimate_of_its_own_bandwidth(pbc):
+    with pytest.warns(sf.SurvformulaWarning, match="were widened"):
+        res = sf.fit(FIVE, pbc, bandwidth=300, tau=4000, grid=20)
+    time, width = res.windows["bandwidth"].agg(["idxmax", "max"])
+    alone = sf.fit(FIVE, pbc, bandwidth=width, tau=4000, grid=[time], boundary="fit")
+    assert_allclose(res.coef(time), alone.coef(), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "name, formula",
+    [
+        ("pbc", "Surv(time, status == 2) ~ tv(ascites)"),
+        ("pbc", "Surv(time, status == 2) ~ tv(factor(stage))"),
+        ("pbc", "Surv(time, status == 2) ~ tv(I(age > 74))"),
+        ("lung", "Surv(time, status) ~ tv(factor(ph.ecog))"),
+        ("lung", "Surv(ceiling(time / 200), status) ~ tv(sex)"),
+        ("mgus2", "Surv(ptime, pstat) ~ tv(creat)"),
+        ("heart", "Surv(start, stop, event) ~ age + tv(surgery) + tv(age):transplant"),
+    ],
+)
+def test_defaults_give_finite_modest_curves(name, formula):
+    res = sf.fit(formula, sf.datasets.load(name))
+    assert res.converged and res.coef().abs().max(axis=None) < 6
+    assert all(np.isfinite(table.frame).all(axis=None) for table in res.summary().tables)
+
+
+def test_late_entry_moves_the_origin():
+    data = sf.datasets.simulate_time_varying(400, rng=4).assign(entry=50.0)
+    res = sf.fit(FORMULA, data)
+    aged = sf.fit("Surv(entry, entry + time, status) ~ z + tv(x) | stratum", data)
+    assert_allclose(aged.coef(res.coef().index[:-1] + 50), res.coef()[:-1], atol=1e-6)
+
+
+def test_a_risk_set_that_a_huge_risk_joins_late_keeps_its_digits(awkward):
+    # A row that fails just after entering, with a risk that dwarfs all others, tells nothing.
+    data = awkward.assign(stratum=0)
+    giant = data.iloc[:1].assign(start=1.001, stop=1.002, status=1, shift=36.0)
+    formula = "Surv(start, stop, status) ~ tv(x) + offset(shift)"
+    fits = [
+        sf.fit(formula, table, bandwidth=0.5, tau=1.9, grid=[0.5, 0.502])
+        for table in (data, pd.concat([data, giant.assign(status=0)]))
+    ]
+    assert_allclose(fits[1].coef(), fits[0].coef(), rtol=1e-7)
+
+
+def test_the_correction_is_exact_for_a_parabola_and_fades_without_information():
+    grid = np.linspace(0, 2, 61)
+    kernels = windows.Windows.around(grid, 0.2 + grid / 10, "epanechnikov")
+    amounts, parabola = np.exp(-2 * grid), 1 - 3 * grid + 2 * grid**2
+    weights = kernels.weights(grid) * amounts
+    smoothed = weights @ parabola / weights.sum(axis=1)
+    assert np.abs(smoothed - parabola).max() > 0.1
+    full = correction_matrix(kernels, grid, amounts, np.full(61, 100.0))
+    assert_allclose(full @ smoothed, parabola, atol=1e-4)
+    assert_allclose(correction_matrix(kernels, grid, amounts, np.zeros(61)), np.eye(61), atol=1e-9)
