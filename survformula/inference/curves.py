@@ -29,7 +29,8 @@ class Curve:
     """Estimates at increasing times, and their uncertainty.
 
     `hw_factor` turns the process into the one whose variance sets the Hall–Wellner weight:
-    1/S for survival, which gives the cumulative hazard's.
+    1/S for survival, which gives the cumulative hazard's. `inflation` multiplies a band's
+    critical value, for a tuning value that the data chose.
     """
 
     times: Floats
@@ -37,6 +38,7 @@ class Curve:
     process: Process
     scale: Scale
     hw_factor: Floats | None = None
+    inflation: float = 1.0
 
     @cached_property
     def se(self) -> Floats:
@@ -50,6 +52,7 @@ class Curve:
             self.process.take(positions),
             self.scale,
             None if self.hw_factor is None else self.hw_factor[positions],
+            self.inflation,
         )
 
     def __sub__(self, other: Curve) -> Curve:
@@ -107,7 +110,7 @@ class Curve:
         suprema = process_suprema(
             self.process.scaled(weight), draws, rng, 0 if clustered else untied
         )
-        critical = sup_quantile(suprema, alpha)
+        critical = self.inflation * sup_quantile(suprema, alpha)
         if clustered or uneven:
             largest = float((weight * se).max())
             critical = largest * studentised(critical / largest, degrees_of_freedom(self.process))

@@ -77,6 +77,8 @@ class Paths:
 
     With it, bands and tests allow for the uncertainty of the standard errors.
     """
+    inflation: float = 1.0
+    """Multiplies critical values, to allow for a bandwidth that the data chose."""
 
     def reading(self, times: Floats) -> Floats:
         """The matrix that takes values on the grid to values at `times`."""
@@ -103,7 +105,9 @@ class Paths:
     def curve(self, contrast: Floats, times: Floats, matrix: Floats) -> Curve:
         """`matrix` times a contrast's path."""
         process = self.process(contrast[None], matrix)
-        return Curve(times, matrix @ (self.estimate @ contrast), process, "real")
+        return Curve(
+            times, matrix @ (self.estimate @ contrast), process, "real", None, self.inflation
+        )
 
     def process(self, contrasts: Floats, matrix: Floats) -> Gaussian:
         """The uncertainty of `matrix` times the contrasts' paths, laid end to end."""

@@ -266,6 +266,7 @@ class VaryingResults(Results[OptionsT]):
         observed = over * (matrix @ paths.estimate[:, columns].T.ravel())
         process = process.scaled(over)
         suprema, kept = sup_draws(process.covariance(), draws, rng, keep=_SHOWN_DRAWS)
+        suprema *= paths.inflation
         df = None
         if paths.influence is not None and over.any():
             df = degrees_of_freedom(process.take(np.flatnonzero(over)))

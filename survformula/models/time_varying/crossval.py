@@ -29,7 +29,7 @@ def cross_validate(
     sample: Sample, rows: Rows, plan: Plan, options: TimeVaryingOptions
 ) -> pd.Series:
     """The prediction error at each candidate bandwidth, the largest of which is τ/4."""
-    folds = assign_folds(rows, sample.units, options.folds, generator(options.rng))
+    folds = assign_folds(sample.rows, sample.units, options.folds, generator(options.rng))
     # The best bandwidth shrinks as events^(−1/5), so this range gains on it.
     candidates = sample.span / 4 * np.geomspace(sample.yardstick.events**-0.25, 1, _CANDIDATES)
     each = [plan.windows(plan.grid(h, _STEPS_PER_BANDWIDTH, 2), h) for h in candidates]
@@ -76,7 +76,7 @@ def assign_folds(rows: Rows, units: Units, count: int, source: np.random.Generat
     sets = rows.sets
     strata = sets.by_row(np.arange(sets.nstrata))
     last_row = np.zeros(units.count, dtype=np.intp)
-    np.maximum.at(last_row, units.codes, np.arange(len(strata)))
+    np.maximum.at(last_row, units.codes[_by_content(rows, strata)], np.arange(len(strata)))
     home = strata[last_row]
     members = (
         np.unique(strata * units.count + units.codes) // units.count if units.clustered else strata
@@ -93,6 +93,14 @@ def assign_folds(rows: Rows, units: Units, count: int, source: np.random.Generat
         )
     deals = source.random((len(distinct) // count + 1, count)).argsort(axis=1)
     return deals.ravel()[place][units.codes]
+
+
+def _by_content(rows: Rows, strata: Ints) -> Ints:
+    """The sorted rows, with tied times in an order that does not depend on the table's."""
+    sets = rows.sets
+    mixture = rows.x @ np.exp(np.cos(np.arange(rows.x.shape[1]))) + np.log(rows.base)
+    start = np.zeros(len(strata)) if sets.start is None else sets.start
+    return np.lexsort((mixture, start, sets.fails, sets.stop, strata))
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,9 +11,13 @@ from survformula.inference.paths import Paths
 from survformula.inference.timeline import default_interval
 from survformula.models.common.varying import Operator
 from survformula.models.time_varying.estimate import Estimate, durations
+from survformula.models.time_varying.options import TimeVaryingOptions
 
 # A window that reaches further than this share of follow-up says little about its own time.
 _WIDEST = 1 / 3
+# Cross-validation narrows the window just when the noise is rough, which raises the quantiles of
+# the suprema by these factors at any usual level. validation/_selection.py works them out.
+_CHOSEN_BAND, _CHOSEN_TEST = 1.04, 1.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +41,7 @@ class _Uncertainty:
         return self.fit.on_paths(contrasts / self.scale, on_local).dense()
 
 
-def coefficient_paths(fit: Estimate, *, holds: bool) -> tuple[Paths, Paths]:
+def coefficient_paths(fit: Estimate, options: TimeVaryingOptions) -> tuple[Paths, Paths]:
     """The paths that are reported, and those without the correction, for the constancy test."""
     sample, grid = fit.sample, fit.tuning.grid
     scale, whole = sample.covariates.scale[: sample.nvarying], (float(grid[0]), float(grid[-1]))
@@ -50,10 +54,13 @@ def coefficient_paths(fit: Estimate, *, holds: bool) -> tuple[Paths, Paths]:
             grid, values / scale, source.covariance, size, interval, span, False, source.influence
         )
 
-    interval = whole if holds else _trimmed(fit, *whole)
+    interval = whole if options.holds else _trimmed(fit, *whole)
     # Effects often change early, so the test of constancy keeps the start.
     tested = paths(fit.local[:, : len(scale)], plain, (whole[0], interval[1]))
-    return paths(fit.path, reported, interval), tested
+    shown = paths(fit.path, reported, interval)
+    if not options.cross_validated:
+        return shown, tested
+    return replace(shown, inflation=_CHOSEN_BAND), replace(tested, inflation=_CHOSEN_TEST)
 
 
 def constancy_operator(fit: Estimate, paths: Paths, times: Floats) -> Operator:

@@ -75,7 +75,7 @@ class TimeVaryingCoxResults(
             warnings=reporting.problems(fit, options),
         )
         self._fit, self._asked, self._errors = fit, options, errors
-        self._reported, self._plain = coefficient_paths(fit, holds=options.holds)
+        self._reported, self._plain = coefficient_paths(fit, options)
 
     @property
     def bandwidth(self) -> float:
@@ -157,9 +157,11 @@ class TimeVaryingCoxResults(
         """
         paths, contrast, label = self._contrast(term)
         times = self._band_times(paths, interval)
+        # An integral hardly depends on the bandwidth, or on its having been chosen.
+        paths = replace(paths, inflation=1.0)
         curve = paths.curve(contrast, times, paths.integral(paths.span[0], times))
         look = Look(f"Cumulative coefficient of {label}", self._design.response.time_name, False, 0)
-        return make_band(curve, look, alpha, kind, transform, draws, rng, clustered=self._clustered)
+        return make_band(curve, look, alpha, kind, transform, draws, rng, clustered=True)
 
     @checked_options
     def predict(  # type: ignore[override]

@@ -31,6 +31,7 @@ def test_the_default_fit_can_be_repeated_from_its_bandwidth():
     again = sf.fit(FORMULA, data, bandwidth=res.bandwidth, boundary="fit", bias_correction=True)
     assert_allclose(again.coef(), res.coef())
     assert again.cv_curve is None
+    assert res.coef_band().critical_value > 1.03 * again.coef_band().critical_value
 
 
 def test_results_do_not_depend_on_jobs_or_threads(awkward, monkeypatch):
@@ -47,6 +48,12 @@ def test_results_do_not_depend_on_jobs_or_threads(awkward, monkeypatch):
     split = sf.fit(FORMULA, awkward)
     assert_allclose(split.cov_params(), res.cov_params())
     assert_allclose(split.survival_band(awkward[:1]).frame, res.survival_band(awkward[:1]).frame)
+
+
+def test_the_choice_does_not_depend_on_the_order_of_tied_rows(awkward):
+    formula = "Surv(start, stop, status) ~ z + tv(g) | stratum"
+    curves = [sf.fit(formula, data).cv_curve for data in (awkward, awkward[::-1])]
+    assert_allclose(*curves, rtol=1e-6)
 
 
 def folds_of(formula, data):
