@@ -81,7 +81,9 @@ class CoxFit:
         """
         if score_changes is None:
             score_changes = self.sweep.score_residuals()
-        return score_changes @ (self.inverse / self.covariates.scale)
+        # A fit that ran away may have overflowed, and has a warning of its own.
+        with np.errstate(invalid=None if self.converged else "ignore"):
+            return score_changes @ (self.inverse / self.covariates.scale)
 
     def influence_blocks(self) -> Iterator[tuple[slice, Floats]]:
         """The weighted dfbeta, for some consecutive rows at a time."""

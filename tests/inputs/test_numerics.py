@@ -84,3 +84,9 @@ def test_values_beyond_floating_point_are_not_called_constant(size, word):
 def test_a_term_that_orders_the_events_is_flagged():
     with pytest.warns(sf.SurvformulaWarning, match=r"I\(-time\).*infinite"):
         assert not sf.fit("Surv(time, status) ~ I(-time)", table()).converged
+
+
+def test_a_clustered_fit_that_runs_away_gives_only_our_warnings():
+    with pytest.warns(sf.SurvformulaWarning, match="both sides|did not converge"):
+        res = sf.fit("Surv(time, status) ~ (time + z + g)^2 + cluster(v)", table(n=40))
+    assert not res.converged
