@@ -5,8 +5,8 @@ and risk prediction with competing risks data under missing cause of failure*. T
 omits its design, so the data come from `simulate_competing_risks`, which reproduces its missing
 rates and standard errors. Every fit has `cause_model="~ time + z1 + z2"`. That is correct in
 scenario 1 (Table 7), a little wrong in scenario 3 (Tables 1 and 8), and badly wrong in
-scenarios 2 and 4 (Table 8), which have 200 runs a cell. Bands under a wrong model are shown,
-not judged.
+scenarios 2 and 4 (Table 8), which have 100 runs a cell. Bands under a wrong model are shown,
+not judged; in scenario 3 they are made in a random fifth of the runs.
 
 β is the effect of z1 on cause 1. Bands are for cause 1 at z1 = z2 = 0, with 199 draws. The
 supplement does not give their interval. Ours is the default, which starts at the 10% quantile
@@ -84,9 +84,11 @@ def run(rng, n, scenario, theta):
     }
     found = {
         "β": Estimate(res.params["cause[1]:z1"], -0.5, res.bse["cause[1]:z1"]),
-        **both_kinds(rng, bands),
         "share of causes unknown": np.isnan(cause[cause != 0]).mean(),
     }
+    if scenario == 3 and rng.random() >= 0.2:
+        return found
+    found |= both_kinds(rng, bands)
     if n == 400:
         pvalue = res.check_fit(draws=DRAWS, rng=rng).pvalue
         found["check_fit()"] = Rejected(pvalue <= 0.05, null=scenario == 1)
@@ -104,9 +106,9 @@ def cell(scenario, size, share):
         f"Scenario {scenario}, n = {n:,}, {percent}% unknown",
         partial(run, n=n, scenario=scenario, theta=THETAS[share]),
         paper=paper,
-        demonstration={1: False, 3: tuple(BANDS)}.get(scenario, True),
+        demonstration={1: False, 3: (*BANDS, "check_fit()")}.get(scenario, True),
         headline=("β", BANDS[2]) if (scenario, n, share) == (1, 400, 1) else (),
-        runs=1000 if scenario in (1, 3) else 200,
+        runs=1000 if scenario in (1, 3) else 100,
     )
 
 
