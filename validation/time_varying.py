@@ -1,8 +1,9 @@
 """Time-varying coefficients
 
 Data come from `simulate_time_varying`: two strata, a constant coefficient of 0.5 on z, and on x
-a coefficient that is constant (0.5), linear (1 − t/2) or steep (2·exp(−3t)). About 58% of the
-subjects fail by time 2. Cells named "defaults" give no option but `cluster=`, so each run
+a coefficient that is constant (0.5), linear (1 − t/2) or steep (2·exp(−3t)). Unless its name
+says otherwise a cell has 1,000 subjects and a standard normal x; about 55% fail by time 2.
+Cells named "defaults" give no option but `cluster=`, so each run
 cross-validates its bandwidth and corrects the bias. Cells with a number h fit the paper's
 estimator with τ = 2; on the steep effect they show what its smoothing bias costs.
 
@@ -40,8 +41,10 @@ def holds(band, truth):
     return Covered(inside.all(), (frame["upper"] - frame["lower"]).mean())
 
 
-def run(rng, effect, n=1000, size=1, **options):
-    data = sf.datasets.simulate_time_varying(n, effect=effect, cluster_size=size, rng=rng)
+def run(rng, effect, n=1000, size=1, exposed=None, **options):
+    data = sf.datasets.simulate_time_varying(
+        n, effect=effect, exposed=exposed, cluster_size=size, rng=rng
+    )
     res = sf.fit(FORMULA, data, cluster="id" if size > 1 else None, **options)
     beta, draws = EFFECTS[effect], {"draws": DRAWS, "rng": rng}
 
@@ -69,7 +72,8 @@ CELLS = [
         for effect in EFFECTS
     ),
     Cell("defaults, constant, 200 clusters of 3", partial(run, effect="constant", n=600, size=3)),
-    Cell("defaults, steep, n = 300", partial(run, effect="steep", n=300)),
+    Cell("defaults, steep, n = 400, binary x", partial(run, effect="steep", n=400, exposed=0.5)),
+    Cell("defaults, constant, x = 1 in 10%", partial(run, effect="constant", exposed=0.1)),
     Cell(
         "h = 0.4, constant, integrated",
         partial(run, effect="constant", bandwidth=0.4, tau=2, method="integrated"),

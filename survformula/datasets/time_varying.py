@@ -10,9 +10,10 @@ import pandas as pd
 from scipy.special import ndtr
 
 from survformula.arrays import Floats
+from survformula.errors import SurvformulaError
 from survformula.inference.multipliers import Seed, generator
 from survformula.limits import check_result_size
-from survformula.options import check_count, checked_options
+from survformula.options import check_count, check_positive, checked_options
 
 Effect = Literal["constant", "linear", "steep"]
 
@@ -26,7 +27,12 @@ _END, _STEPS, _BLOCK_ROWS = 2.0, 200, 2_000
 
 @checked_options
 def simulate_time_varying(
-    n: int, *, effect: Effect = "linear", cluster_size: int = 1, rng: Seed = None
+    n: int,
+    *,
+    effect: Effect = "linear",
+    exposed: float | None = None,
+    cluster_size: int = 1,
+    rng: Seed = None,
 ) -> pd.DataFrame:
     """Simulate the hazard λ · exp(β(t)·x + 0.5·z) in two strata, with λ = 0.4 and 0.7.
 
@@ -40,6 +46,8 @@ def simulate_time_varying(
         The number of subjects.
     effect : {"constant", "linear", "steep"}
         β(t) is 0.5, 1 − t/2 or 2·exp(−3t).
+    exposed : float, optional
+        Makes x binary: one for this share of the subjects, and otherwise zero.
     cluster_size : int
         Subjects in a cluster have correlation 0.5 in x, in z, and in the Gaussian copula of
         their failure times.
@@ -56,6 +64,10 @@ def simulate_time_varying(
     source, cluster = generator(rng), np.arange(n) // min(size, n)
     shared = source.standard_normal((3, cluster[-1] + 1))[:, cluster]
     x, z, latent = (shared + source.standard_normal((3, n))) / np.sqrt(2)
+    if exposed is not None:
+        if check_positive("exposed", exposed) >= 1:
+            raise SurvformulaError(f"exposed must be a share between 0 and 1, not {exposed!r}.")
+        x = (ndtr(x) < exposed) * 1.0
     stratum = source.integers(2, size=n)
     target = -np.log(ndtr(latent)) / (np.where(stratum, 0.7, 0.4) * np.exp(0.5 * z))
     step = _END / _STEPS

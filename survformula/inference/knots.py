@@ -17,7 +17,8 @@ from survformula.arrays import Floats, Ints
 from survformula.inference.blocks import BlockInfluence
 from survformula.inference.paths import neighbours
 
-_KNOTS = 64
+# Single events make a small fit's variance uneven, and it can afford more knots.
+_FEWEST_KNOTS, _CELLS = 64, 1_000_000
 _ALWAYS_EXACT = 200
 
 
@@ -50,10 +51,11 @@ class _Knots:
     @cached_property
     def positions(self) -> Ints:
         ticks, first = np.unique(self.clock, return_index=True)
-        if len(ticks) <= _ALWAYS_EXACT:
+        count = max(_FEWEST_KNOTS, _CELLS // self.size)
+        if len(ticks) <= max(count, _ALWAYS_EXACT):
             return first
         # The variance changes fastest, relatively, while few events have been seen.
-        targets = ticks[0] + (ticks[-1] - ticks[0]) * np.linspace(0, 1, _KNOTS) ** 2
+        targets = ticks[0] + (ticks[-1] - ticks[0]) * np.linspace(0, 1, count) ** 2
         return first[np.unique(np.searchsorted(ticks, np.rint(targets)))]
 
     @cached_property

@@ -144,7 +144,9 @@ def likelihood_errors(rows: Rows, held: np.ndarray, nodes: Floats, paths: list[F
     """Minus the log partial likelihood of the held-out rows, among themselves, for each path."""
     test = rows.subset(np.flatnonzero(held))
     hats = Windows.hats(nodes).take(np.tile(np.arange(len(nodes)), len(paths)))
-    logliks = test.sums(hats, np.concatenate(paths)).loglik.reshape(len(paths), -1).sum(axis=1)
+    logliks = test.sums(hats, np.concatenate(paths)).loglik.reshape(len(paths), -1)
+    # A path that overflows on a held-out row is as bad as can be.
+    logliks = np.where(np.isfinite(logliks), logliks, -np.inf).sum(axis=1)
     return -logliks - test.event @ np.log(test.base / test.weights)
 
 

@@ -63,6 +63,11 @@ class TimeVaryingOptions(Options):
         return isinstance(self.bandwidth, str)
 
     @property
+    def adaptive(self) -> bool:
+        """Whether windows are expected to adapt, so that widening calls for no warning."""
+        return self.cross_validated or self.corrected
+
+    @property
     def holds(self) -> bool:
         return not self.cross_validated if self.boundary is None else self.boundary == "hold"
 

@@ -32,7 +32,7 @@ def method_facts(
         "Smoothing": f"{options.kernel.capitalize()} kernel, "
         f"{'with' if options.corrected else 'no'} bias correction",
         "Period": f"{_range(sample.origin, sample.tau)} (tau), with {used:,} events",
-        "Bands hold on": _range(*interval),
+        "Coefficient bands": f"hold from {_range(*interval)}",
     }
     if options.holds:
         facts["Boundary"] = f"held constant outside {_range(tuning.grid[0], tuning.grid[-1])}"
@@ -64,7 +64,7 @@ def problems(fit: Estimate, options: TimeVaryingOptions) -> list[str]:
             f"{listing(fit.sample.covariates.names)} are unreliable. Raise maxiter=, or use a "
             "larger bandwidth=."
         )
-    return found if options.cross_validated else found + widening(fit.tuning)
+    return found if options.adaptive else found + widening(fit.tuning)
 
 
 def shown_times(first: float, last: float) -> Floats:

@@ -200,7 +200,13 @@ class TimeVaryingCoxResults(
 
     def _timeline(self, stratum: int, quantity: Quantity) -> Timeline:
         timeline = Timeline.of(self._fit.sample.rows.sets, stratum)
-        return replace(timeline, end=min(timeline.end, self.tau))
+        interval = timeline.interval
+        if interval and self._options.holds:
+            # The paper's bands leave out the ends, where the coefficients are only held.
+            first, last = self._paths.interval
+            first, last = max(first, interval[0]), min(last, interval[1])
+            interval = (first, last) if first < last else interval
+        return replace(timeline, end=min(timeline.end, self.tau), interval=interval)
 
     def _estimates(self, subjects: Subjects, times: Floats, quantity: Quantity) -> Floats:
         cumhaz = self._hazard.cumhaz(subjects, times)
@@ -234,4 +240,4 @@ class TimeVaryingCoxResults(
         ]
 
     def _notes(self) -> list[str]:
-        return reporting.widening(self._fit.tuning) if self._asked.cross_validated else []
+        return reporting.widening(self._fit.tuning) if self._asked.adaptive else []

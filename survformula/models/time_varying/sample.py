@@ -69,6 +69,12 @@ class Sample:
                 "as when a group has no events, so it cannot be followed over time. Merge sparse "
                 "levels, or remove the term."
             )
+        if not cox.converged and not cox.infinite:
+            raise SurvformulaError(
+                "The ordinary Cox fit, from which the windows start, does not converge. The term "
+                f"{names[np.abs(cox.coefficients).argmax()]!r} may order the events perfectly, and "
+                "so have an infinite coefficient; remove it, or look for extreme values."
+            )
         information = cox.likelihood.evaluate(cox.coefficients).information[:nlocal, :nlocal]
         levels = _levels(design, covariates.scale[np.argsort(order)])[:, order]
         levels = levels[levels[:, :nlocal].any(axis=1), :nlocal]

@@ -76,7 +76,9 @@ class Plan:
         """The first and last time at which β is estimated."""
         if not self.holds:
             return self.origin, self.tau
-        if 2 * bandwidth > self.tau - self.origin:
+        room = self.tau - self.origin - 2 * bandwidth
+        # One uniform window over everything is the ordinary Cox model, which is fair to ask for.
+        if room < 0 or (room == 0 and self.kernel != "uniform"):
             raise SurvformulaError(
                 f"bandwidth={bandwidth:g} leaves no interval between {self.origin:g} + bandwidth "
                 f"and tau − bandwidth, with tau={self.tau:g}. Give a bandwidth below "

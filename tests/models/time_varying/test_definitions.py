@@ -86,8 +86,7 @@ def test_a_uniform_kernel_over_all_events_gives_breslow_cox(awkward, method, win
 def test_the_profile_fit_solves_both_score_equations(awkward, corrected):
     # Every event time is on this grid, so nothing is interpolated.
     options = {"grid": 77, "boundary": "fit", "bias_correction": corrected}
-    res = sf.model(MIXED, awkward, **TUNING, **options)
-    res = res._fit(res._options)
+    res = sf.fit(MIXED, awkward, **TUNING, **options)
     columns = ["x", "z", "v"]
 
     def beta(t):

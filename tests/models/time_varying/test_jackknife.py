@@ -73,11 +73,11 @@ def test_each_rows_influence_on_a_survival_curve():
 
 
 def test_standard_errors_between_knots_are_close(monkeypatch):
-    data = sf.datasets.simulate_time_varying(1500, effect="steep", rng=2)
-    res = sf.fit("Surv(time, status) ~ z + tv(x) | stratum", data, bandwidth=0.3)
+    data = sf.datasets.simulate_time_varying(4000, effect="steep", rng=2)
+    res = sf.fit("Surv(time, status) ~ z + tv(x) | stratum", data, bandwidth=0.3, boundary="fit")
     found = res.survival_band(A, draws=8000)
     monkeypatch.setattr(knots, "_ALWAYS_EXACT", 10_000)
     exact = res.survival_band(A, draws=8000)
-    assert len(exact.frame) > 300
+    assert not np.allclose(found.frame["se"], exact.frame["se"], rtol=1e-6)
     assert_allclose(found.frame["se"], exact.frame["se"], rtol=0.01)
     assert_allclose(found.critical_value, exact.critical_value, rtol=0.01)

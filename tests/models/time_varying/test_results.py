@@ -21,7 +21,7 @@ def factor(awkward):
 
 def test_summary(mayo):
     summary = mayo.summary()
-    for phrase in ("5-fold cross-validation", "bias correction", "Bands hold on", "2 missing"):
+    for phrase in ("5-fold cross-validation", "bias correction", "hold from", "2 missing"):
         assert phrase in summary.as_text()
     constant, varying, tests = (table.frame for table in summary.tables)
     assert list(constant.index) == list(mayo.params.index) == ["age"]
@@ -90,6 +90,7 @@ def test_bad_requests(factor, call, message):
         ({"bandwidth": np.nan}, "bandwidth must be a positive"),
         ({"bandwidth": "cv-martingal"}, "Did you mean 'cv-martingale'"),
         ({"bandwidth": 1.2}, "leaves no interval.*boundary='fit'"),
+        ({"bandwidth": 1, "tau": 2}, "leaves no interval"),
         ({"tau": 30}, "past the end of follow-up"),
         ({"tau": 0.01}, "too few events"),
         ({"bandwidth": 0.5, "grid": [0.1, 1]}, "grid= has times outside"),
@@ -115,6 +116,8 @@ def test_bad_data(awkward):
     without = sf.fit("Surv(time, status) ~ tv(x)", data[~data["spared"]], bandwidth=0.5, tau=1.9)
     assert not res.converged
     assert_allclose(res.coef(), without.coef(), atol=1e-5)
+    with pytest.raises(sf.SurvformulaError, match=r"'x'.*infinite"):
+        sf.fit(FORMULA, data.assign(x=data["time"]))
     with pytest.raises(sf.SurvformulaError, match="no change over time"):
         sf.fit(FORMULA, data.assign(time=1.0))
     with pytest.raises(sf.SurvformulaError, match="needs a term inside tv"):
@@ -128,6 +131,11 @@ def test_nothing_is_extrapolated_past_tau(mayo):
         with pytest.warns(sf.SurvformulaWarning, match="not extrapolated"):
             values = method(PATIENT, [mayo.tau, mayo.tau + 1])
         assert values.iloc[:, 0].isna().tolist() == [False, True]
+
+
+def test_bands_keep_to_where_the_coefficients_are_not_held(factor, awkward):
+    first, last = factor.survival_band(awkward[:1]).interval
+    assert factor.coef_band("x").interval == (first, last) == (0.7, factor.tau - 0.7)
 
 
 def test_pickling_and_the_bootstrap(mayo):
