@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
-from scipy.special import ndtri, stdtr
 
 from survformula.arrays import Floats
 from survformula.errors import SurvformulaError, listing, suggestion, warn
@@ -19,12 +17,8 @@ from survformula.inference.curves import Kind
 from survformula.inference.multipliers import (
     DRAWS,
     Seed,
-    degrees_of_freedom,
-    studentised,
-    sup_draws,
-    sup_pvalue,
-    sup_quantile,
 )
+from survformula.inference.path_tests import SupTest, sup_test
 from survformula.inference.paths import Paths
 from survformula.limits import check_result_size
 from survformula.models.common.band import Band, Look, make_band
@@ -40,36 +34,6 @@ if TYPE_CHECKING:
 Contrast = str | Mapping[str, float] | None
 # For a coefficient's position: the matrix that takes its path to a test's process.
 Operator = Callable[[int], Floats]
-
-_SHOWN_DRAWS = 20
-# A variance this far below the largest is rounding error, as where a bridge is tied down.
-_TIED_DOWN = 1e-12
-
-
-@dataclass(frozen=True, eq=False)
-class SupTest:
-    """A term's standardised processes, columns × times, and their null law."""
-
-    times: Floats
-    observed: Floats
-    suprema: Floats
-    paths: Floats
-    df: float | None
-    """Of the standard errors, unless they are taken as known."""
-
-    @property
-    def statistic(self) -> float:
-        """NaN where the interval is too short for the process to move."""
-        return float(np.abs(self.observed).max()) if self.suprema.any() else np.nan
-
-    @property
-    def pvalue(self) -> float:
-        z = self.statistic if self.df is None else -ndtri(stdtr(self.df, -self.statistic))
-        return sup_pvalue(z, self.suprema) if self.suprema.any() else np.nan
-
-    def bound(self, alpha: float) -> float:
-        z = sup_quantile(self.suprema, alpha)
-        return z if self.df is None else studentised(z, self.df)
 
 
 class VaryingResults(Results[OptionsT]):
@@ -258,21 +222,17 @@ class VaryingResults(Results[OptionsT]):
     ) -> SupTest:
         names = self._varying_names
         columns = [names.index(name) for name in self._varying_terms[term]]
-        matrix = block_diag(*(operator(column) for column in columns))
-        process = paths.process(np.eye(len(names))[columns], matrix)
-        variance = process.variance().reshape(len(columns), -1)
-        free = variance > _TIED_DOWN * variance.max(axis=1, keepdims=True)
-        over = (free / np.sqrt(np.where(free, variance, 1.0))).ravel()
-        observed = over * (matrix @ paths.estimate[:, columns].T.ravel())
-        process = process.scaled(over)
-        suprema, kept = sup_draws(process.covariance(), draws, rng, keep=_SHOWN_DRAWS)
-        suprema *= paths.inflation
-        df = None
-        if paths.influence is not None and over.any():
-            df = degrees_of_freedom(process.take(np.flatnonzero(over)))
-        return SupTest(
-            times, observed.reshape(variance.shape), suprema, kept.reshape(-1, *variance.shape), df
-        )
+        return sup_test(paths, columns, times, [operator(j) for j in columns], draws, rng)
+
+    def _constraints(self, r_matrix: object) -> tuple[Floats, Floats]:
+        try:
+            return super()._constraints(r_matrix)
+        except SurvformulaError as error:
+            if not any(name in str(r_matrix) for name in self._varying_names):
+                raise
+            raise SurvformulaError(
+                f"{error} To test a time-varying coefficient, use test_zero() or test_constant()."
+            ) from None
 
     def _contrast(self, term: Contrast) -> tuple[Paths, Floats, str]:
         """The paths that a contrast draws on, its weights on them, and its label."""

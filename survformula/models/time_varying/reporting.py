@@ -5,13 +5,16 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from survformula.arrays import Floats
+from survformula.arrays import Bools, Floats
 from survformula.errors import listing
+from survformula.inference.paths import Paths
 from survformula.models.time_varying.estimate import Estimate
 from survformula.models.time_varying.options import CRITERIA, TimeVaryingOptions
 from survformula.models.time_varying.tuning import Tuning
 
 _SHOWN_TIMES = 5
+# A local variance should be 0.8 to 1 times the inverse information; this is a quarter of that.
+_COLLAPSED = 0.2
 
 
 def method_facts(
@@ -43,16 +46,30 @@ def method_facts(
 
 def widening(tuning: Tuning) -> list[str]:
     """Where windows were widened, if anywhere."""
-    changes = np.flatnonzero(np.diff(tuning.widened, prepend=False, append=False))
-    if not len(changes):
+    if not tuning.widened.any():
         return []
-    stretches = [_range(tuning.grid[a], tuning.grid[b - 1]) for a, b in changes.reshape(-1, 2)]
-    where = listing(stretches, 5).replace("'", "")
+    where = _stretches(tuning.grid, tuning.widened)
     return [
         f"Events are too sparse for the bandwidth at times {where}, so those windows were "
         f"widened, to at most {_time(tuning.windows.widths.max())}. The curves are smoother "
         "there than elsewhere; see `windows`."
     ]
+
+
+def frail_errors(fit: Estimate, plain: Paths, interval: tuple[float, float]) -> list[str]:
+    """Where a sandwich standard error has collapsed, as when one subject is a whole group."""
+    grid, covariates, found = fit.tuning.grid, fit.sample.covariates, []
+    inside = (grid >= interval[0]) & (grid <= interval[1])
+    for j, contrast in enumerate(np.eye(fit.sample.nvarying)):
+        robust = np.diag(plain.covariance(contrast[None])) * covariates.scale[j] ** 2
+        frail = inside & (robust < _COLLAPSED * fit.inverse[:, j, j])
+        if frail.any():
+            found.append(
+                f"At times {_stretches(grid, frail)} the standard error of "
+                f"{covariates.names[j]!r} is under half of what the model's information implies. "
+                "It probably rests on a few subjects, and the intervals there are too narrow."
+            )
+    return found
 
 
 def problems(fit: Estimate, options: TimeVaryingOptions) -> list[str]:
@@ -74,6 +91,11 @@ def shown_times(first: float, last: float) -> Floats:
     unit = 10 ** np.floor(np.log10((last - first) / (2 * _SHOWN_TIMES)))
     ends = np.ceil(first / unit - 1e-9), np.floor(last / unit + 1e-9)
     return np.clip(np.unique(np.rint(np.linspace(*ends, _SHOWN_TIMES))) * unit, first, last)
+
+
+def _stretches(grid: Floats, marked: Bools) -> str:
+    changes = np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
+    return listing([_range(grid[a], grid[b - 1]) for a, b in changes], 5).replace("'", "")
 
 
 def _time(value: float) -> str:

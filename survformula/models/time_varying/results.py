@@ -240,4 +240,5 @@ class TimeVaryingCoxResults(
         ]
 
     def _notes(self) -> list[str]:
-        return reporting.widening(self._fit.tuning) if self._asked.adaptive else []
+        widening = reporting.widening(self._fit.tuning) if self._asked.adaptive else []
+        return widening + reporting.frail_errors(self._fit, self._plain, self._paths.interval)

@@ -31,6 +31,16 @@ def test_summary(mayo):
     assert not hasattr(mayo, "llf")
 
 
+def test_a_standard_error_that_rests_on_one_subject_is_flagged(mayo, pbc):
+    # One patient with severe edema is followed past day 2,000.
+    assert ((pbc["edema"] == 1) & (pbc["time"] > 2000)).sum() == 1
+    res = sf.fit(
+        "Surv(time, status == 2) ~ tv(I(edema == 1))", pbc, bandwidth=900, grid=[900, 2900]
+    )
+    assert "At times 2900 the standard error" in res.summary().as_text()
+    assert "At times" not in mayo.summary().as_text()
+
+
 def test_bands_and_the_zero_test_agree(mayo):
     band = mayo.coef_band("log(protime)")
     frame, test = band.frame, mayo.test_zero().loc["log(protime)"]
@@ -75,6 +85,7 @@ def test_contrasts_by_text_and_by_dict(factor):
         (lambda res: res.coef_band(), "Name a time-varying"),
         (lambda res: res.coef_band("x", interval=(0.1, 1)), "estimated from 0.7"),
         (lambda res: res.plot_constancy("z"), "time-varying terms: 'g', 'x'"),
+        (lambda res: res.wald_test("x = 0"), "use test_zero"),
         (lambda res: res.plot_cv(), "bandwidth was given"),
     ],
 )
