@@ -46,7 +46,9 @@ class ModelVariance:
         scores = cox.sweep.deviations() * (cox.likelihood.event / self._root)[:, None]
         direct = cox.influence(scores)
         self._direct = Parameters.robust(direct, self._units)
-        slope, self._whiten = fit.sensitivity(), np.eye(len(fit.events.params))
+        slope = fit.sensitivity()
+        self._whiten: Floats = np.eye(len(slope))
+        self.covariance: Floats
         if replacing == "all":
             # Event weights depend on times and covariates alone, so the parts are uncorrelated.
             self._whiten = fit.events.expected_root()
@@ -85,6 +87,9 @@ class _JumpBaseline(Baseline):
         # The event model also moves the hazard through β (A.16).
         gradients[self.events] += gradients[self.coefficients] @ self.sensitivity.T
         return replace(increments, gradients=gradients)
+
+    def coefficient_gradients(self) -> dict[Parameters, Floats]:
+        return super().coefficient_gradients() | {self.events: self.sensitivity.T}
 
     def martingales(self, stratum: int) -> tuple[Martingale, ...]:
         sets = self.fit.sets

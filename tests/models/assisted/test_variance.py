@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import survformula as sf
+from survformula.inference import multipliers
 from tests import jackknife
 
 FORMULA = "Surv(time, status) ~ age + score + offset(age / 90) | sex"
@@ -88,7 +89,9 @@ def by_definition(res, data, law, replace, times):
         ("logit", stats.logistic, "missing"),
     ],
 )
-def test_nonrobust_errors_and_bands_follow_the_definitions(trial, link, law, replace):
+def test_nonrobust_errors_and_bands_follow_the_definitions(trial, link, law, replace, monkeypatch):
+    # The paper's supremum is over the observed times, with no allowance for those between.
+    monkeypatch.setattr(multipliers, "overshoot", lambda *_: 0.0)
     options = {"event_link": link, "replace": replace, "cov_type": "nonrobust"}
     res = sf.fit(FORMULA, trial, event_model="~ time + age", **options)
     band = res.cumhaz_band(A, interval=(100, 300), draws=20_000)
