@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from survformula.arrays import Floats, Ints
 from survformula.core.cox import CoxFit
 from survformula.inference.curves import Curve
 from survformula.inference.hazards import Increments, Martingale, cumulate, positions
+from survformula.inference.influence import Influence
 from survformula.inference.units import Parameters, Units
 
 # exp() of more would overflow once squared in a variance; survival is long since zero.
@@ -83,6 +85,28 @@ class Baseline:
     def curve(self, x: Floats, offset: Floats, stratum: int, times: Floats) -> Curve:
         """One subject's cumulative hazard at increasing `times`."""
         return cumhaz_curve(self.increments(x, offset, stratum), self.times(stratum), times)
+
+    def standard_errors(self, x: Floats, offset: Floats, stratum: int, times: Floats) -> Floats:
+        """Those of `curve`, times × subjects, from one pass over the rows.
+
+        Per unit of relative risk, a subject's influence function is the central subject's plus
+        Λ(t) (x − centre) times the coefficients'.
+        """
+        covariates = self.fit.covariates
+        centre = covariates.centre[[stratum]]
+        unit_risk = covariates.offset_centre[[stratum]] + self.fit.sweep.shift
+        central = self.curve(centre, unit_risk, stratum, times)
+        process, sources = cast(Influence, central.process), self.coefficient_gradients()
+        cross = np.sum([process.covariance_with(key) @ g.T for key, g in sources.items()], axis=0)
+        covariance = Influence(process.size, x.shape[1], (), sources).covariance()
+        gaps, level = x - centre, central.estimate[:, None]
+        variance = 2 * cross @ gaps.T + level * np.sum(gaps @ covariance * gaps, axis=1)
+        variance = np.maximum(central.se[:, None] ** 2 + level * variance, 0.0)
+        return np.sqrt(variance) * self.relative_risks(x, offset, np.array([stratum]))
+
+    def coefficient_gradients(self) -> dict[Parameters, Floats]:
+        """The derivatives of `fit.params` in each source of their uncertainty."""
+        return {self.coefficients: np.eye(len(self.fit.params))}
 
 
 def cumhaz_curve(increments: Increments, event_times: Floats, times: Floats) -> Curve:

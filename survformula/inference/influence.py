@@ -159,6 +159,19 @@ class Influence:
             total += gradient @ partner.T
         return (total + total.T) / 2
 
+    def covariance_with(self, parameters: Parameters) -> Floats:
+        """Times × parameters."""
+        total = np.zeros((self.ntimes, len(parameters.covariance)))
+        for other, gradient in self.gradients.items():
+            if other is parameters:
+                total += _times_covariance(gradient, parameters)
+            else:
+                total += gradient @ other.covariance_with(parameters)
+        if parameters.loadings is not None:
+            for term in self.steps:
+                total += pooling.step_loadings(term, parameters.loadings) * term.basis[:, None]
+        return total
+
     def _smooth_pairs(self) -> Iterator[tuple[Floats, Floats]]:
         """Each gradient, with its parameters' covariance with the curve (steps counted twice)."""
         for parameters, gradient in self.gradients.items():

@@ -72,6 +72,16 @@ class CurveResults(Results[OptionsT]):
         """The same for one subject, with its uncertainty."""
         raise NotImplementedError
 
+    def _pointwise(
+        self, subjects: Subjects, times: Floats, quantity: Quantity
+    ) -> tuple[Floats, Floats]:
+        """`_estimates`, with their standard errors."""
+        estimate, se = np.empty((2, len(times), len(subjects.index)))
+        for row in progress_bar(range(len(subjects.index)), description="Predicting"):
+            curve = self._curve(subjects.take(np.array([row])), times, quantity)
+            estimate[:, row], se[:, row] = curve.estimate, curve.se
+        return estimate, se
+
     def _quantity(
         self, what: What | None, cause: Hashable | None = None, form: str | None = None
     ) -> Quantity:
@@ -126,9 +136,9 @@ class CurveResults(Results[OptionsT]):
         subjects, times, groups = self._plan(newdata, times, quantity)
         estimate, se = np.full((2, len(subjects.index), len(times)), np.nan)
         for rows, known, distinct, repeat in groups:
-            for row in progress_bar(rows, description="Predicting"):
-                curve = self._curve(subjects.take(np.array([row])), distinct, quantity)
-                estimate[row, known], se[row, known] = curve.estimate[repeat], curve.se[repeat]
+            found = self._pointwise(subjects.take(rows), distinct, quantity)
+            cells = np.ix_(rows, known)
+            estimate[cells], se[cells] = (each[repeat].T for each in found)
         self._check_estimates(estimate, quantity)
         look = self._look(quantity)
         return Prediction(

@@ -37,6 +37,17 @@ class ProportionalResults(SurvivalResults[OptionsT], HazardRatios):
         curve = self._baseline.curve(subject.x, subject.offset, int(subject.strata[0]), times)
         return curve.survival() if quantity.what == "survival" else curve
 
+    def _pointwise(
+        self, subjects: Subjects, times: Floats, quantity: Quantity
+    ) -> tuple[Floats, Floats]:
+        if len(subjects.index) == 1:
+            return super()._pointwise(subjects, times, quantity)
+        where = subjects.x, subjects.offset, int(subjects.strata[0]), times
+        se = self._baseline.standard_errors(*where)
+        if quantity.what != "cumhaz":
+            se *= np.exp(-self._baseline.cumhaz(*where))
+        return self._estimates(subjects, times, quantity), se
+
     def _medians(self, subjects: Subjects, timeline: Timeline) -> Floats:
         baseline = self._baseline
         risks = baseline.relative_risks(subjects.x, subjects.offset, subjects.strata)

@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import survformula as sf
+from tests.model_cases import table
 
 MAN, WOMAN = {"age": 60, "sex": 1}, {"age": 60, "sex": 2}
 
@@ -98,3 +99,23 @@ def test_difference_between_strata(res):
 def test_bad_band_options_are_named(res, options):
     with pytest.raises(sf.SurvformulaError, match=next(iter(options))):
         res.survival_band(MAN, **options)
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("Surv(time, status) ~ x + g + offset(v) | z", {}),
+        ("Surv(time / 3, time, status) ~ I(x + 1e6) + z + cluster(time)", {}),
+        ("Surv(time, status) ~ offset(v)", {"cov_type": "robust"}),
+        ("Surv(time, status) ~ site + x", {"sampling_model": "~ status + v"}),
+        ("Surv(time, status) ~ x + z", {"event_model": "~ time + v"}),
+        ("Surv(time, status) ~ x + z", {"event_model": "~ time + v", "cov_type": "nonrobust"}),
+        ("Event(time, cause) ~ x + g | z", {"cause": 1, "hazard": "subdistribution"}),
+    ],
+)
+@pytest.mark.parametrize("what", [None, "cumhaz"])
+def test_subjects_predicted_together_get_their_own_errors(formula, options, what):
+    res, subjects = sf.fit(formula, table(), **options), table(1).dropna().iloc[:6]
+    together = res.get_prediction(subjects, [0, 300, 100], what).summary_frame()
+    alone = [res.get_prediction(subjects.iloc[[i]], [0, 300, 100], what) for i in range(6)]
+    assert_allclose(together, pd.concat([each.summary_frame() for each in alone]), rtol=1e-8)
