@@ -208,9 +208,6 @@ def paper(names, rows):
 
 
 CELLS = [
-    Cell("Bands: cloglog, IPW, n = 1,000", partial(bands, link="cloglog", n=1000)),
-    Cell("Bands: identity, AIPW, n = 2,000", partial(bands, link="identity", n=2000)),
-    Cell("Bands: Cox censoring, n = 800 in 400 clusters", clustered),
     Cell("Case-cohort Cox, n = 2,000", case_cohort_cox, headline=("β of the marker",)),
     Cell(
         "Double robustness",
@@ -242,4 +239,7 @@ CELLS = [
         )
         for (link, scenario, sampled), row in TABLES_1_TO_3.items()
     ),
+    Cell("Bands: cloglog, IPW, n = 1,000", partial(bands, link="cloglog", n=1000)),
+    Cell("Bands: Cox censoring, n = 800 in 400 clusters", clustered),
+    Cell("Bands: identity, AIPW, n = 2,000", partial(bands, link="identity", n=2000)),
 ]
