@@ -35,7 +35,8 @@ def covered(band, truth):
     """Whether each step of the band holds the true curve, at its start and at its end."""
     times = band.frame.index.to_numpy()
     lower, upper = band.frame["lower"].to_numpy(), band.frame["upper"].to_numpy()
-    values = np.array([truth(times), truth(np.append(times[1:], times[-1]))])
+    ends = np.append(np.nextafter(times[1:], 0), times[-1])
+    values = np.array([truth(times), truth(ends)])
     return Covered(((lower <= values) & (values <= upper)).all(), (upper - lower).mean())
 
 

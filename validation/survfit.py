@@ -6,6 +6,10 @@ joined by a Gaussian copula of correlation 0.5, and the groups may differ; those
 `cluster=`. Bands are for the first group, which has half of the n rows, and the difference is
 between the groups' survival. They take the default interval and transform, and 199 draws. A
 band covers if it holds the true curve at every time in its interval, between the events too.
+
+Gray's test compares three groups that share one incidence of cause 1, 0.6(1 − exp(−t)), and
+nothing else: their other failures come at rates 0.3, 1 and 3, and their censoring is uniform up
+to 2, 4 and 6. Tied times are rounded up to the next tenth.
 """
 
 from functools import partial
@@ -14,11 +18,13 @@ import numpy as np
 
 import survformula as sf
 from validation._curves import both_kinds, cells, exponentials
-from validation.harness import Estimate, Rejected
+from validation.harness import Cell, Estimate, Rejected
 
 HAZARDS = np.array([1.0, 0.6])
 SHARE = 0.6
 TAU = 1.5
+OTHER_RATES = np.array([0.3, 1.0, 3.0])
+FOLLOW_UP = np.array([2.0, 4.0, 6.0])
 
 
 def run(rng, n, size):
@@ -47,4 +53,24 @@ def run(rng, n, size):
     }
 
 
-CELLS = cells(run, headline=("survival band, equal-precision",))
+def run_gray(rng, n):
+    group, first = rng.integers(3, size=n), rng.random(n) < SHARE
+    failure = rng.exponential(size=n) / np.where(first, 1.0, OTHER_RATES[group])
+    censoring = rng.uniform(0, FOLLOW_UP[group])
+
+    def rejected(failure, censoring, rho):
+        cause = (failure <= censoring) * np.where(first, 1, 2)
+        data = {"time": np.minimum(failure, censoring), "cause": cause, "g": group}
+        return Rejected(sf.survdiff("Event(time, cause) ~ g", data, cause=1, rho=rho).pvalue < 0.05)
+
+    return {
+        "Gray's test": rejected(failure, censoring, 0),
+        "Gray's test, rho = 1": rejected(failure, censoring, 1),
+        "Gray's test, tied times": rejected(np.ceil(10 * failure), np.ceil(10 * censoring), 0),
+    }
+
+
+CELLS = [
+    *cells(run, headline=("survival band, equal-precision",)),
+    *(Cell(f"Gray's test, n = {n:,}", partial(run_gray, n=n)) for n in (200, 1000)),
+]
