@@ -170,7 +170,7 @@ class MixtureCurves(SurvivalResults[PartialStrataOptions]):
         weights = risk * shares * (baselines > 0)
         direct[:, : x.shape[1]] = np.einsum("tk,tk->t", weights, baselines)[:, None] * x
         estimate = self._estimates(subject, times, Quantity("cumhaz"))[:, 0]
-        process = MixtureProcess(self._baselines, where, weights, direct)
+        process = MixtureProcess(self._baselines, where, weights, direct, np.ones((len(times), 1)))
         curve = Curve(times, estimate, process, "cumhaz")
         return curve.survival() if quantity.what == "survival" else curve
 

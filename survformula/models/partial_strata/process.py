@@ -121,6 +121,8 @@ class MixtureProcess:
     positions: Ints
     weights: Floats
     direct: Floats
+    factor: Floats
+    """A column that multiplies both, kept apart so that scaling copies neither."""
 
     @property
     def size(self) -> int:
@@ -131,15 +133,15 @@ class MixtureProcess:
         return len(self.positions)
 
     def __add__(self, other: MixtureProcess) -> MixtureProcess:
-        weights, direct = self.weights + other.weights, self.direct + other.direct
-        return replace(self, weights=weights, direct=direct)
+        weights = self.weights * self.factor + other.weights * other.factor
+        direct = self.direct * self.factor + other.direct * other.factor
+        return replace(self, weights=weights, direct=direct, factor=np.ones(self.factor.shape))
 
     def __sub__(self, other: MixtureProcess) -> MixtureProcess:
         return self + other.scaled(-1.0)
 
     def scaled(self, factor: Floats | float) -> MixtureProcess:
-        column = np.reshape(factor, (-1, 1))
-        return replace(self, weights=self.weights * column, direct=self.direct * column)
+        return replace(self, factor=self.factor * np.reshape(factor, (-1, 1)))
 
     def take(self, positions: Ints) -> MixtureProcess:
         return MixtureProcess(
@@ -147,6 +149,7 @@ class MixtureProcess:
             self.positions[positions],
             self.weights[positions],
             self.direct[positions],
+            self.factor[positions],
         )
 
     def variance(self) -> Floats:
@@ -165,7 +168,7 @@ class MixtureProcess:
 
     def _slopes(self, times: slice) -> tuple[Ints, Floats, Floats]:
         """The positions, and the curve's derivatives there in its bin's opening and in θ."""
-        positions, weights = self.positions[times], self.weights[times]
+        positions, weights = self.positions[times], self.weights[times] * self.factor[times]
         onward = np.einsum("tk,tkj->tj", weights, self.baselines.onward[positions])
         through = np.einsum("tk,tkj->tj", weights, self.baselines.gradient[positions])
-        return positions, onward, through + self.direct[times]
+        return positions, onward, through + self.direct[times] * self.factor[times]
