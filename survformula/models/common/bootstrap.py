@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -23,6 +23,7 @@ from survformula.report import Summary, Table
 
 _ROWS_PER_JOB = 200_000
 _MOST_PER_JOB = 20
+_MOST_SUBJECTS = 2**53
 
 
 class Bootstrap:
@@ -105,13 +106,15 @@ def run_bootstrap(
     design: Design,
     options: Options,
     params: pd.Series,
+    cov_type: str,
     draws: int,
     rng: Seed,
     n_jobs: int | None,
     progress: bool,
 ) -> Bootstrap:
     draws = check_count("draws", draws, least=2, most=MAX_DRAWS)
-    refit = _Refit(model_class, design, options, int(generator(rng).integers(2**63)))
+    unit = _unit(design, cov_type)
+    refit = _Refit(model_class, design, options, unit, int(generator(rng).integers(2**63)))
     step = int(np.clip(_ROWS_PER_JOB // design.nobs, 1, _MOST_PER_JOB))
     jobs = [range(first, min(first + step, draws)) for first in range(0, draws, step)]
     batches = job_map(refit, jobs, n_jobs=n_jobs, progress=progress, description="Bootstrap")
@@ -121,9 +124,7 @@ def run_bootstrap(
     estimates = pd.DataFrame(
         [outcomes[draw] for draw in kept], index=pd.Index(kept, name="draw"), columns=params.index
     )
-    result = Bootstrap(
-        params, estimates, failures, "rows" if design.clusters is None else "clusters"
-    )
+    result = Bootstrap(params, estimates, failures, unit)
     for problem in result._problems():
         if len(kept) < 2:
             raise SurvformulaError(problem)
@@ -131,11 +132,27 @@ def run_bootstrap(
     return result
 
 
+def _unit(design: Design, cov_type: str) -> str:
+    """What to resample: whatever the fit's own covariance takes as independent."""
+    if design.clusters is not None:
+        return "clusters"
+    weights = design.case_weights()
+    if cov_type != "nonrobust" or (weights == 1).all() or (weights % 1).any():
+        return "rows"
+    if weights.sum() > _MOST_SUBJECTS:
+        raise SurvformulaError(
+            "The weights count too many subjects to resample. If they are not counts, fit with "
+            "cov_type='robust'."
+        )
+    return "subjects"
+
+
 @dataclass(frozen=True)
 class _Refit:
     model_class: type[Model[Any, Any]]
     design: Design
     options: Options
+    unit: str
     seed: int
 
     def __call__(self, draws: range) -> list[Floats | str]:
@@ -143,7 +160,8 @@ class _Refit:
 
     def _one(self, draw: int) -> Floats | str:
         """The coefficients, or why there are none."""
-        sample = resample(self.design, np.random.default_rng([self.seed, draw]))
+        sampler = _resample_counts if self.unit == "subjects" else resample
+        sample = sampler(self.design, np.random.default_rng([self.seed, draw]))
         try:
             results = self.model_class(sample, self.options)._fit(self.options)
         except (SurvformulaError, np.linalg.LinAlgError) as error:
@@ -151,6 +169,14 @@ class _Refit:
         if not results.converged:
             return str(next(iter(results._warnings), "The fit did not converge."))
         return np.asarray(results._params)
+
+
+def _resample_counts(design: Design, source: np.random.Generator) -> Design:
+    """Draw the subjects that the weights count; each row's weight is how many it gets."""
+    weights = design.case_weights()
+    counts = source.multinomial(int(weights.sum()), weights / weights.sum())
+    rows = np.flatnonzero(counts)
+    return replace(design.take(rows), weights=counts[rows].astype(float))
 
 
 def resample(design: Design, source: np.random.Generator) -> Design:

@@ -161,6 +161,8 @@ class Results(Coefficients, Generic[OptionsT]):
         """Refit everything, auxiliary models too, on resampled rows or clusters.
 
         Where a subject has several rows, fit with ``cluster=`` so that they move together.
+        Where whole weights count repeated rows, as they do under a model-based covariance, the
+        subjects that they count are resampled.
 
         Parameters
         ----------
@@ -180,6 +182,7 @@ class Results(Coefficients, Generic[OptionsT]):
             self._design,
             self._options,
             self.params,
+            self._cov_type,
             draws,
             rng,
             n_jobs,

@@ -42,3 +42,17 @@ def test_failed_refits_are_counted_and_reported(lung):
 def test_bad_options(lung, options):
     with pytest.raises(sf.SurvformulaError, match=next(iter(options))):
         sf.fit("Surv(time, status) ~ age", lung).bootstrap(**options)
+
+
+def test_counts_are_resampled_as_subjects_and_sampling_weights_as_rows():
+    lung = sf.datasets.load("lung")
+    lung["time"] //= 100
+    counted = lung.groupby(["time", "status", "sex"]).size().rename("n").reset_index()
+    formula, draws = "Surv(time, status) ~ sex", 150
+    res = sf.fit(formula, counted, weights="n", ties="breslow")
+    # The bootstrap of subjects estimates the sandwich of the table with a row for each.
+    sandwich = sf.fit(formula, lung, ties="breslow", cov_type="robust").bse["sex"]
+    assert res.bootstrap(draws).bse["sex"] == pytest.approx(sandwich, rel=3 / (2 * draws) ** 0.5)
+    assert "on rows" in repr(res.model.fit(cov_type="robust").bootstrap(2))
+    with pytest.raises(sf.SurvformulaError, match="too many subjects"):
+        sf.fit(formula, counted, weights=counted["n"] * 1e20).bootstrap(2)
