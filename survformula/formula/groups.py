@@ -77,9 +77,11 @@ class GroupCoder:
         places = {level: i for i, level in enumerate(self.levels)}
         if unseen := [level for level in levels if level not in places]:
             names = [recipe.name for recipe in self.recipes]
+            known = [_label(names, level) for level in self.levels]
+            mistyped = any(_label(names, level) in known for level in unseen)
+            hint = " A value is text in one table and not in the other." if mistyped else ""
             raise SurvformulaError(
                 f"The new data have the stratum {listing(_label(names, v) for v in unseen)}, which "
-                "the model was not fitted to. The known strata are "
-                f"{listing((_label(names, level) for level in self.levels), 20)}."
+                f"the model was not fitted to. The known strata are {listing(known, 20)}.{hint}"
             )
         return np.array([*(places[level] for level in levels), UNKNOWN], dtype=np.intp)[codes]

@@ -132,7 +132,7 @@ class CurveResults(Results[OptionsT]):
         alpha : float
             One minus the confidence level.
         """
-        quantity = self._quantity(what, cause, form)
+        quantity, whole_curves = self._quantity(what, cause, form), times is None
         subjects, times, groups = self._plan(newdata, times, quantity)
         estimate, se = np.full((2, len(subjects.index), len(times)), np.nan)
         for rows, known, distinct, repeat in groups:
@@ -142,7 +142,7 @@ class CurveResults(Results[OptionsT]):
         self._check_estimates(estimate, quantity)
         look = self._look(quantity)
         return Prediction(
-            subjects.index, times, estimate, se, quantity.what, transform, look, alpha
+            subjects.index, times, estimate, se, quantity.what, transform, look, alpha, whole_curves
         )
 
     @checked_options

@@ -33,10 +33,11 @@ class Prediction:
         transform: str | None,
         look: Look,
         alpha: float,
+        whole_curves: bool,
     ) -> None:
         self._subjects, self._times, self._estimate, self._se = subjects, times, estimate, se
         self._scale, self._transform = scale, resolve(transform, scale)
-        self._look, self._alpha = look, alpha
+        self._look, self._alpha, self._whole_curves = look, alpha, whole_curves
 
     @checked_options
     def summary_frame(
@@ -70,8 +71,8 @@ class Prediction:
     def quantile(self, q: float = 0.5) -> pd.DataFrame:
         """The time by which each subject has failed with probability `q`, with its interval.
 
-        The limits are where the pointwise limits cross `q`, as in R. Only the prediction's own
-        times are searched, so leave `times` at its default. NaN means not reached.
+        The limits are where the pointwise limits cross `q`, as in R. NaN means not reached.
+        It needs whole curves, so leave `times` out of `get_prediction`.
 
         Returns
         -------
@@ -79,6 +80,11 @@ class Prediction:
             A row for each subject: estimate, lower, upper.
         """
         q, order = check_probability(q), np.argsort(self._times)
+        if not self._whole_curves:
+            raise SurvformulaError(
+                "A quantile needs the whole curve, and this prediction holds only the times that "
+                "were asked for. Leave out times=, as in get_prediction(newdata).quantile(0.5)."
+            )
         values = self.summary_frame()[["estimate", "upper", "lower"]].to_numpy()
         if self._scale == "survival":
             values = 1 - values[:, [0, 2, 1]]

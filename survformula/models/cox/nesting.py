@@ -25,12 +25,18 @@ def check_same_rows(full: Design, restricted: Design) -> None:
     codes = np.stack([full.subjects().strata, restricted.subjects().strata])
     if len({np.unique(codes, axis=1).shape[1], *(len(np.unique(each)) for each in codes)}) > 1:
         raise SurvformulaError("The fits have different strata. Give both the same.")
-    for design in (full, restricted):
-        if design.clusters is not None or (design.case_weights() % 1).any():
-            raise SurvformulaError(
-                "A likelihood-ratio test is not valid with clusters or with weights that are not "
-                "counts. Use wald_test or wald_test_terms."
-            )
+
+
+def check_independent(design: Design, cov_type: str) -> None:
+    """A robust covariance on weighted rows says that the weights, even if whole, are no counts."""
+    weights = design.case_weights()
+    sampled = (weights % 1).any() or (cov_type == "robust" and (weights != 1).any())
+    if design.clusters is not None or sampled:
+        raise SurvformulaError(
+            "A likelihood-ratio test is not valid with clusters, or with weights that are not "
+            "counts: fractional ones, or any under cov_type='robust'. Use wald_test or "
+            "wald_test_terms."
+        )
 
 
 def check_nested(full: CoxFit, restricted: CoxFit) -> None:

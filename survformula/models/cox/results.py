@@ -18,7 +18,7 @@ from survformula.models.common.diagnostics import Diagnostics
 from survformula.models.common.model import Model, Options
 from survformula.models.common.proportional import ProportionalResults
 from survformula.models.common.results import Likelihood
-from survformula.models.cox.nesting import check_nested, check_same_rows
+from survformula.models.cox.nesting import check_independent, check_nested, check_same_rows
 from survformula.report import Table
 
 Ties = Literal["efron", "breslow"]
@@ -95,7 +95,8 @@ class CoxPHResults(
     def compare_lr_test(self, restricted: CoxPHResults) -> LikelihoodRatio:
         """The likelihood-ratio test against a smaller fit that is nested in this one.
 
-        Fits on different rows, or with different strata, weights or tie rules, are refused.
+        Fits on different rows, or with different strata, weights or tie rules, are refused; so
+        are those with clusters or sampling weights.
 
         Returns
         -------
@@ -108,6 +109,8 @@ class CoxPHResults(
             )
         gain = self.llf - restricted.llf
         check_same_rows(self._design, restricted._design)
+        for each in (self, restricted):
+            check_independent(each._design, each._cov_type)
         if self._fit.likelihood.efron != restricted._fit.likelihood.efron:
             raise SurvformulaError("The fits use different rules for ties. Give both the same.")
         check_nested(self._fit, restricted._fit)

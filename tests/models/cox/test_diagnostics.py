@@ -96,3 +96,30 @@ def test_a_well_predicted_outlier_is_not_an_infinite_coefficient(lung):
     res = sf.fit("Surv(time, status) ~ age + sex", lung)
     assert res.converged
     assert_allclose(res.params, without.params, rtol=1e-5)
+
+
+def test_likelihood_ratio_takes_whole_weights_as_counts_unless_robust(lung):
+    def ratio(data, **options):
+        small, full = (
+            sf.fit(f"Surv(time, status) ~ {terms}", data, ties="breslow", **options)
+            for terms in ("age", "age + sex")
+        )
+        return full.compare_lr_test(small)
+
+    repeated = lung.loc[lung.index.repeat(lung["sex"])]
+    assert ratio(lung, weights="sex") == pytest.approx(ratio(repeated))
+    assert ratio(lung, cov_type="robust") == pytest.approx(ratio(lung))
+    with pytest.raises(sf.SurvformulaError, match="not counts"):
+        ratio(lung, weights="sex", cov_type="robust")
+
+
+def test_a_quantile_is_not_read_off_a_few_chosen_times(lung):
+    res = sf.fit("Surv(time, status) ~ age + sex", lung)
+    with pytest.raises(sf.SurvformulaError, match="Leave out times="):
+        res.get_prediction({"age": 60, "sex": 1}, times=[100, 500, 800]).quantile(0.5)
+
+
+def test_a_stratum_given_as_text_is_explained(lung):
+    res = sf.fit("Surv(time, status) ~ age | sex", lung)
+    with pytest.raises(sf.SurvformulaError, match="text in one table"):
+        res.predict_survival({"age": 60, "sex": "1"})
