@@ -78,7 +78,7 @@ class Baseline:
             shares = event[failed] / sweep.events[slots][slot]
             jump = np.sqrt(shares * sweep.variance[slots][slot])
             return (Martingale(units[failed], hi[failed], jump),)
-        lo = sets.lo[rows] - slots.start if len(sets.entering) else None
+        lo = None if sets.start is None else sets.lo[rows] - slots.start
         rate = sweep.variance[slots]
         return (Martingale(units, hi, sweep.jumps[rows], sweep.risk[rows], rate, lo),)
 

@@ -180,7 +180,7 @@ class Sample:
         if self.robust:
             jump = np.zeros(len(failing))
             jump[failed] = self.weights[failed] / at_risk[slot]
-            lo = sets.lo if len(sets.entering) else None
+            lo = None if sets.start is None else sets.lo
             term = Martingale(units.codes, sets.hi, jump, self.weights, hazard / at_risk, lo)
         else:
             factor: Floats = np.ones(len(hazard))
