@@ -17,8 +17,9 @@ from survformula.limits import MAX_DESIGN_COLUMNS, check_result_size
 from survformula.models.common.causes import events_fact, find_cause
 from survformula.models.common.facts import covariance_fact, covariance_notes, design_facts
 from survformula.models.common.model import CovType, Missing, Options, default_cov_type, risk_sets
+from survformula.models.nonparametric.gray import gray
 from survformula.models.nonparametric.groups import check_group_count, grouped_design
-from survformula.models.nonparametric.rank_scores import Rows, Scores, gray, log_rank
+from survformula.models.nonparametric.rank_scores import Rows, Scores, log_rank
 from survformula.options import checked_options
 from survformula.report import Summary, Table
 

@@ -1,4 +1,4 @@
-"""The observed and expected counts, and their covariance, behind the log-rank and Gray tests."""
+"""The observed and expected counts, and their covariance, behind the log-rank family of tests."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from survformula.arrays import Bools, Floats, Ints
 from survformula.core.risksets import RiskSets
-from survformula.inference.hazards import cumulate, survival_from
+from survformula.inference.hazards import cumulate
 from survformula.inference.units import Units
 from survformula.models.nonparametric.sample import tie_factor
 
@@ -54,7 +54,7 @@ def log_rank(rows: Rows, rho: float, units: Units | None) -> Scores:
     share /= at_risk[:, None]
     weight: Floats = np.ones(len(total))
     if rho:
-        weight = _power(_survival_before(rows.sets, total / at_risk), rho)
+        weight = time_weight(_survival_before(rows.sets, total / at_risk), rho)
     if units is None:
         spread = weight**2 * total * tie_factor(total, at_risk)
         covariance = -(share.T * spread) @ share
@@ -89,58 +89,11 @@ def _survival_before(sets: RiskSets, hazard: Floats) -> Floats:
     return np.where(sums[:, 1] > 0, 0.0, np.exp(sums[:, 0]))
 
 
-def _power(base: Floats, rho: float) -> Floats:
-    """Zero where nothing is left, even for a negative `rho`."""
-    return np.power(base, rho, out=np.full(len(base), float(rho == 0)), where=base != 0)
+def time_weight(left: Floats, rho: float) -> Floats:
+    """The share `left` to the power `rho`: zero where nothing is left, even for a negative `rho`.
 
-
-def gray(rows: Rows, own: Bools, rho: float) -> Scores:
-    """Gray's (1988) test of equal cumulative incidence, for the failures marked `own`."""
-    sets, size = rows.sets, rows.ngroups
-    tables = rows.at_risk(), rows.events(own), rows.events(sets.fails & ~own)
-    observed, expected, covariance = np.zeros(size), np.zeros(size), np.zeros((size, size))
-    for stratum in range(sets.nstrata):
-        at_risk, events, others = (table[sets.slots(stratum)] for table in tables)
-        if events.any():
-            scores = _gray_within(at_risk, events, others, rho)
-            observed += scores.observed
-            expected += scores.expected
-            covariance += scores.covariance
-    return Scores(observed, expected, covariance)
-
-
-def _gray_within(at_risk: Floats, events: Floats, others: Floats, rho: float) -> Scores:
-    """One stratum. The arrays are times × groups."""
-    steps = survival_from(_ratio(events + others, at_risk), "product-limit")
-    before, after = steps[:-1], steps[1:]
-    incidence_before = cumulate(before * _ratio(events, at_risk))[:-1]
-    # How many of each group would be uncensored, whether or not they had failed.
-    uncensored = _ratio(at_risk, before)
-    exposed = uncensored * (1 - incidence_before)
-    total, all_uncensored = events.sum(axis=1), uncensored.sum(axis=1)
-    rise = total / all_uncensored
-    free = 1 - cumulate(rise)
-    weight = _power(free[:-1] if float(rho).is_integer() else np.maximum(free[:-1], 0.0), rho)
-    pooled_hazard = _ratio(rise, free[:-1])
-
-    # The score's derivative in each group's increments of incidence gives the covariance.
-    covariance: Floats = np.zeros((at_risk.shape[1],) * 2)
-    for k in range(at_risk.shape[1]):
-        direct = -uncensored / all_uncensored[:, None]
-        direct[:, k] += 1
-        direct *= (weight * uncensored[:, k])[:, None]
-        passed = np.cumsum(direct * pooled_hazard[:, None], axis=0)
-        later = passed[-1] - passed
-        odds = _ratio(free[1:], after[:, k])
-        by_own = direct + (1 - odds)[:, None] * later
-        variance = _ratio(rise, uncensored[:, k]) * tie_factor(total, all_uncensored * before[:, k])
-        covariance += (by_own.T * variance) @ by_own
-        competing = _ratio(others[:, k], uncensored[:, k] ** 2)
-        competing *= odds**2 * tie_factor(others[:, k], at_risk[:, k])
-        covariance += (later.T * competing) @ later
-    expected = (weight * total / exposed.sum(axis=1)) @ exposed
-    return Scores(weight @ events, expected, covariance)
-
-
-def _ratio(top: Floats, bottom: Floats) -> Floats:
-    return np.divide(top, bottom, out=np.zeros(top.shape), where=bottom != 0)
+    A pooled incidence can pass one, and the share below zero that it leaves has only whole powers.
+    """
+    if not rho.is_integer():
+        left = np.maximum(left, 0.0)
+    return np.power(left, rho, out=np.full(len(left), float(rho == 0)), where=left != 0)
