@@ -6,6 +6,9 @@ has log odds −0.3 − w + 0.25x and Λ₂(t) = 0.9t^0.7. Censoring has rate 0.
 time 2. Half the strata are hidden at random. The stratum model is `~ w + x`, and γ is stratum 1's
 coefficient of w.
 
+The clustered cell has the same marginal law. Within a cluster, w is shared, a stratum is hidden
+for all rows or for none, and the failure times are joined by a Gaussian copula of correlation 0.5.
+
 Bands are for x = 0, in stratum 1 or mixed over the strata at w = 0. They take the default
 interval and transform, and 199 draws. Intervals for Λ are on the log scale.
 
@@ -18,10 +21,11 @@ import warnings
 from functools import partial
 
 import numpy as np
-from scipy.special import softmax
+import pandas as pd
+from scipy.special import expit, softmax
 
 import survformula as sf
-from validation._curves import DRAWS, covered
+from validation._curves import DRAWS, covered, exponentials
 from validation.harness import Cell, Estimate
 
 FORMULA, MODEL = "Surv(time, status) ~ x | stratum", "~ w + x"
@@ -39,9 +43,22 @@ def baselines(strata):
     return {"x": np.zeros(strata), "stratum": np.arange(strata)}
 
 
-def coverage(rng, n, strata):
-    data = sf.datasets.simulate_unknown_strata(n, strata=strata, rng=rng)
-    res = sf.fit(FORMULA, data, stratum_model=MODEL, tol=1e-6)
+def clustered(rng, n, size):
+    x, w = rng.standard_normal(n), rng.standard_normal(n // size).repeat(size)
+    stratum = (rng.random(n) < expit(ODDS[1] + w + 0.5 * x)).astype(int)
+    scaled = exponentials(rng, n, size) / (SCALES[stratum] * np.exp(0.7 * x))
+    failure, loss = scaled ** (1 / SHAPES[stratum]), np.minimum(rng.exponential(4, n), 2)
+    known = np.where(rng.random(n // size).repeat(size) < 0.5, np.nan, stratum)
+    outcome = {"time": np.minimum(failure, loss), "status": failure <= loss}
+    return pd.DataFrame({**outcome, "x": x, "w": w, "stratum": known})
+
+
+def coverage(rng, n, strata, size=1):
+    if size == 1:
+        data, cluster = sf.datasets.simulate_unknown_strata(n, strata=strata, rng=rng), None
+    else:
+        data, cluster = clustered(rng, n, size), np.arange(n) // size
+    res = sf.fit(FORMULA, data, stratum_model=MODEL, cluster=cluster, tol=1e-6)
     model, complete = res.auxiliary["stratum_model"], sf.fit(FORMULA, data.dropna(), ties="breslow")
     found = {
         "β": Estimate(res.params["x"], 0.7, res.bse["x"]),
@@ -89,6 +106,7 @@ CELLS = [
         for n in (400, 2000)
         for strata in (2, 3)
     ),
+    Cell("n = 400 in 100 clusters, 2 strata", partial(coverage, n=400, strata=2, size=4)),
     Cell("Literal against smoothed, n = 400", partial(comparison, n=400), runs=100),
     Cell("Literal against smoothed, n = 40,000", partial(comparison, n=40_000), runs=4),
 ]
