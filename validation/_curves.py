@@ -25,6 +25,11 @@ def cells(run, headline):
     ]
 
 
+def sampling_weights(rng, n):
+    """Lognormal and very uneven: the effective sample is about 37% of the rows."""
+    return np.exp(rng.standard_normal(n))
+
+
 def exponentials(rng, n, size):
     """Unit exponentials, joined within clusters by a Gaussian copula of correlation one half."""
     shared = rng.standard_normal(n // size).repeat(size)

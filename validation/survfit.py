@@ -6,6 +6,7 @@ joined by a Gaussian copula of correlation 0.5, and the groups may differ; those
 `cluster=`. Bands are for the first group, which has half of the n rows, and the difference is
 between the groups' survival. They take the default interval and transform, and 199 draws. A
 band covers if it holds the true curve at every time in its interval, between the events too.
+In the weighted cell, the logs of the sampling weights are standard normal.
 
 Gray's test compares three groups that share one incidence of cause 1, 0.6(1 − exp(−t)), and
 nothing else: their other failures come at rates 0.3, 1 and 3, and their censoring is uniform up
@@ -17,7 +18,7 @@ from functools import partial
 import numpy as np
 
 import survformula as sf
-from validation._curves import both_kinds, cells, exponentials
+from validation._curves import both_kinds, cells, exponentials, sampling_weights
 from validation.harness import Cell, Estimate, Rejected
 
 HAZARDS = np.array([1.0, 0.6])
@@ -27,14 +28,17 @@ OTHER_RATES = np.array([0.3, 1.0, 3.0])
 FOLLOW_UP = np.array([2.0, 4.0, 6.0])
 
 
-def run(rng, n, size):
+def run(rng, n, size, weighted=False):
     group, placebo = rng.integers(2, size=n), rng.integers(2, size=n // size).repeat(size)
     failure, censoring = exponentials(rng, n, size) / HAZARDS[group], rng.uniform(0, 4, n)
     cause = (failure <= censoring) * np.where(rng.random(n) < SHARE, 1, 2)
     data = {"time": np.minimum(failure, censoring), "cause": cause, "g": group, "null": placebo}
-    cluster = np.arange(n) // size if size > 1 else None
-    curves = sf.survfit("Surv(time, cause > 0) ~ g", data, cluster=cluster)
-    competing = sf.survfit("Event(time, cause) ~ g", data, cluster=cluster)
+    options = {
+        "cluster": np.arange(n) // size if size > 1 else None,
+        "weights": sampling_weights(rng, n) if weighted else None,
+    }
+    curves = sf.survfit("Surv(time, cause > 0) ~ g", data, **options)
+    competing = sf.survfit("Event(time, cause) ~ g", data, **options)
     bands = {
         "survival": (partial(curves.survival_band, 0), lambda t: np.exp(-t)),
         "cumulative hazard": (partial(curves.cumhaz_band, 0), lambda t: t),
@@ -45,7 +49,7 @@ def run(rng, n, size):
         ),
     }
     mean = curves.restricted_mean(TAU).iloc[0]
-    test = sf.survdiff("Surv(time, cause > 0) ~ null", data, cluster=cluster)
+    test = sf.survdiff("Surv(time, cause > 0) ~ null", data, **options)
     return {
         f"mean restricted to {TAU}": Estimate(mean["estimate"], -np.expm1(-TAU), mean["se"]),
         "log-rank test of an unrelated grouping": Rejected(test.pvalue < 0.05),
@@ -73,4 +77,5 @@ def run_gray(rng, n):
 CELLS = [
     *cells(run, headline=("survival band, equal-precision",)),
     *(Cell(f"Gray's test, n = {n:,}", partial(run_gray, n=n)) for n in (200, 1000)),
+    Cell("n = 1,000, weighted", partial(run, n=1000, size=1, weighted=True)),
 ]

@@ -176,6 +176,10 @@ class Design:
     def strata_codes(self) -> Ints | None:
         return None if self.strata is None else self.strata.codes
 
+    @property
+    def unequally_weighted(self) -> bool:
+        return self.weights is not None and bool(np.ptp(self.weights) > 0)
+
     def case_weights(self) -> Floats:
         return np.ones(self.nobs) if self.weights is None else self.weights
 

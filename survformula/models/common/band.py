@@ -58,8 +58,8 @@ class Band:
         Indexed by time: estimate, se, lower, upper, pointwise_lower, pointwise_upper.
     critical_value : float
         The quantile of the weighted supremum, over the times between events too. With
-        clusters it is widened, as Student's t widens the normal, for the uncertainty of the
-        standard errors themselves.
+        clusters or unequal sampling weights it is widened, as Student's t widens the normal,
+        for the uncertainty of the standard errors themselves.
     alpha : float
         One minus the confidence level.
     kind : str

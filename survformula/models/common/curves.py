@@ -208,7 +208,7 @@ class CurveResults(Results[OptionsT]):
     @property
     def _uneven(self) -> bool:
         """Whether a minority of the rows carries most of a curve's sandwich variance."""
-        return False
+        return self._cov_type == "robust" and self._design.unequally_weighted
 
     @property
     def _clustered(self) -> bool:

@@ -149,4 +149,7 @@ class CurveBands(CurveTables):
             factor = np.ones(len(curve.times)) if curve.hw_factor is None else curve.hw_factor
             curve = replace(curve, hw_factor=scale * factor)
         options = curve, look, alpha, kind, transform, draws, rng
-        return make_band(*options, clustered=first.units.clustered, untied=timeline.untied)
+        uneven = first.robust and self._design.unequally_weighted
+        return make_band(
+            *options, clustered=first.units.clustered, untied=timeline.untied, uneven=uneven
+        )

@@ -32,6 +32,7 @@ from __future__ import annotations
 import numpy as np
 
 from survformula.arrays import Bools, Floats
+from survformula.errors import SurvformulaError
 from survformula.inference.hazards import cumulate, survival_from
 from survformula.models.nonparametric.rank_scores import Rows, Scores, time_weight
 from survformula.models.nonparametric.sample import tie_factor
@@ -49,7 +50,19 @@ def gray(rows: Rows, of_cause: Bools, rho: float) -> Scores:
             observed += within.weight @ events
             expected += within.expected()
             covariance += sum(within.covariance_from(group) for group in range(size))
+    _check_variances(covariance)
     return Scores(observed, expected, covariance)
+
+
+def _check_variances(covariance: Floats) -> None:
+    """The reduction for ties is negative where d > h S_k⁻, and that can outweigh the rest."""
+    values = np.linalg.eigvalsh(covariance)
+    if values[0] < -1e-8 * max(values[-1], 1.0):
+        raise SurvformulaError(
+            "Gray's variance is negative here, because more failures are tied at one time than "
+            "it can allow for. Use finer times, or survformula.fit with cause= and "
+            "hazard='subdistribution', and its wald_test_terms()."
+        )
 
 
 class _Stratum:

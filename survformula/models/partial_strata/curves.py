@@ -119,7 +119,7 @@ class MixtureCurves(SurvivalResults[PartialStrataOptions]):
 
     @property
     def _uneven(self) -> bool:
-        return len(self._fit.sample.unknown) > 0
+        return len(self._fit.sample.unknown) > 0 or super()._uneven
 
     @cached_property
     def _baselines(self) -> Baselines:

@@ -144,6 +144,14 @@ def test_bad_input(function, formula, options, message):
         function(formula, SMALL, **options)
 
 
+def test_a_negative_variance_in_grays_test_is_refused():
+    # Other causes take most of group 1, and then nearly everyone left fails at once.
+    cells = [(1, 1, 0, 10), (1, 2, 1, 90), (2, 1, 1, 30), (2, 2, 0, 2)]
+    data = pd.DataFrame(cells, columns=["time", "cause", "g", "count"])
+    with pytest.raises(sf.SurvformulaError, match="variance is negative"):
+        sf.survdiff("Event(time, cause) ~ g", data, weights="count", cause=1)
+
+
 def test_bad_requests():
     res = sf.survfit("Surv(time) ~ g", SMALL)
     for request, message in [

@@ -131,3 +131,28 @@ def test_splitting_follow_up_changes_nothing():
     formula = "Surv(start, stop, cause == 1) ~ g"
     whole, parts = (sf.survdiff(formula, each, cluster="id", rho=1) for each in (data, split))
     assert whole.statistic == pytest.approx(parts.statistic)
+
+
+@pytest.mark.parametrize("regression", [False, True])
+def test_unequal_sampling_weights_put_a_band_on_students_scale(regression):
+    data = simulate(150).assign(w=np.exp(np.random.default_rng(1).standard_normal(150)))
+
+    def band(weights):
+        # At a single time, the normal critical value is known.
+        options = {"interval": (2, 2), "draws": 100_000}
+        fit = sf.fit if regression else sf.survfit
+        res = fit("Surv(stop, cause > 0) ~ g", data, weights=weights, cov_type="robust")
+        return res.survival_band({"g": 0}, **options)
+
+    def estimate(weights):
+        if regression:
+            res = sf.fit("Surv(stop, cause > 0) ~ g", data, weights=weights, tol=1e-12)
+            return res.predict_survival({"g": 0}, [2]).iloc[0, 0]
+        res = sf.survfit("Surv(stop, cause > 0) ~ g", data, weights=weights)
+        return res.summary_frame(2)["estimate"].iloc[0]
+
+    squares = jackknife.influence(estimate, data["w"]) ** 2
+    df = 2 * squares.sum() ** 2 / (len(squares) * squares.var())
+    assert stats.t.isf(0.025, df) > 2.05
+    assert band(data["w"]).critical_value == pytest.approx(stats.t.isf(0.025, df), rel=0.01)
+    assert band(np.full(150, 0.5)).critical_value == pytest.approx(1.96, rel=0.01)
