@@ -114,9 +114,8 @@ def degrees_of_freedom(process: Process) -> float:
     It is the harmonic mean over a few times, and at most the number of units less one.
     """
     squares = process.take(thinned(process.ntimes, _DF_POINTS)).dense() ** 2
-    totals = squares.sum(axis=0)
-    shares = squares[:, totals > 0] / totals[totals > 0]
-    spread = ((shares - 1 / process.size) ** 2).sum() / max(shares.shape[1], 1)
+    spreads = [((c / c.sum() - 1 / process.size) ** 2).sum() for c in squares.T if c.any()]
+    spread = sum(spreads) / max(len(spreads), 1)
     return float(2 / max(spread, 2 / max(process.size - 1, 1)))
 
 
