@@ -3,7 +3,8 @@
 The first cells repeat sections 2.3 and 3.3 of Lee (2016) with `simulate_two_phase`, at n = 700
 and a correlation of 0.8, on an even grid from 0.3 to 2.7. The thesis gives no law for the
 competing cause; here it is uniform on (0, 3). The sampling models are correct. The thesis's
-figures are from its Tables 1–3, 5, 6, 8 and 9. Complete cases are shown failing.
+figures are from its Tables 1–3, 5, 6, 8 and 9. Complete cases are shown failing. Under 1% of the
+runs fail because their follow-up ends before 2.7.
 
 For double robustness, n = 2,000 in a case-cohort design. The right covariate model is saturated
 in proxy, x and cause, which is exact in this design, and a wrong model has an intercept alone.
@@ -240,6 +241,6 @@ CELLS = [
         for (link, scenario, sampled), row in TABLES_1_TO_3.items()
     ),
     Cell("Bands: cloglog, IPW, n = 1,000", partial(bands, link="cloglog", n=1000)),
-    Cell("Bands: Cox censoring, n = 800 in 400 clusters", clustered),
     Cell("Bands: identity, AIPW, n = 2,000", partial(bands, link="identity", n=2000)),
+    Cell("Bands: Cox censoring, n = 800 in 400 clusters", clustered),
 ]
