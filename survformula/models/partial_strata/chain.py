@@ -18,10 +18,11 @@ import numpy as np
 from scipy.linalg import lapack
 
 from survformula._ext import marching
-from survformula.arrays import Floats
+from survformula.arrays import Floats, Ints
 from survformula.errors import SurvformulaError
 from survformula.limits import check_result_size
 from survformula.models.partial_strata.em import PartialStrataFit
+from survformula.models.partial_strata.sample import Piece
 
 # With fewer expected at risk, a stratum's hazard moves nothing and only costs precision.
 _EXTINCT = 1e-7
@@ -74,12 +75,12 @@ class Chain:
             x_row[:, 2 * size :] -= b * self._over[:, k, None]
         return steps
 
-    def _identities(self) -> Floats:
-        return np.tile(np.eye(3 * self.size, 2 * self.size), (self.nbins, 1, 1))
+    def _identities(self, nbins: int) -> Floats:
+        return np.tile(np.eye(3 * self.size, 2 * self.size), (nbins, 1, 1))
 
     def _factorise(self) -> None:
         """Bin b's equation: its first state, less the one marched back from its last."""
-        size, across = self.size, self._identities()
+        size, across = self.size, self._identities(self.nbins)
         marching.forward(self._steps, self.bounds, across, None, None)
         across = across.swapaxes(1, 2)
         first = np.tile(np.eye(2 * size), (self.nbins, 1, 1))
@@ -103,28 +104,37 @@ class Chain:
         found = lapack.dgbtrs(self._band, width, width, values, self._pivots, trans=int(transposed))
         return np.ascontiguousarray(found[0])
 
-    def _sources(self, events: Floats, risks: Floats) -> Floats:
-        moved = risks * self._rate[:, :, None]
-        moved -= events * self._over[:, :, None]
+    def _sources(self, events: Floats, risks: Floats, at: slice) -> Floats:
+        moved = risks * self._rate[at, :, None]
+        moved -= events * self._over[at, :, None]
         return np.concatenate([moved, risks], axis=1)
 
-    def _by_source(self, slopes: Floats) -> tuple[Floats, Floats]:
+    def _by_source(self, slopes: Floats, at: slice = slice(None)) -> tuple[Floats, Floats]:
         """The transpose of `_sources`."""
         in_x, in_y = slopes[:, : self.size], slopes[:, self.size : 2 * self.size]
-        return in_x * -self._over[:, :, None], in_x * self._rate[:, :, None] + in_y
+        return in_x * -self._over[at, :, None], in_x * self._rate[at, :, None] + in_y
 
-    def response(self, events: Floats, risks: Floats) -> Floats:
-        """x at every position, given e and f."""
-        size, columns, sources = self.size, events.shape[2], self._sources(events, risks)
-        state = np.zeros((self.nbins, 3 * size, columns))
-        marching.backward(self._steps, self.bounds, state, sources, None)
-        arrived = (state[:, : 2 * size] * self._scale).reshape(-1, columns)
+    def arrivals(self, piece: Piece, events: Floats, risks: Floats) -> Floats:
+        """What a piece's e and f add to the state marched back to the start of each of its bins."""
+        sources = self._sources(events, risks, piece.positions)
+        state = np.zeros((len(piece.bounds) - 1, 3 * self.size, events.shape[2]))
+        marching.backward(self._steps[piece.positions], piece.bounds, state, sources, None)
+        return state[:, : 2 * self.size]
+
+    def closings(self, arrivals: Floats) -> Floats:
+        """Every bin's last state and its h, given every bin's arrivals."""
+        size, columns = self.size, arrivals.shape[2]
         between = np.zeros((2 * size * (self.nbins + 1), columns))
+        arrived = (arrivals * self._scale).reshape(-1, columns)
         between[size:-size] = self._solve(arrived, transposed=False)
         states = between.reshape(-1, 2 * size, columns)
-        state = np.concatenate([states[1:], np.diff(states[:, :size], axis=0)], axis=1)
-        out = np.empty(events.shape)
-        marching.backward(self._steps, self.bounds, state, sources, out)
+        return np.concatenate([states[1:], np.diff(states[:, :size], axis=0)], axis=1)
+
+    def response(self, piece: Piece, events: Floats, risks: Floats, closings: Floats) -> Floats:
+        """x at every position of a piece."""
+        sources, out = self._sources(events, risks, piece.positions), np.empty(events.shape)
+        state = closings[piece.bins].copy()
+        marching.backward(self._steps[piece.positions], piece.bounds, state, sources, out)
         return out
 
     def slopes(self, on_x: Floats, on_h: Floats) -> tuple[Floats, Floats]:
@@ -159,22 +169,29 @@ class Chain:
         on_states[bin_ + 1, :size] = identity[2 * size :]
         return self._by_arrival(on_states)
 
-    def within_bins(self) -> tuple[Floats, Floats, Floats]:
-        """By position: the arrivals from a unit of e and of f, and the way forward to x.
+    def unit_arrivals(self, piece: Piece) -> tuple[Floats, Floats]:
+        """By position: the arrivals from a unit of each e, and of each f."""
+        return self._by_source(self._to_start(piece)[0], piece.positions)
+
+    def onward(self, piece: Piece, wanted: Ints) -> Floats:
+        """The way forward to x at some of a piece's positions, counted from its first.
 
         That is K × 3K, and acts on the bin's first state less the arrivals so far, and on h.
         """
-        size, state = self.size, self._identities()
-        before = np.empty((len(self._steps), 3 * size, 2 * size))
-        marching.forward(self._steps, self.bounds, state, None, before)
-        from_events, from_risks = self._by_source(before)
-        after = before
-        after[:-1] = before[1:]
-        after[self.bounds[1:] - 1] = state
-        wanted = np.broadcast_to(np.eye(2 * size, size), (len(after), 2 * size, size))
-        inverse = np.linalg.solve(after[:, : 2 * size], wanted)
-        onward = np.concatenate([inverse, -after[:, 2 * size :] @ inverse], axis=1)
-        return from_events, from_risks, onward.swapaxes(1, 2)
+        size, (after, last) = self.size, self._to_start(piece)
+        after[:-1] = after[1:]
+        after[piece.bounds[1:] - 1] = last
+        after = after[wanted]
+        unit = np.broadcast_to(np.eye(2 * size, size), (len(after), 2 * size, size))
+        inverse = np.linalg.solve(after[:, : 2 * size], unit)
+        return np.concatenate([inverse, -after[:, 2 * size :] @ inverse], axis=1).swapaxes(1, 2)
+
+    def _to_start(self, piece: Piece) -> tuple[Floats, Floats]:
+        """A bin's first state as a function of that before each position, and after its last."""
+        steps, last = self._steps[piece.positions], self._identities(len(piece.bounds) - 1)
+        before = np.empty((len(steps), 3 * self.size, 2 * self.size))
+        marching.forward(steps, piece.bounds, last, None, before)
+        return before, last
 
 
 def _reciprocal(values: Floats) -> Floats:

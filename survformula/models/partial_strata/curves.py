@@ -18,7 +18,7 @@ from survformula.models.common.curves import Quantity
 from survformula.models.common.survival import SurvivalResults
 from survformula.models.partial_strata.em import PartialStrataFit
 from survformula.models.partial_strata.influence import Linearisation
-from survformula.models.partial_strata.process import Baselines, MixtureProcess
+from survformula.models.partial_strata.process import Baselines
 from survformula.models.partial_strata.sample import (
     LARGEST_EXPONENT,
     STRATUM_MODEL,
@@ -128,7 +128,7 @@ class MixtureCurves(SurvivalResults[PartialStrataOptions]):
     def _cumhaz(self, times: Floats) -> tuple[Ints, Floats]:
         """The times' positions, and the baselines there: times × strata."""
         where = positions(self._fit.sample.sets.times, times)
-        return where, self._fit.estimate.hazard.cumsum(axis=0)[where]
+        return where, self._fit.estimate.cumhaz[where]
 
     def _risks(self, subjects: Subjects) -> tuple[Floats, Floats]:
         """The standardised covariates, and the relative risks."""
@@ -156,23 +156,34 @@ class MixtureCurves(SurvivalResults[PartialStrataOptions]):
         return np.exp(-cumhaz) if quantity.what == "survival" else cumhaz
 
     def _curve(self, subject: Subjects, times: Floats, quantity: Quantity) -> Curve:
+        estimate = self._estimates(subject, times, Quantity("cumhaz"))[:, 0]
+        process = self._baselines.process(*self._derivatives(subject, times))
+        curve = Curve(times, estimate, process, "cumhaz")
+        return curve.survival() if quantity.what == "survival" else curve
+
+    def _derivatives(self, subject: Subjects, times: Floats) -> tuple[Ints, Floats, Floats, Floats]:
+        """The times' positions, and the cumulative hazard's derivatives there.
+
+        They are in the baselines, and in the subject's log risk and log odds of the later strata.
+        Last come the derivatives of those in θ.
+        """
         (where, baselines), (x, risk) = self._cumhaz(times), self._risks(subject)
-        direct = np.zeros((len(times), len(self._linear.unscale)))
+        direct = np.zeros(baselines.shape)
+        along = np.zeros((baselines.shape[1], len(self._linear.unscale)))
+        along[0, : x.shape[1]] = x[0]
         shares: Floats
         if subject.strata[0] != UNKNOWN:
-            shares = np.eye(baselines.shape[1])[subject.strata.repeat(len(times))]
+            shares = np.eye(baselines.shape[1])[subject.strata]
         else:
             # The strata's shares among such subjects who survive to each time.
             log_prior = self._log_prior(subject)
             shares = _normalised(log_prior - risk * baselines)
-            direct[:, x.shape[1] :] = (_normalised(log_prior) - shares)[:, 1:] @ self._odds(subject)
+            direct[:, 1:] = (_normalised(log_prior) - shares)[:, 1:]
+            along[1:, x.shape[1] :] = self._odds(subject)
         # Before its first jump a baseline has no variance, which rounding must not give it.
         weights = risk * shares * (baselines > 0)
-        direct[:, : x.shape[1]] = np.einsum("tk,tk->t", weights, baselines)[:, None] * x
-        estimate = self._estimates(subject, times, Quantity("cumhaz"))[:, 0]
-        process = MixtureProcess(self._baselines, where, weights, direct, np.ones((len(times), 1)))
-        curve = Curve(times, estimate, process, "cumhaz")
-        return curve.survival() if quantity.what == "survival" else curve
+        direct[:, 0] = np.einsum("tk,tk->t", weights, baselines)
+        return where, weights, direct, along
 
     def _odds(self, subject: Subjects) -> Floats:
         """The derivatives of a subject's log odds of each later stratum in the standardised γ."""

@@ -14,15 +14,17 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from survformula.arrays import Floats
+from survformula.arrays import Floats, Ints
+from survformula.core import links
 from survformula.core.partial_likelihood import weighted_gram
 from survformula.inference.units import Parameters, Units
 from survformula.limits import check_result_size
 from survformula.models.partial_strata.chain import Chain, not_identified
 from survformula.models.partial_strata.em import PartialStrataFit
+from survformula.models.partial_strata.sample import Piece
 
 _CELLS_AT_ONCE = 1 << 17
-_ROWS_AT_ONCE = 8192
+_ROWS_AT_ONCE = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,67 @@ class _Block:
             yield slice(begin, min(begin + step, self.span.stop))
 
 
+class _Rows:
+    """The rows of a piece, and how θ moves them."""
+
+    def __init__(self, fit: PartialStrataFit, piece: Piece) -> None:
+        sample, rows, size = fit.sample, piece.rows, fit.sample.nstrata
+        self._fit, self._rows, self._shares = fit, rows, fit.shares[rows]
+        self.weighted = self._shares * sample.weights[rows, None]
+        self.fails, self.risk = sample.sets.fails[rows, None], fit.risk[rows, None]
+        self.positions = sample.sets.hi[rows] - piece.positions.start
+        self._shape = (int(piece.bounds[-1]), size)
+        cells = (self.positions[:, None] * size + np.arange(size)).ravel().astype(np.int32)
+        self._pattern = cells, np.arange(0, len(cells) + 1, size, dtype=np.int32)
+
+    def blocks(self) -> Iterator[_Block]:
+        """β, and then γ for each group of the stratum model and each stratum but the first."""
+        fit, sample, rows = self._fit, self._fit.sample, self._rows
+        cumhaz = fit.estimate.cumhaz[sample.sets.hi[rows]]
+        cumhaz *= -self.risk
+        yield self._block(0, sample.covariates.x[rows], cumhaz, is_beta=True)
+        first = sample.covariates.x.shape[1]
+        for part in fit.stratum_model.parts.values():
+            own = slice(*np.searchsorted(part.sample.rows, [rows.start, rows.stop]))
+            features = members = part.sample.z.T[own]
+            if len(members) < len(cumhaz):
+                features = np.zeros((len(cumhaz), members.shape[1]))
+                features[part.sample.rows[own] - rows.start] = members
+            for direction in np.eye(sample.nstrata)[1:]:
+                along = np.broadcast_to(direction, cumhaz.shape)
+                yield self._block(first, features, along, is_beta=False)
+                first += features.shape[1]
+
+    def _block(self, first: int, features: Floats, direction: Floats, *, is_beta: bool) -> _Block:
+        mean = np.einsum("ik,ik->i", self._shares, direction)
+        moved = self.weighted * (direction - mean[:, None])
+        return _Block(
+            slice(first, first + features.shape[1]),
+            features,
+            direction,
+            moved,
+            self.to_positions(moved * self.fails),
+            self.to_positions((moved + self.weighted if is_beta else moved) * self.risk),
+        )
+
+    def to_positions(self, values: Floats) -> sparse.csc_array:
+        """The map that weighs a row's number by its `values` and adds it to its position."""
+        shape = (self._shape[0] * self._shape[1], len(values))
+        return sparse.csc_array((values.ravel(), *self._pattern), shape=shape)
+
+    def changes(self, block: _Block, span: slice) -> tuple[Floats, Floats]:
+        """The chain's e and f from a unit change in each of some of a block's parameters."""
+        first = block.span.start
+        columns = np.ascontiguousarray(block.features[:, span.start - first : span.stop - first])
+        shape = (*self._shape, columns.shape[1])
+        return (block.events @ columns).reshape(shape), (block.risks @ columns).reshape(shape)
+
+    def every_change(self) -> Iterator[tuple[slice, Floats, Floats]]:
+        for block in self.blocks():
+            for span in block.spans():
+                yield span, *self.changes(block, span)
+
+
 class Linearisation:
     """Each unit's influence on θ, and the baselines' derivatives in θ."""
 
@@ -71,22 +134,48 @@ class Linearisation:
         covariance = self.unscale @ self.parameters.covariance @ self.unscale.T
         return (covariance + covariance.T) / 2
 
-    def gradient(self) -> Floats:
-        """Positions × strata × θ: the derivatives of the cumulative baseline hazards."""
-        gradient = np.empty((*self.fit.estimate.hazard.shape, len(self.unscale)))
-        for block in self._blocks():
-            for span in block.spans():
-                gradient[:, :, span] = self.chain.response(*self._changes(block, span))
+    @cached_property
+    def pieces(self) -> list[Piece]:
+        """Whatever has an entry for each position and parameter is made a piece at a time."""
+        return self.fit.sample.pieces(_ROWS_AT_ONCE)
+
+    def gradient(self, piece: Piece, wanted: Ints) -> Floats:
+        """Positions × strata × θ: the cumulative baseline hazards' derivatives within a piece."""
+        gradient = np.empty((len(wanted), self.chain.size, len(self.unscale)))
+        closings = self._closings
+        for span, events, risks in _Rows(self.fit, piece).every_change():
+            response = self.chain.response(piece, events, risks, closings[:, :, span])
+            gradient[:, :, span] = response[wanted]
         return gradient
 
+    @cached_property
+    def _closings(self) -> Floats:
+        arrivals = np.empty((self.chain.nbins, 2 * self.chain.size, len(self.unscale)))
+        for piece in self.pieces:
+            for span, events, risks in _Rows(self.fit, piece).every_change():
+                arrivals[piece.bins, :, span] = self.chain.arrivals(piece, events, risks)
+        return self.chain.closings(arrivals)
+
+    def own_arrivals(self) -> Floats:
+        """Rows × 2K: the arrival from each row's own event and risk."""
+        arrivals = np.empty((len(self.fit.risk), 2 * self.chain.size))
+        for piece in self.pieces:
+            rows = _Rows(self.fit, piece)
+            from_events, from_risks = self.chain.unit_arrivals(piece)
+            arrivals[piece.rows] = np.einsum(
+                "ik,ikj->ij", rows.weighted * rows.fails, from_events[rows.positions]
+            ) + np.einsum("ik,ikj->ij", rows.weighted * rows.risk, from_risks[rows.positions])
+        return arrivals
+
     def _influence(self) -> Floats:
-        fit, sample, blocks = self.fit, self.fit.sample, list(self._blocks())
+        everyone = _Rows(self.fit, *self.fit.sample.pieces(len(self.fit.risk)))
+        blocks = list(everyone.blocks())
         scores, information = self._complete_data(blocks)
-        own_events = self._to_positions(fit.shares * (sample.weights * sample.sets.fails)[:, None])
-        own_risks = self._to_positions(fit.shares * (sample.weights * fit.risk)[:, None])
+        own_events = everyone.to_positions(everyone.weighted * everyone.fails)
+        own_risks = everyone.to_positions(everyone.weighted * everyone.risk)
 
         def through_baselines(block: _Block, span: slice) -> None:
-            by_event, by_risk = self._score_slopes(block, span)
+            by_event, by_risk = self._score_slopes(*everyone.changes(block, span))
             scores[:, span] += own_events.T @ by_event + own_risks.T @ by_risk
             for other in blocks:
                 by_row = other.events.T @ by_event + other.risks.T @ by_risk
@@ -106,12 +195,11 @@ class Linearisation:
             scores[rows] = scores[rows] @ inverse.T
         return scores
 
-    def _score_slopes(self, block: _Block, span: slice) -> tuple[Floats, Floats]:
+    def _score_slopes(self, on_h: Floats, on_x: Floats) -> tuple[Floats, Floats]:
         """The derivatives of some scores in the chain's e and f, by way of the baselines.
 
         Their derivatives in the baselines are the same parameters' own e and f, transposed.
         """
-        on_h, on_x = self._changes(block, span)
         on_h = self.fit.sample.by_bin(on_h) * self.chain.over_binned[:, :, None]
         by_event, by_risk = self.chain.slopes(np.negative(on_x, out=on_x), on_h)
         return by_event.reshape(-1, on_x.shape[2]), by_risk.reshape(-1, on_x.shape[2])
@@ -120,7 +208,11 @@ class Linearisation:
         """The rows' scores, and minus their derivative in θ with the baselines held fixed."""
         fit, sample, regression = self.fit, self.fit.sample, self.fit.stratum_model
         expected = -sample.weights * np.einsum("ik,ik->i", fit.shares, blocks[0].direction)
-        gaps = (fit.shares - regression.probabilities()).T[1:] * sample.weights
+        gaps = fit.shares.T[1:].copy()
+        for part in regression.parts.values():
+            odds = part.params.reshape(len(gaps), -1) @ part.sample.z
+            gaps[:, part.sample.rows] -= links.probabilities("logit", odds)[1:]
+        gaps *= sample.weights
         residuals = [
             sample.weights * sample.sets.fails - expected,
             *[*gaps] * len(regression.parts),
@@ -139,51 +231,3 @@ class Linearisation:
                     weighted = block.features[rows].T * lost[rows]
                     information[block.span, other.span] -= weighted @ other.features[rows]
         return scores, information
-
-    def _blocks(self) -> Iterator[_Block]:
-        """β, and then γ for each group of the stratum model and each stratum but the first."""
-        fit, sample = self.fit, self.fit.sample
-        cumhaz = fit.estimate.hazard.cumsum(axis=0)[sample.sets.hi]
-        cumhaz *= -fit.risk[:, None]
-        yield self._block(0, sample.covariates.x, cumhaz, is_beta=True)
-        first = sample.covariates.x.shape[1]
-        for part in fit.stratum_model.parts.values():
-            features = part.sample.z.T
-            if len(features) < len(fit.risk):
-                features = np.zeros((len(fit.risk), features.shape[1]))
-                features[part.sample.rows] = part.sample.z.T
-            for direction in np.eye(sample.nstrata)[1:]:
-                along = np.broadcast_to(direction, fit.shares.shape)
-                yield self._block(first, features, along, is_beta=False)
-                first += features.shape[1]
-
-    def _block(self, first: int, features: Floats, direction: Floats, *, is_beta: bool) -> _Block:
-        fit, sample = self.fit, self.fit.sample
-        weighted = fit.shares * sample.weights[:, None]
-        moved = weighted * (direction - np.einsum("ik,ik->i", fit.shares, direction)[:, None])
-        return _Block(
-            slice(first, first + features.shape[1]),
-            features,
-            direction,
-            moved,
-            self._to_positions(moved * sample.sets.fails[:, None]),
-            self._to_positions((moved + weighted if is_beta else moved) * fit.risk[:, None]),
-        )
-
-    def _to_positions(self, values: Floats) -> sparse.csc_array:
-        """The map that weighs a row's number by its `values` and adds it to its position."""
-        shape = (self.fit.estimate.hazard.size, len(values))
-        return sparse.csc_array((values.ravel(), *self._pattern), shape=shape)
-
-    @cached_property
-    def _pattern(self) -> tuple[np.ndarray, np.ndarray]:
-        positions, size = self.fit.sample.sets.hi, self.chain.size
-        cells = (positions[:, None] * size + np.arange(size)).ravel()
-        return cells.astype(np.int32), np.arange(0, len(cells) + 1, size, dtype=np.int32)
-
-    def _changes(self, block: _Block, span: slice) -> tuple[Floats, Floats]:
-        """The chain's e and f from a unit change in each of some of a block's parameters."""
-        first = block.span.start
-        columns = np.ascontiguousarray(block.features[:, span.start - first : span.stop - first])
-        shape = (*self.fit.estimate.hazard.shape, columns.shape[1])
-        return (block.events @ columns).reshape(shape), (block.risks @ columns).reshape(shape)

@@ -7,6 +7,7 @@ the row's follow-up has ended by t. So second moments need no rows × times arra
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -15,39 +16,68 @@ from scipy import sparse
 
 from survformula._ext import pooling
 from survformula.arrays import Floats, Ints
-from survformula.inference.influence import Influence, Steps
+from survformula.inference.influence import Influence, Process, Steps
 from survformula.models.partial_strata.influence import Linearisation
 
 # Keeping the bins open speeds up many subjects' curves, but takes several times the design.
 _CACHED_ROWS = 50_000
+_CACHED_TIMES = 10_000
 
 
 class Baselines:
     """What the curves of one fit share."""
 
     def __init__(self, linear: Linearisation) -> None:
-        fit, sample = linear.fit, linear.fit.sample
-        self.linear, self.sample, self.gradient = linear, sample, linear.gradient()
-        from_events, from_risks, self.onward = linear.chain.within_bins()
-        weighted, positions = fit.shares * sample.weights[:, None], sample.sets.hi
-        self._arrivals = np.zeros((len(positions), 2 * sample.nstrata))
-        for k, weights in enumerate(weighted.T):
-            self._arrivals += from_events[positions, k] * (weights * sample.sets.fails)[:, None]
-            self._arrivals += from_risks[positions, k] * (weights * fit.risk)[:, None]
+        self.linear, self.sample = linear, linear.fit.sample
+        self._arrivals = linear.own_arrivals()
         assert linear.parameters.loadings is not None
         self._loadings = linear.parameters.loadings
-        self._by_bin = self._pooled(sample.bins)
+        self._by_bin = self._pooled(self.sample.bins)
         self._moments = self._second_moments(self._by_bin)
         self._inside: dict[int, tuple[Floats, Floats, tuple[Steps, ...]]] = {}
+        self._last: tuple[bytes, list[tuple[slice, Floats, Floats]]] = (b"", [])
+
+    def process(self, positions: Ints, weights: Floats, direct: Floats, along: Floats) -> Process:
+        """For a curve with derivatives `weights` in the baselines, and `direct @ along` in θ."""
+        width = 3 * self.sample.nstrata
+        slopes = direct @ np.hstack([np.zeros((len(along), width)), along])
+        for times, onward, gradient in self._responses(positions):
+            slopes[times, :width] = np.einsum("tk,tkj->tj", weights[times], onward)
+            slopes[times, width:] += np.einsum("tk,tkj->tj", weights[times], gradient)
+        term = _Term(slopes, np.arange(len(slopes)), np.ones(len(slopes)))
+        return MixtureProcess(self, positions, (term,))
+
+    def _responses(self, positions: Ints) -> Iterable[tuple[slice, Floats, Floats]]:
+        """The baselines' derivatives in their bin's opening and in θ, a piece at a time."""
+
+        def each() -> Iterator[tuple[slice, Floats, Floats]]:
+            for piece in self.linear.pieces:
+                first, last = piece.positions.start, piece.positions.stop
+                times = slice(*np.searchsorted(positions, [first, last]))
+                if len(wanted := positions[times] - first):
+                    onward = self.linear.chain.onward(piece, wanted)
+                    yield times, onward, self.linear.gradient(piece, wanted)
+
+        if len(positions) > _CACHED_TIMES:
+            return each()
+        # The next subject usually wants the same times.
+        last = self._last
+        if last[0] != positions.tobytes():
+            self._last = last = positions.tobytes(), list(each())
+        return last[1]
 
     def _pooled(self, cells: Ints) -> sparse.csr_array:
         """Units × (cells × 2K): arrivals summed within each cell of neighbouring positions."""
-        units, width = self.linear.units, self._arrivals.shape[1]
-        columns = (cells[self.sample.sets.hi, None] * width + np.arange(width)).ravel()
-        shape = (units.count, (int(cells[-1]) + 1) * width)
-        return sparse.csr_array(
-            (self._arrivals.ravel(), (units.codes.repeat(width), columns)), shape=shape
-        )
+        units, (count, width) = self.linear.units, self._arrivals.shape
+        first = (cells * width).astype(np.int32)[self.sample.sets.hi, None]
+        columns = (first + np.arange(width, dtype=np.int32)).ravel()
+        starts = np.arange(count + 1, dtype=np.int32)
+        shape = (count, (int(cells[-1]) + 1) * width)
+        by_row = sparse.csr_array((self._arrivals.ravel(), columns, starts * width), shape=shape)
+        if not units.clustered:
+            return by_row
+        members = np.ones(count), units.codes.astype(np.int32), starts
+        return sparse.csc_array(members, shape=(units.count, count)).tocsr() @ by_row
 
     def _second_moments(self, pooled: sparse.csr_array) -> tuple[sparse.csr_array, Floats]:
         """Of pooled arrivals with themselves, and with the influence on θ."""
@@ -94,7 +124,10 @@ class Baselines:
 
     def dense(self, positions: Ints, onward: Floats, gradient: Floats) -> Floats:
         pooled, slopes = self._on_grid(positions, onward)
-        return np.asarray(pooled @ slopes.T + self._loadings @ gradient.T)
+        total = np.asarray(pooled @ slopes.T)
+        for column, row in zip(total.T, gradient, strict=True):
+            column += self._loadings @ row
+        return total
 
     def _on_grid(self, positions: Ints, onward: Floats) -> tuple[sparse.csr_array, Floats]:
         """Arrivals pooled in the cells that a short grid cuts, and the curve's slopes in them."""
@@ -114,15 +147,21 @@ class Baselines:
 
 
 @dataclass(frozen=True, eq=False)
+class _Term:
+    """`factor` times some `rows` of one subject's slopes, which are never copied whole."""
+
+    slopes: Floats
+    rows: Ints
+    factor: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class MixtureProcess:
-    """A `Process` for a curve with derivatives `weights` in the baselines and `direct` in θ."""
+    """A `Process`, held as the curve's derivatives in its bin's opening and in θ."""
 
     baselines: Baselines
     positions: Ints
-    weights: Floats
-    direct: Floats
-    factor: Floats
-    """A column that multiplies both, kept apart so that scaling copies neither."""
+    terms: tuple[_Term, ...]
 
     @property
     def size(self) -> int:
@@ -133,24 +172,17 @@ class MixtureProcess:
         return len(self.positions)
 
     def __add__(self, other: MixtureProcess) -> MixtureProcess:
-        weights = self.weights * self.factor + other.weights * other.factor
-        direct = self.direct * self.factor + other.direct * other.factor
-        return replace(self, weights=weights, direct=direct, factor=np.ones(self.factor.shape))
+        return replace(self, terms=self.terms + other.terms)
 
     def __sub__(self, other: MixtureProcess) -> MixtureProcess:
         return self + other.scaled(-1.0)
 
     def scaled(self, factor: Floats | float) -> MixtureProcess:
-        return replace(self, factor=self.factor * np.reshape(factor, (-1, 1)))
+        return replace(self, terms=tuple(replace(t, factor=t.factor * factor) for t in self.terms))
 
     def take(self, positions: Ints) -> MixtureProcess:
-        return MixtureProcess(
-            self.baselines,
-            self.positions[positions],
-            self.weights[positions],
-            self.direct[positions],
-            self.factor[positions],
-        )
+        terms = (_Term(t.slopes, t.rows[positions], t.factor[positions]) for t in self.terms)
+        return MixtureProcess(self.baselines, self.positions[positions], tuple(terms))
 
     def variance(self) -> Floats:
         baselines, variance = self.baselines, np.zeros(self.ntimes)
@@ -168,7 +200,8 @@ class MixtureProcess:
 
     def _slopes(self, times: slice) -> tuple[Ints, Floats, Floats]:
         """The positions, and the curve's derivatives there in its bin's opening and in θ."""
-        positions, weights = self.positions[times], self.weights[times] * self.factor[times]
-        onward = np.einsum("tk,tkj->tj", weights, self.baselines.onward[positions])
-        through = np.einsum("tk,tkj->tj", weights, self.baselines.gradient[positions])
-        return positions, onward, through + self.direct[times] * self.factor[times]
+        total = np.sum(
+            [t.slopes[t.rows[times]] * t.factor[times, None] for t in self.terms], axis=0
+        )
+        width = 3 * self.baselines.sample.nstrata
+        return self.positions[times], total[:, :width], total[:, width:]

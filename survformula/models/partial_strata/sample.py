@@ -7,6 +7,7 @@ before any event, as in `inference.hazards`, so a row's position is its `sets.hi
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -35,12 +36,22 @@ class PartialStrataOptions(Options):
     maxiter: int = MAX_CYCLES
 
 
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Neighbouring bins, with their positions and rows. `bounds` counts from its first position."""
+
+    bins: slice
+    positions: slice
+    rows: slice
+    bounds: Ints
+
+
 class Sample:
     """A design in sorted order, with covariates centred alike in every stratum."""
 
     def __init__(self, design: Design, method: Method) -> None:
         assert design.strata is not None
-        response, model = design.response, design.auxiliary[STRATUM_MODEL]
+        self._design, response = design, design.response
         self.sets = sets = RiskSets(None, response.stop, response.outcome != 0)
         self.covariates = Covariates(sets, design.x, design.columns, design.offset)
         self.weights = sets.sort(design.case_weights())
@@ -53,8 +64,14 @@ class Sample:
         self.bounds = bin_bounds(self.ties, method)
         """Bin b holds the positions from `bounds[b]` up to `bounds[b + 1]`."""
         self.bins: Ints = np.arange(len(self.bounds) - 1).repeat(np.diff(self.bounds))
+
+    def stratum_model(self) -> RegressionDesign:
+        """A sorted copy of its design, which only EM needs."""
+        design, sets = self._design, self.sets
+        assert design.strata is not None
+        model = design.auxiliary[STRATUM_MODEL]
         groups = model.groups
-        self.stratum_model = RegressionDesign(
+        return RegressionDesign(
             sets.sort(model.x),
             Names(
                 STRATUM_MODEL,
@@ -65,6 +82,20 @@ class Sample:
             weights=None if design.weights is None else self.weights,
             groups=sets.sort(groups.codes) if groups else None,
         )
+
+    def pieces(self, rows: int) -> list[Piece]:
+        """Cut the bins into runs of about so many rows, or of one bin where that has more."""
+        bounds, first_rows = self.bounds, np.searchsorted(self.sets.hi, self.bounds)
+        cuts = np.unique(first_rows[:-1] // rows, return_index=True)[1]
+        return [
+            Piece(
+                slice(a, b),
+                slice(bounds[a], bounds[b]),
+                slice(first_rows[a], first_rows[b]),
+                bounds[a : b + 1] - bounds[a],
+            )
+            for a, b in pairwise([*cuts, len(bounds) - 1])
+        ]
 
     def predictor(self, coefficients: Floats) -> Floats:
         eta = self.covariates.x @ coefficients

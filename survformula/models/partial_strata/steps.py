@@ -6,6 +6,7 @@ A *posterior* holds the paper's Q for the rows of unknown stratum: strata × tho
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -34,12 +35,17 @@ class Estimate:
     hazard: Floats
     """Positions × strata: the baseline increments."""
 
+    @cached_property
+    def cumhaz(self) -> Floats:
+        return self.hazard.cumsum(axis=0)
+
 
 class Steps:
     """The M-step is a stratified Cox fit in which a row of unknown stratum has a copy in each."""
 
     def __init__(self, sample: Sample) -> None:
         self.sample, pooled, x = sample, sample.sets, sample.covariates
+        self._model = sample.stratum_model()
         self._shares = (sample.strata == np.arange(sample.nstrata)[:, None]).astype(float)
         strata, rows = np.nonzero(self._shares + (sample.strata == UNKNOWN))
         sets = RiskSets(None, pooled.stop[rows], pooled.fails[rows], strata, sample.nstrata)
@@ -56,7 +62,7 @@ class Steps:
 
     def start(self) -> tuple[Estimate, Floats]:
         """A first estimate, and the posterior that the rows of known stratum suggest."""
-        sample, model = self.sample, self.sample.stratum_model
+        sample, model = self.sample, self._model
         names = replace(model.names, rows="rows of known stratum")
         known = replace(model, names=names, rows=sample.strata != UNKNOWN).fit(sample.strata)
         prior = np.ascontiguousarray(known.probabilities()[sample.unknown].T)
@@ -73,7 +79,7 @@ class Steps:
         shares, x = self.shares(posterior), self._covariates
         likelihood = PartialLikelihood(self._sets, x.x, *self._weigh(shares), x.offset)
         found = maximise(likelihood.evaluate, last.coefficients * x.scale, maxiter=1, tol=0.0)
-        gamma = self.sample.stratum_model.step(shares.T, last.gamma)
+        gamma = self._model.step(shares.T, last.gamma)
         return self._estimate(found.params, gamma, found.last)
 
     def maximise(
@@ -83,14 +89,16 @@ class Steps:
         shares = self.shares(posterior)
         # From zero, since an infinite coefficient shows in how the information has collapsed.
         cox = self._fit_cox(shares, tol=min(tol, TOL))
-        strata = self.sample.stratum_model.fit(shares.T, start=last.gamma)
+        strata = self._model.fit(shares.T, start=last.gamma)
+        # Its parts hold the same columns, standardised, so the sorted copy can go.
+        strata = replace(strata, x=strata.x[:0].copy())
         return self._estimate(cox.coefficients, strata.params, cox.sweep), strata, cox.problems()
 
     def expect(self, estimate: Estimate, *, likelihood: bool = False) -> tuple[Floats, float]:
         """The posterior and, if asked for, the logarithm of the observed likelihood (2)."""
         sample, unknown = self.sample, self.sample.unknown
         eta = np.minimum(sample.predictor(estimate.coefficients), LARGEST_EXPONENT)
-        log_prior = sample.stratum_model.log_probabilities(estimate.gamma).T
+        log_prior = self._model.log_probabilities(estimate.gamma).T
         cumhaz = np.cumsum(estimate.hazard.T, axis=1)
         log_rate = np.zeros((sample.nstrata, len(sample.bounds)))
         with np.errstate(divide="ignore"):

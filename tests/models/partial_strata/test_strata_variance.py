@@ -1,5 +1,7 @@
 """Every standard error, against the infinitesimal jackknife and the bootstrap."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,7 +9,7 @@ from numpy.testing import assert_allclose
 import survformula as sf
 from survformula._ext import marching
 from survformula.models.common.curves import Quantity
-from survformula.models.partial_strata import influence
+from survformula.models.partial_strata import influence, process
 from tests import jackknife
 
 simulate = sf.datasets.simulate_unknown_strata
@@ -85,12 +87,17 @@ def test_baselines_when_a_stratum_dies_out_early():
     assert_allclose(baseline(None, cluster=codes)["se"], np.sqrt(np.diag(expected)), rtol=1e-4)
 
 
-def test_working_in_pieces_changes_nothing(monkeypatch):
-    data = table(200, 3)
-    whole = errors(sf.fit(FORMULA, data, stratum_model="~ w + x"))
+@pytest.mark.parametrize("model, method", [("~ w + x", "smoothed"), ("~ w | g", "npmle")])
+def test_working_in_pieces_changes_nothing(monkeypatch, model, method):
+    data = table(300, 3, 6 if method == "npmle" else None)
+    fit = partial(sf.fit, FORMULA, data, stratum_model=model, method=method, weights="wt")
+    whole = errors(fit())
     monkeypatch.setattr(influence, "_CELLS_AT_ONCE", 1)
-    monkeypatch.setattr(influence, "_ROWS_AT_ONCE", 7)
-    assert_allclose(errors(sf.fit(FORMULA, data, stratum_model="~ w + x")), whole, rtol=1e-10)
+    monkeypatch.setattr(influence, "_ROWS_AT_ONCE", 40)
+    monkeypatch.setattr(process, "_CACHED_TIMES", 0)
+    res = fit()
+    assert len(res._linear.pieces) > 3
+    assert_allclose(errors(res), whole, rtol=1e-10)
 
 
 def test_against_the_bootstrap():
