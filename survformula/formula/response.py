@@ -145,7 +145,9 @@ def _read_status(status: Variable, time: str, rows: Rows) -> tuple[Ints, str]:
         worded = any(isinstance(value, str) for value in values)
         if worded and looks_numeric(values):
             raise not_numbers(name, values, " A status must be 0/1, 1/2 or True/False.")
-        hint = " Are the arguments in the right order?" if len(values) > 10 else ""
+        hint = " First make any code for 'unknown' a missing value, or it will count as known."
+        if len(values) > 10:
+            hint = " Are the arguments in the right order?"
         raise SurvformulaError(
             f"The status {name!r} has the values {listing(values)}, but must be 0/1, 1/2 or "
             f"True/False. Say which is the event, as in Surv({time}, {name} == {values[-1]!r}), "

@@ -105,17 +105,27 @@ def closing_advice(design: Design) -> str:
     end = float(response.stop.max())
     statuses = response.outcome[response.stop == end]
     censored = np.count_nonzero(statuses == 0)
-    if censored < _FEWEST_AT_CLOSE or _closing_groups(design):
+    if censored < _FEWEST_AT_CLOSE:
         return ""
-    known = response.outcome[response.stop < end]
+    earlier = response.outcome[response.stop < end]
     opening = f"Follow-up closes at {end:g}, where {censored:,} rows are censored"
-    if not (known == 0).any():
-        return f"{opening}, and none is censored earlier: an event model has nothing to add."
+    if not (earlier == 0).any():
+        remedy = "Leave event_model out."
+        if (earlier == UNKNOWN).any():
+            remedy = "If follow-up can end earlier only in the event, fill in those statuses."
+        return f"{opening}, and none earlier: an event model has nothing to add. {remedy}"
+    if _closing_groups(design):
+        return ""
     quoted = f"`{response.time_name}`"
     name = quoted if quoted in response.text else response.time_name
     closing = f"I({name} >= {str(end).removesuffix('.0')})"
-    term = f"+ {closing}" if (statuses == EVENT).any() else f"| {closing}"
-    return f"{opening}. No smooth model fits that; '{term}' in event_model sets them apart."
+    groups = design.auxiliary[EVENT_MODEL].groups
+    if (statuses == EVENT).any():
+        # A group may have no event at the close, and the term would separate there.
+        how = f"'+ {closing}' in event_model" + (", in place of its groups," if groups else "")
+    else:
+        how = f"'{'+' if groups else '|'} {closing}' at the end of event_model"
+    return f"{opening}. No smooth model fits that; {how} sets them apart."
 
 
 def _closing_groups(design: Design) -> tuple[int, ...]:

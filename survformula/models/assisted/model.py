@@ -88,6 +88,7 @@ class AssistedCox(Model[AssistedOptions, AssistedCoxResults]):
             cluster=cluster,
             missing=missing,
             keep_missing=("status",),
+            remedies={"stratum": ""},
             auxiliary={EVENT_MODEL: event_model},
             require_events=False,
         )

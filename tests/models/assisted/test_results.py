@@ -62,14 +62,24 @@ def test_summary_shows_a_group_without_events_that_the_event_model_hides(trial):
 
 @pytest.mark.parametrize("events_at_close", [0, 3])
 @pytest.mark.parametrize("time", ["time", "time * 10 + 1", "`follow up`"])
-def test_the_advice_for_a_fixed_close_can_be_followed(events_at_close, time):
+@pytest.mark.parametrize("groups", ["", " | site"])
+def test_the_advice_for_a_fixed_close_can_be_followed(events_at_close, time, groups):
     data = simulated(close=0.22)
-    data["follow up"] = data["time"]
+    data["follow up"], data["site"] = data["time"], data.index % 2
     data.loc[data.index[data["time"] == 0.22][:events_at_close], "status"] = 1
     formula = f"Surv({time}, status) ~ x"
-    advice = re.search("fits that; '(.*?)' in", text(sf.fit(formula, data, event_model="~ x")))[1]
-    assert advice[0] == ("+" if events_at_close else "|")
-    assert "does not fit" not in text(sf.fit(formula, data, event_model=f"~ x {advice}"))
+    summary = text(sf.fit(formula, data, event_model=f"~ x{groups}"))
+    term = re.search("fits that; '(.*?)' ", summary)[1]
+    mended = f"~ x{'' if 'in place of its groups' in summary else groups} {term}"
+    assert "does not fit" not in text(sf.fit(formula, data, event_model=mended))
+
+
+@pytest.mark.parametrize(("unknown", "remedy"), [(0, "Leave event_model out"), (0.3, "fill in")])
+def test_no_censoring_before_the_close(unknown, remedy):
+    data = simulated(close=0.22, unknown=unknown)
+    data.loc[(data["time"] < 0.22) & (data["status"] == 0), "status"] = 1
+    with pytest.raises(sf.SurvformulaError, match=f"none earlier.*{remedy}"):
+        sf.fit("Surv(time, status) ~ x", data, event_model="~ x | I(time >= 0.22)")
 
 
 def test_an_indicator_of_the_close_separates_and_the_error_says_what_to_write():
@@ -127,6 +137,17 @@ def test_a_gap_in_the_event_models_own_column(trial):
     assert "3 missing score" in text(res)
     with pytest.raises(sf.SurvformulaError, match="score"):
         sf.fit(FORMULA, data, event_model="~ time + score", missing="raise")
+
+
+def test_a_missing_stratum_is_not_sent_to_a_model_that_cannot_be_combined(trial):
+    data = trial.assign(sex=trial["sex"].mask(trial.index < 3))
+    with pytest.warns(sf.SurvformulaWarning, match=r"3 rows with a missing stratum \('sex'\)\.$"):
+        sf.fit("Surv(time, status) ~ age | sex", data, event_model=EVENTS)
+
+
+def test_a_code_for_unknown_is_not_quietly_turned_into_censoring(trial):
+    with pytest.raises(sf.SurvformulaError, match="code for 'unknown' a missing value"):
+        sf.fit(FORMULA, trial.fillna({"status": 9}), event_model=EVENTS)
 
 
 @pytest.mark.parametrize("response", ["status + 1", "status == 1", "nullable"])
