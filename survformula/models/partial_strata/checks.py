@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
 from survformula._ext import pooling
@@ -12,6 +14,8 @@ from survformula.models.partial_strata.sample import STRATUM_MODEL, Sample
 
 _FEW_TIES = 0.2
 _NESTED = 1e-9
+# With so many expected to be known, finding none is no accident.
+_EXPECTED_KNOWN = 10
 
 
 def known_counts(design: Design) -> tuple[Ints, Ints]:
@@ -51,7 +55,7 @@ def check_strata(design: Design) -> list[str]:
         )
     quiet = [label for label, count in zip(strata.labels, failures, strict=True) if not count]
     if not quiet:
-        return _partly_known(strata)
+        return _partly_known(strata) + _blind_spots(design)
     if unknown:
         raise SurvformulaError(
             f"The stratum {listing(quiet)} has no known failure, so its baseline hazard cannot be "
@@ -70,14 +74,52 @@ def _partly_known(strata: Groups) -> list[str]:
     ]
 
 
+def _blind_spots(design: Design) -> list[str]:
+    """The outcome may decide whose stratum is known, so long as every outcome has a chance."""
+    assert design.strata is not None
+    known, stop = design.strata.codes != UNKNOWN, design.response.stop
+    censored, last = design.response.outcome == 0, stop[known].max()
+    for rows, what in (
+        (censored, "censored rows"),
+        (~censored & (stop > last), f"failures after time {last:g}"),
+    ):
+        if rows.sum() * known.mean() >= _EXPECTED_KNOWN and not known[rows].any():
+            return [
+                f"The stratum is known for none of the {rows.sum():,} {what}. Only the form of the "
+                "model shares them among the strata, so the baselines and stratum_model may be far "
+                "off, even with small standard errors. Find the stratum for a sample of them."
+            ]
+    return []
+
+
+def check_unknown_kept(design: Design) -> None:
+    """A second use of the stratum's column would leave only the complete cases."""
+    assert design.strata is not None
+    for name in sorted(design.strata.variables):
+        if count := design.dropped.get(f"missing {name}"):
+            raise SurvformulaError(
+                f"{name!r} gives the stratum, but a term or option uses it too, which would drop "
+                f"the {count:,} rows where it is missing. Use it only as the stratum: "
+                "PartialStrataCox has the same coefficients in every stratum."
+            )
+
+
 def check_baseline_only(design: Design) -> None:
     """The outcome enters through the hazards; in the stratum model it would count twice."""
-    if used := sorted(design.auxiliary[STRATUM_MODEL].variables & design.response.variables):
+    response = design.response
+    shared = design.auxiliary[STRATUM_MODEL].variables & response.variables
+    if used := sorted(name for name in shared if not _is_origin(name, response.text)):
         raise SurvformulaError(
             f"stratum_model uses {listing(used)}, which is part of the response. It must give the "
             "chance of each stratum at time zero, and the fit itself then allows for the outcome, "
             "even where the outcome decided whose stratum is known. Remove it from stratum_model."
         )
+
+
+def _is_origin(name: str, response: str) -> bool:
+    """Whether a column is only ever subtracted, as the entry is in `Surv(exit - entry, status)`."""
+    signs = re.findall(rf"(-?)\s*`?(?<![\w.]){re.escape(name)}(?!\w)", response)
+    return bool(signs) and all(signs)
 
 
 def check_not_nested(sample: Sample) -> None:

@@ -14,6 +14,7 @@ from survformula.models.partial_strata.checks import (
     check_not_nested,
     check_strata,
     check_ties,
+    check_unknown_kept,
 )
 from survformula.models.partial_strata.em import fit_by_em
 from survformula.models.partial_strata.influence import Linearisation
@@ -96,6 +97,7 @@ class PartialStrataCox(Model[PartialStrataOptions, PartialStrataCoxResults]):
             auxiliary={STRATUM_MODEL: stratum_model},
         )
         check_strata(design)
+        check_unknown_kept(design)
         check_baseline_only(design)
         return cls(design, options)
 

@@ -126,6 +126,9 @@ def test_strata_that_cannot_be_estimated(data, change, message):
         ("Surv(time, status) ~ x + I(x + true_stratum) | stratum", {}, "A combination of 'x'"),
         (FORMULA, {"stratum_model": "~ w + log(time)"}, "'time', which is part of the response"),
         (FORMULA, {"stratum_model": "~ w | status"}, "'status', which is part of the response"),
+        ("Surv(time + w - w, status) ~ x | stratum", {}, "'w', which is part of the response"),
+        ("Surv(time, status) ~ x + x:C(stratum) | stratum", {}, "a term or option uses it too"),
+        (FORMULA, {"cluster": "stratum"}, "a term or option uses it too"),
         (FORMULA, {"stratum_model": "~ stratum"}, "gives the stratum"),
         (FORMULA, {"method": "smooth"}, "Did you mean 'smoothed'"),
         (FORMULA, {"cov_type": "nonrobust"}, "only covariance is 'robust'"),
@@ -151,6 +154,23 @@ def test_warnings_reach_the_summary(data, terms, options, message, converged):
     with pytest.warns(sf.SurvformulaWarning, match=message):
         res = sf.fit(f"Surv(time, status) ~ {terms}", data, **{"stratum_model": MODEL, **options})
     assert res.converged == converged and message in " ".join(res.summary().as_text().split())
+
+
+def test_the_origin_of_time_may_predict_the_stratum(res, data):
+    data = data.assign(entry=data["w"], exit=data["w"] + data["time"])
+    formula = "Surv(exit - entry, status) ~ x | stratum"
+    assert_allclose(sf.fit(formula, data, stratum_model="~ entry + x").params, res.params)
+    with pytest.raises(sf.SurvformulaError, match="'exit', which is part of the response"):
+        sf.fit(formula, data, stratum_model="~ exit + x")
+
+
+@pytest.mark.parametrize(
+    "known, message", [("status == 1", "censored rows"), ("time < 0.6", "failures after time")]
+)
+def test_outcomes_whose_stratum_is_never_known(data, known, message):
+    data = data.assign(stratum=data["true_stratum"].where(data.eval(known)))
+    with pytest.warns(sf.SurvformulaWarning, match=rf"known for none of the \d+ {message}"):
+        sf.fit(FORMULA, data, stratum_model=MODEL, tol=1e-3)
 
 
 def test_the_simulator_follows_its_description():
