@@ -48,9 +48,11 @@ def model(formula: str, data: object, **options: Any) -> Any:
     valid = _options_of(name)
     chosen = {}
     for option, value in options.items():
+        if option == "hazard":  # Routing has used it.
+            continue
         if option in valid:
             chosen[option] = value
-        elif option != "hazard" and not (value is None and _owners(option)):
+        elif not (value is None and _owners(option)):
             raise SurvformulaError(_inapplicable(option, name))
     return getattr(models, name).from_formula(formula, data, **chosen)
 
@@ -106,7 +108,7 @@ def _options_of(name: str) -> list[str]:
 
 
 def _owners(option: str) -> list[str]:
-    return [name for name in _ROUTES if hasattr(models, name) and option in _options_of(name)]
+    return [name for name in _ROUTES if option in _options_of(name)]
 
 
 def _inapplicable(option: str, name: str) -> str:

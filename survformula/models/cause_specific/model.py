@@ -25,6 +25,7 @@ class CauseSpecificCox(CauseModel[CauseSpecificCoxResults]):
         data: object,
         *,
         cause_model: str | None = None,
+        hazard: Literal["cause-specific"] = "cause-specific",
         censored: Hashable | None = 0,
         ties: Literal["efron", "breslow"] | None = None,
         weights: object = None,
@@ -47,6 +48,8 @@ class CauseSpecificCox(CauseModel[CauseSpecificCoxResults]):
             A multinomial logit for the cause of a failure, such as ``"~ time + age"``. It shares
             each failure of unknown cause among the causes. Without it such rows are dropped,
             with a warning.
+        hazard : {"cause-specific"}
+            This class's kind of hazard. It may be left out, here and in `fit`.
         censored : number or str
             The value of the cause that marks a censored row, or None if no row is censored.
         ties : {"efron", "breslow"}, optional

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import Self
+from typing import Literal, Self
 
 from survformula.core.covariates import Covariates
 from survformula.core.cox import CoxFit
@@ -40,6 +40,7 @@ class FineGray(Model[FineGrayOptions, FineGrayResults]):
         data: object,
         *,
         cause: Hashable | None = None,
+        hazard: Literal["subdistribution"] = "subdistribution",
         censoring_model: str | None = None,
         censored: Hashable | None = 0,
         weights: object = None,
@@ -59,6 +60,8 @@ class FineGray(Model[FineGrayOptions, FineGrayResults]):
             A pandas, Polars or Arrow table, or a dict of columns. It is not changed.
         cause : number or str
             The cause whose cumulative incidence is modelled. It is required.
+        hazard : {"subdistribution"}
+            The option by which `fit` chooses this class. Here it may be left out.
         censoring_model : str, optional
             ``"~ 1 | g"`` estimates the censoring distribution within each level of g. By default
             one Kaplan–Meier curve serves all rows, whatever their stratum.

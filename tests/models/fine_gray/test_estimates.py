@@ -43,7 +43,9 @@ def by_definition(data, beta):
         for group, u, _, _, hazard in censorings:
             if group == g[i] and u >= t[i]:
                 weights[i, t[failed] > u] *= 1 - hazard
-    shares = weights * (s[:, None] == s[failed]) * (w * np.exp(x @ beta + data["o"].array))[:, None]
+    shares = (
+        weights * (s[:, None] == s[failed]) * (w * np.exp(x @ beta + data["o"].to_numpy()))[:, None]
+    )
     shares /= shares.sum(axis=0)
     gaps = x[:, None] - shares.T @ x
     pulls = (shares * w[failed])[:, :, None] * gaps
