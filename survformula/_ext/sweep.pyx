@@ -210,8 +210,8 @@ def sweep_events(
     - `hazard` Σ 1/D_l;
     - optionally `total` S0, `variance` Σ 1/D_l² and `mean`, the average E_l;
     - to ask for Efron's rule, `tied_hazard`, and with the optional ones `tied_variance`,
-      `drift` Σ E_l/D_l and `tied_drift`. A `tied_` sum has a factor l/m, which makes it the
-      part that a tied row is spared.
+      `drift` Σ E_l/D_l and, if wanted, `tied_drift`. A `tied_` sum has a factor l/m, which makes
+      it the part that a tied row is spared.
 
     `later` is None, or S1 and S0 of the rows that follow these in the same stratum. `carried`
     is None or a pair of arrays to add to each slot's S0 and S1.
@@ -227,7 +227,9 @@ def sweep_events(
         raise ValueError("the arrays differ in shape")
 
     cdef bint efron = "tied_hazard" in by_slot, detail = "mean" in by_slot
-    wrong = len(by_slot) != (1 + efron) * (1 + 3 * detail) or (follows and later.shape[0] != p + 1)
+    cdef bint spares = efron and detail and "tied_drift" in by_slot
+    wrong = len(by_slot) != 1 + efron + detail * (3 + 2 * efron) + spares
+    wrong |= follows and later.shape[0] != p + 1
     for name, sums in by_slot.items():
         wrong |= len(sums) != slots or (name in MATRICES and sums.shape[1] != p)
     if wrong:
@@ -238,7 +240,7 @@ def sweep_events(
     cdef double[::1] tied_variance = by_slot["tied_variance"] if detail and efron else None
     cdef double *mean = <double *> first_cell(by_slot["mean"]) if detail else NULL
     cdef double *drift = <double *> first_cell(by_slot["drift"]) if detail and efron else NULL
-    cdef double *tied_drift = <double *> first_cell(by_slot["tied_drift"]) if drift else NULL
+    cdef double *tied_drift = <double *> first_cell(by_slot["tied_drift"]) if spares else NULL
 
     work_array = np.zeros((3, p + 1))
     cdef double[:, ::1] work = work_array
@@ -302,8 +304,9 @@ def sweep_events(
                         tied_variance[k] = b * over * over
                         combine(mean + k * p, h * over / weight, s1, -g / weight, t1, p)
                         combine(drift + k * p, a * over, s1, -b, t1, p)
-                        combine(tied_drift + k * p, b * over, s1, -c, t1, p)
                         set_scaled(drift + k * p, drift + k * p, over, p)
+                    if spares:
+                        combine(tied_drift + k * p, b * over, s1, -c, t1, p)
                         set_scaled(tied_drift + k * p, tied_drift + k * p, over, p)
                 else:
                     h = a = weight

@@ -56,7 +56,7 @@ class PartialLikelihood:
         matrices = ["mean"] if detail else []
         if self.efron:
             vectors += ["tied_hazard", "tied_variance"] if detail else ["tied_hazard"]
-            matrices += ["drift", "tied_drift"] if detail else []
+            matrices += ["drift"] if detail else []
         arrays = {name: np.zeros(count) for name in vectors}
         return arrays | {name: np.zeros((count, self.x.shape[1])) for name in matrices}
 
@@ -202,10 +202,12 @@ class Sweep:
     def _scores(self, piece: Piece) -> tuple[Floats, Floats]:
         """The residuals but for the drift in earlier pieces, and this piece's total drift."""
         likelihood, rows = self.likelihood, piece.rows
-        if self._detail:
+        if self._detail and not likelihood.efron:
             by_slot = self._slots_of(piece)
         else:
             by_slot = likelihood.slot_arrays(len(piece.sets.times), detail=True)
+            if likelihood.efron:
+                by_slot["tied_drift"] = np.zeros(by_slot["drift"].shape)
             self._sweep(piece, by_slot)
         mean = by_slot["mean"]
         drift = by_slot["drift"] if likelihood.efron else by_slot["hazard"][:, None] * mean

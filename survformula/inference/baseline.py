@@ -111,5 +111,6 @@ class Baseline:
 
 def cumhaz_curve(increments: Increments, event_times: Floats, times: Floats) -> Curve:
     where = positions(event_times, times)
-    estimate = cumulate(increments.values)[where]
-    return Curve(times, estimate, increments.integral().take(where), "cumhaz")
+    estimate, process = cumulate(increments.values)[where], increments.integral()
+    del increments  # Its gradients can be as large as the design matrix.
+    return Curve(times, estimate, process.take(where), "cumhaz")

@@ -83,14 +83,15 @@ class Increments:
 
     def integral(self, weights: Floats | None = None) -> Influence:
         """The influence on the running sum of weights × increments, with the weights fixed."""
-        if weights is None:
-            weights = np.ones(len(self.values))
-        scaled = weights * self.factor
+        scaled = (np.ones(len(self.values)) if weights is None else weights) * self.factor
         return Influence(
             self.size,
             len(self.values) + 1,
             tuple(term for part in self.martingales for term in part.integral(scaled)),
-            {key: cumulate(slope * weights[:, None]) for key, slope in self.gradients.items()},
+            {
+                key: cumulate(slope if weights is None else slope * weights[:, None])
+                for key, slope in self.gradients.items()
+            },
         )
 
 

@@ -186,6 +186,7 @@ class Influence:
                     sums = pooling.step_loadings(term, parameters.loadings)
                     sums *= 2 * term.basis[:, None]
                     partner += sums
+                    del sums  # As large as the gradient; not to be held beside the next.
             yield gradient, partner
 
     def dense(self) -> Floats:
