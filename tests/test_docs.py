@@ -41,6 +41,12 @@ def test_page_runs(page, tmp_path, monkeypatch):
     run(page)
 
 
+def test_the_readme_shows_its_examples_real_output(capsys):
+    readme = ROOT / "README.md"
+    run(readme)
+    assert f"```text\n{capsys.readouterr().out}```" in readme.read_text(encoding="utf-8")
+
+
 def test_blocks_share_a_namespace_and_other_languages_are_skipped(tmp_path):
     page = tmp_path / "page.md"
     page.write_text(
