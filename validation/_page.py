@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -55,9 +56,11 @@ def report(cells: Mapping[str, Mapping[str, Any]]) -> str:
             continue
         if cell["failed"]:
             notes.append(f"- {name}: {cell['failed']} of {cell['runs']} runs failed.")
+            # One example for messages that differ only in their numbers.
+            kinds = {re.sub(r"[\d.]+", "", e["message"]): e for e in cell["errors"][::-1]}
             notes += [
-                f"  - {e['runs']}, first in run {e['first_run']}: `{e['message'].replace('`', '')}`"
-                for e in cell["errors"]
+                f"  - As in run {e['first_run']}: `{e['message'].replace('`', '')}`"
+                for e in reversed(kinds.values())
             ]
         if cell["warned"]:
             notes.append(f"- {name}: {cell['warned']} of {cell['runs']} runs gave a warning.")
