@@ -6,8 +6,9 @@ from collections.abc import Hashable
 from typing import Literal, Self
 
 from survformula.core.newton import MAXITER, TOL
-from survformula.errors import SurvformulaError
+from survformula.errors import SurvformulaError, listing, warn
 from survformula.formula import build_design
+from survformula.formula.design import UNKNOWN
 from survformula.models.cause_specific.fits import CauseFits, CauseModel, CauseOptions
 from survformula.models.cause_specific.results import CauseSpecificCoxResults, joint_name
 from survformula.models.common.model import CovType, Missing
@@ -83,6 +84,12 @@ class CauseSpecificCox(CauseModel[CauseSpecificCoxResults]):
             keep_missing=["cause"] if modelled else [],
             auxiliary={"cause_model": cause_model},
         )
+        if modelled and not (design.response.outcome == UNKNOWN).any():
+            warn(
+                "No cause is missing in the rows used, so cause_model= has nothing to fill in. "
+                f"Each of {listing(design.response.causes)} is fitted as a cause: if one of them "
+                "means unknown, replace it with NaN. Otherwise leave cause_model= out."
+            )
         return cls(design, options)
 
     @property

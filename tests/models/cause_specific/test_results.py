@@ -55,9 +55,16 @@ def test_model_based_errors_of_one_cause_are_cox_s(known):
 def test_a_cause_model_changes_nothing_when_every_cause_is_known():
     formula = "Event(time, cause) ~ x + z"
     plain = sf.fit(formula, DATA, ties="breslow", cov_type="robust")
-    res = sf.fit(formula, DATA, cause_model="~ time")
+    with pytest.warns(sf.SurvformulaWarning, match="nothing to fill in"):
+        res = sf.fit(formula, DATA, cause_model="~ time")
     assert_allclose(res.cov_params(), plain.cov_params())
     assert_allclose(*(r.incidence_band(ONE, 1).frame for r in (res, plain)))
+
+
+def test_a_code_for_unknown_is_not_silently_a_cause():
+    data = DATA.assign(masked=DATA["masked"].fillna(99))
+    with pytest.warns(sf.SurvformulaWarning, match="1, 2, 3, 99 is fitted as a cause.*NaN"):
+        sf.fit("Event(time, masked) ~ x", data, cause_model="~ time")
 
 
 def test_labels(known):
