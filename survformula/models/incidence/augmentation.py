@@ -135,7 +135,8 @@ def _products(x: Floats) -> Floats:
 class Augmentation:
     """What the moments add to the influence along one direction.
 
-    A first pass calls `gather` on every block of rows, and a second `influence`.
+    A first pass calls `gather` on every block of rows, and a second `influence`, with the totals
+    of `gather`'s two sums.
     """
 
     model: MomentModel
@@ -145,40 +146,38 @@ class Augmentation:
     """The derivative of F in each column, at the direction's times."""
 
     def __post_init__(self) -> None:
-        columns, width = self.model.columns, self.direction.width
+        columns = self.model.columns
         self._units = np.eye(self.slopes.shape[1])[columns, None]
         # Minus the derivative of a row's term in each second moment.
         self._second = np.array(
             [self._along(None, unit, self.slopes.T[columns]) for unit in self._units]
         )
-        self._first_sums = np.zeros((len(columns), len(self.model.inverse), width))
-        self._predictor_sums = np.zeros(len(self.model.inverse))
 
-    def gather(self, rows: Ints, strata: Ints, x: Floats, residual: Floats) -> Floats:
-        """Add up the derivatives in the model's coefficients; return those in each log ψ."""
+    def gather(self, rows: Ints, strata: Ints, x: Floats, residual: Floats) -> list[Floats]:
+        """The derivatives in each log ψ; and sums for the coefficients of each kind of moment."""
         model, d = self.model, len(self.model.columns)
         imputed, _, gaps = model.impute(rows)
         weights, psi = model.weights[rows], model.psi[rows]
         predictors = model.predictors(rows).T * (weights * (1 - psi))
-        self._predictor_sums += predictors.sum(axis=1)
+        first_sums = np.empty((d, len(predictors), self.direction.width))
         by_psi = -gaps[:, d:] @ self._second.reshape(d * d, -1)
         for j, column in enumerate(model.columns):
             first = self._along(None, self._units[j], residual)
             first -= self._along(strata, x, self.slopes[None, :, column])
             first += imputed @ (self._second[j] + self._second[:, j])
-            self._first_sums[j] += predictors @ first
+            first_sums[j] = predictors @ first
             by_psi += gaps[:, j, None] * first
-        return by_psi * (weights * psi)[:, None]
+        return [by_psi * (weights * psi)[:, None], first_sums, predictors.sum(axis=1)]
 
-    def influence(self, rows: Ints) -> Floats:
+    def influence(self, rows: Ints, first_sums: Floats, predictor_sums: Floats) -> Floats:
         """The rows' own excess, and their influence through the model's coefficients."""
         model, d = self.model, len(self.model.columns)
         _, excess, gaps = model.impute(rows)
         leverage = model.predictors(rows) @ model.inverse
-        excess += gaps[:, d:] * (leverage @ self._predictor_sums)[:, None]
+        excess += gaps[:, d:] * (leverage @ predictor_sums)[:, None]
         result = -excess @ self._second.reshape(d * d, -1)
         for j in range(d):
-            result += (leverage * gaps[:, j, None]) @ self._first_sums[j]
+            result += (leverage * gaps[:, j, None]) @ first_sums[j]
         return result * model.weights[rows, None]
 
     def _along(self, strata: Ints | None, x: Floats, cells: Floats) -> Floats:

@@ -6,7 +6,8 @@ time order, twice: once for the totals, and once for the influence.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import reduce
 from itertools import pairwise
 
 import numpy as np
@@ -19,6 +20,11 @@ from survformula.models.incidence.cohort import block_rows
 from survformula.models.incidence.directions import Direction
 from survformula.models.incidence.equations import Equations, slopes_by_time
 from survformula.models.incidence.solver import Solution
+from survformula.parallel import thread_map
+
+_BLOCKS_PER_JOB = 16
+# A job's result may be times × times, so only this many wait to be added up.
+_JOBS_HELD = 8
 
 
 class Sources:
@@ -53,49 +59,80 @@ class RowInfluence:
         self._augmentation = sources.moments and Augmentation(
             sources.moments, direction, self._times, slopes_by_time(self._times, self._point)
         )
-        step = block_rows(max(len(self._times), direction.width))
-        self._groups = [
+        step = self._step = block_rows(max(len(self._times), direction.width))
+        groups = [
             [slice(begin, min(begin + step, last)) for begin in range(first, last, step)]
             for first, last in pairwise(sources.bounds.tolist())
             if last > first
         ]
-        self._by_censoring = np.zeros((sources.censoring_slopes.shape[1], direction.width))
-        self._by_sampling = np.zeros((sources.sampling_slopes.shape[1], direction.width))
-        self._totals = [np.array([self._gather(rows) for rows in each]) for each in self._groups]
+        self._blocks = [block for blocks in groups for block in blocks]
+        totals = np.zeros((len(self._blocks), 2, direction.width))
+
+        def gather(index: int) -> list[Floats]:
+            totals[index], *sums = self._gather(self._blocks[index])
+            return sums
+
+        by_censoring, by_sampling, *self._by_moments = self._add_up(gather)
+        self._jacobian = np.vstack([by_censoring, by_sampling])
+        # By block: the totals of the blocks before it in its group, and of those after.
+        self._earlier, self._later = np.zeros((2, len(self._blocks), direction.width))
+        for first, last in pairwise(np.cumsum([0, *map(len, groups)]).tolist()):
+            self._earlier[first + 1 : last] = totals[first : last - 1, 1].cumsum(axis=0)
+            self._later[first : last - 1] = totals[last - 1 : first : -1, 0].cumsum(axis=0)[::-1]
 
     def __iter__(self) -> Iterator[tuple[slice, Floats]]:
-        sources = self._sources
-        jacobian = np.vstack([self._by_censoring, self._by_sampling])
-        for blocks, totals in zip(self._groups, self._totals, strict=True):
-            zero = np.zeros((1, self._direction.width))
-            later = np.vstack([zero, totals[:0:-1, 0]]).cumsum(axis=0)[::-1]
-            earlier = np.vstack([zero, totals[:-1, 1]]).cumsum(axis=0)
-            for block, before, after in zip(blocks, earlier, later, strict=True):
-                rows = block.start + np.flatnonzero(self._cohort.weights[block])
-                cases, by_log_g, own, _ = self._terms(rows)
-                values = sources.stream.influence(
-                    block, cases - block.start, by_log_g, before, after
-                )
-                values[slice(None) if len(rows) == len(values) else rows - block.start] += own
-                if self._augmentation:
-                    values += self._augmentation.influence(rows)
-                if len(jacobian):
-                    values += sources.loadings[block] @ jacobian
-                yield block, values
+        return map(self._values, range(len(self._blocks)))
 
-    def _gather(self, block: slice) -> Floats:
+    def total(self, function: Callable[[slice, Floats], Floats]) -> Floats:
+        """The sum of `function(rows, values)` over the blocks."""
+        return self._add_up(lambda index: [function(*self._values(index))])[0]
+
+    def _add_up(self, function: Callable[[int], list[Floats]]) -> list[Floats]:
+        """Sums over the blocks' indices. The jobs are fixed, so threads do not change the bits."""
+
+        def run(job: range) -> list[Floats]:
+            return reduce(_added, map(function, job))
+
+        indices = range(len(self._blocks))
+        # Many small groups make many blocks, but no work for a second thread.
+        if len(self._cohort.weights) <= _BLOCKS_PER_JOB * self._step:
+            return run(indices)
+        jobs = [indices[first : first + _BLOCKS_PER_JOB] for first in indices[::_BLOCKS_PER_JOB]]
+        rounds = (jobs[first : first + _JOBS_HELD] for first in range(0, len(jobs), _JOBS_HELD))
+        return reduce(_added, (sums for each in rounds for sums in thread_map(run, each)))
+
+    def _values(self, index: int) -> tuple[slice, Floats]:
+        sources, block = self._sources, self._blocks[index]
+        rows = block.start + np.flatnonzero(self._cohort.weights[block])
+        cases, by_log_g, own, _ = self._terms(rows)
+        values = sources.stream.influence(
+            block, cases - block.start, by_log_g, self._earlier[index], self._later[index]
+        )
+        values[slice(None) if len(rows) == len(values) else rows - block.start] += own
+        if self._augmentation:
+            values += self._augmentation.influence(rows, *self._by_moments)
+        if len(self._jacobian):
+            values += sources.loadings[block] @ self._jacobian
+        return block, values
+
+    def _gather(self, block: slice) -> list[Floats]:
+        """The stream's sums; then the slopes in the censoring, sampling and covariate models."""
         sources, cohort = self._sources, self._cohort
         wanted = cohort.weights[block] > 0
-        if not (len(self._by_sampling) or self._augmentation):
+        if not (sources.sampling_slopes.shape[1] or self._augmentation):
             wanted &= cohort.jump[block] > 0
         rows = block.start + np.flatnonzero(wanted)
         cases, by_log_g, by_log_psi, residual = self._terms(rows)
+        by_moments: list[Floats] = []
         if self._augmentation:
             strata, x = cohort.strata[rows], cohort.x[rows]
-            by_log_psi = self._augmentation.gather(rows, strata, x, residual)
-        self._by_censoring += sources.censoring_slopes[cases].T @ by_log_g
-        self._by_sampling += sources.sampling_slopes[rows].T @ by_log_psi
-        return sources.stream.sums(block, cases - block.start, by_log_g)
+            by_log_psi, *by_moments = self._augmentation.gather(rows, strata, x, residual)
+        return [
+            sources.stream.sums(block, cases - block.start, by_log_g),
+            sources.censoring_slopes[cases].T @ by_log_g,
+            sources.sampling_slopes[rows].T @ by_log_psi,
+            *by_moments,
+        ]
 
     def _terms(self, rows: Ints) -> tuple[Ints, Floats, Floats, Floats]:
         """The cases and their terms' slopes in log G; the rows' terms; and their residuals."""
@@ -114,6 +151,10 @@ class RowInfluence:
         cases = np.flatnonzero(cohort.jump[rows])
         by_log_g = project(cases, -slope[cases] * response[cases])
         return rows[cases], by_log_g, project(slice(None), slope * residual), residual
+
+
+def _added(first: list[Floats], second: list[Floats]) -> list[Floats]:
+    return [a + b for a, b in zip(first, second, strict=True)]
 
 
 def _scaled(cells: Floats, factor: Floats, rows: Ints | slice) -> Floats:

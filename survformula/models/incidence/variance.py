@@ -77,17 +77,30 @@ class Sandwich:
         return self._streamed(Gradient.of(positions, matrix, nstrata, p))
 
     def _streamed(self, gradient: Gradient) -> Floats:
-        width = len(gradient.positions)
-        return sum((each.T @ each for each in self.influence(gradient)), np.zeros((width, width)))
+        if self.units.clustered:
+            zero = np.zeros((len(gradient.positions),) * 2)
+            return sum((each.T @ each for each in self.influence(gradient)), zero)
+        blocks, through_constant = self._parts(gradient)
 
-    def influence(self, gradient: Gradient) -> Iterator[Floats]:
-        """Blocks of units × quantities. Rows come in the cohort's order, clusters by code."""
-        solution, units, width = self._sources.solution, self.units, len(gradient.positions)
+        def square(rows: slice, values: Floats) -> Floats:
+            values += self._influence[rows] @ through_constant
+            return values.T @ values
+
+        return blocks.total(square)
+
+    def _parts(self, gradient: Gradient) -> tuple[RowInfluence, Floats]:
+        """The influence at a fixed γ, and the quantities' derivatives in γ as η follows it."""
+        solution = self._sources.solution
         intercepts = gradient.intercepts * ~solution.empty[gradient.positions]
         sides = intercepts, gradient.varying, gradient.positions
         direction = AtTimes(gradient.positions, *solution.elimination.solve_by_time(*sides))
         through_constant = (gradient.constant - solution.elimination.carried(*sides)).T
-        blocks = RowInfluence(self._sources, direction)
+        return RowInfluence(self._sources, direction), through_constant
+
+    def influence(self, gradient: Gradient) -> Iterator[Floats]:
+        """Blocks of units × quantities. Rows come in the cohort's order, clusters by code."""
+        units, width = self.units, len(gradient.positions)
+        blocks, through_constant = self._parts(gradient)
         if not units.clustered:
             for rows, values in blocks:
                 yield values + self._influence[rows] @ through_constant

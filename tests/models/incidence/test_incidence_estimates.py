@@ -6,7 +6,7 @@ from scipy.optimize import least_squares
 
 import survformula as sf
 from survformula.core.censoring import Stream
-from survformula.models.incidence import cohort, equations
+from survformula.models.incidence import cohort, equations, influence
 
 LINKS = ["cloglog", "logit", "log", "additive", "identity", "cox-aalen"]
 TIMES = np.array([0.4, 0.8, 1.5])
@@ -160,6 +160,7 @@ def test_blocks_and_threads_do_not_change_the_answer(study, monkeypatch):
     monkeypatch.setattr(cohort, "_BLOCK_CELLS", 1)
     monkeypatch.setattr(cohort, "_FEWEST_ROWS", 7)
     monkeypatch.setattr(equations, "_BLOCKS_PER_JOB", 4)
+    monkeypatch.setattr(influence, "_BLOCKS_PER_JOB", 3)
     assert_allclose(answer(), whole, rtol=1e-10)
 
 
