@@ -101,11 +101,14 @@ class Sampling:
 
     def _contradictions(self) -> list[str]:
         design, given = self.design, self.design.extras.get(PROBABILITY)
-        if given is not None and self.sampled.all() and (given < 1).any():
+        if self.sampled.all() and (given is None or (given < 1).any()):
+            what = f"so {MODEL} does nothing" if given is None else f"yet {PROBABILITY} is below 1"
+            dropped = ", ".join(reason for reason in design.dropped if reason.startswith("missing"))
             return [
-                f"{PROBABILITY} is below 1 in some rows, yet no row has a missing covariate. The "
+                f"No row has a missing covariate and everyone counts as sampled, {what}. The "
                 "data should hold the whole cohort, with the phase-two columns missing (NaN) for "
                 "those who were not sampled."
+                + f" Rows dropped for {dropped} are not part of the cohort." * bool(dropped)
             ]
         if given is not None and (certain := ~self.sampled & (given == 1)).any():
             return [

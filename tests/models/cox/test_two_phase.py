@@ -109,7 +109,8 @@ def test_the_bootstrap_resamples_the_cohort(res):
 
 
 def test_with_everyone_sampled_it_is_the_robust_fit(nwtco):
-    res = sf.fit(FORMULA, nwtco, sampling_model=DESIGN)
+    with pytest.warns(sf.SurvformulaWarning, match="everyone counts as sampled"):
+        res = sf.fit(FORMULA, nwtco, sampling_model=DESIGN)
     assert_allclose(res.cov_params(), sf.fit(FORMULA, nwtco, cov_type="robust").cov_params())
 
 

@@ -116,6 +116,7 @@ def test_aipw_solves_lees_equations(study, intercept):
         {"sampling_model": "~ z", "covariate_model": "~ proxy"},
     ],
 )
+@pytest.mark.filterwarnings("ignore:No row has a missing covariate")
 def test_with_everyone_sampled_it_is_the_full_fit(study, options):
     full, res = (fit("tv(m) + z", study, "identity", **each) for each in ({}, options))
     assert_allclose(res.tidy().iloc[:, 1:], full.tidy().iloc[:, 1:])

@@ -60,6 +60,8 @@ def test_doubtful_weights_are_reported(fit, study):
         (study, {"sampling_model": "~ 1"}, "sampled cases stand for"),
         (study, {"sampling_prob": study["prob"].mask(unsampled, 1)}, "nobody stands in"),
         (study[~unsampled], {"sampling_prob": "prob"}, "whole cohort"),
+        (study[~unsampled], {"sampling_model": "~ 1 | case"}, "whole cohort"),
+        (study, {"sampling_model": "~ 1", "cluster": "grade"}, "dropped for missing grade"),
     ]:
         with pytest.warns(sf.SurvformulaWarning, match=message):
             res = fit(data, **options)
@@ -70,3 +72,10 @@ def test_the_sampling_model_is_exposed(fit, study):
     model = fit(study, sampling_model="~ 1 | case").auxiliary["sampling_model"]
     share = study.loc[study["case"] == 0, "marker"].notna().mean()
     np.testing.assert_allclose(model.predict({"case": [0, 1]})["sampled"], [share, 1])
+
+
+@pytest.mark.parametrize("option", ["sampling_prob", "weights", "cluster"])
+def test_a_series_in_another_order_than_the_rows(fit, study, option):
+    with pytest.warns(sf.SurvformulaWarning) as caught:
+        fit(study.sort_values("z"), **{"sampling_prob": "prob", option: study["prob"]})
+    assert any(f"{option} has the data's row labels" in str(w.message) for w in caught)
