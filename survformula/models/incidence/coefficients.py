@@ -37,7 +37,9 @@ class GridCoefficients(GridCurves, VaryingResults[IncidenceOptions]):
     def _paths(self) -> Paths:
         fit, line = self._fit, timeline(self._fit)
         estimate = np.column_stack([fit.path(c)[0] for c in np.eye(len(self._varying_names))])
-        interval = line.interval or (float(fit.times[0]), float(fit.times[-1]))
+        first, last = line.interval or (float(fit.times[0]), float(fit.times[-1]))
+        # A coefficient is a difference between subjects, so it needs as many events as one.
+        interval = (line.difference_start if first < line.difference_start < last else first, last)
         span = float(fit.times[0]), line.end
         return Paths(
             fit.times,

@@ -193,3 +193,12 @@ def test_a_cox_aalen_baseline_out_of_range(study):
 def test_many_small_strata(study):
     with pytest.warns(sf.SurvformulaWarning, match="Each of the 12 strata"):
         fit("z | family + site", study, "logit", times=0.4)
+
+
+def test_coefficient_bands_start_with_the_difference_band():
+    """Under the identity link the coefficient of a 0/1 column is the difference itself."""
+    data = sf.datasets.simulate_two_phase(1500)
+    res = fit("tv(x)", data, "identity", times=None)
+    band, difference = res.coef_band("x"), res.difference_band({"x": 1}, {"x": 0})
+    thirtieth = np.sort(data.loc[data["cause"] == 1, "time"])[29]
+    assert band.interval[0] == difference.interval[0] == res.times[res.times >= thirtieth][0]
