@@ -23,6 +23,11 @@ def format_number(value: float, digits: int = 4) -> str:
     return f"{value:.{digits - 1}e}"
 
 
+def counted(count: int, noun: str) -> str:
+    """Return "1 row" or "1,200 rows"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def format_pvalue(value: float) -> str:
     """Return a p-value to four decimals, or with an exponent when it is below 0.001."""
     if math.isnan(value):

@@ -3,9 +3,11 @@
 import pickle
 import re
 
+import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
 from statsmodels.iolib.summary2 import summary_col
 
 import survformula as sf
@@ -72,3 +74,28 @@ def test_a_pickled_result_reports_the_same(fitted):
     copy = pickle.loads(pickle.dumps(res))
     assert copy.summary().as_csv() == res.summary().as_csv()
     assert parts(case, copy)[3].frame.equals(parts(case, res)[3].frame)
+
+
+def test_chosen_times_are_drawn_as_points_for_every_subject():
+    res = sf.fit("Surv(time, status) ~ x", table())
+    prediction = res.get_prediction(pd.DataFrame({"x": [0, 1]}, index=[7, 7]), [100, 400])
+    ax, frame = prediction.plot(Figure().subplots()), prediction.summary_frame()
+    assert all(line.get_linestyle() == "None" for line in ax.lines)
+    dots = [line.get_xydata() for line in ax.lines if line.get_marker() == "o"]
+    assert_allclose(np.concatenate(dots), frame[["time", "estimate"]])
+    bars = np.concatenate([bars.get_segments() for bars in ax.collections])
+    assert_allclose(bars[:, :, 1], frame[["lower", "upper"]])
+
+
+def test_varying_coefficients_are_drawn_against_the_ordinary_cox_fit():
+    data = table(n=400).eval("v = 100 * v")
+    res = sf.fit("Surv(time, status) ~ z + tv(v) + tv(x)", data, bandwidth=300.5, tau=800)
+    cox = sf.fit("Surv(time, status == 1 & time <= 800) ~ z + v + x", data, ties="breslow")
+    lines = res.plot(Figure().subplots()).lines
+    levels = [line.get_ydata()[0] for line in lines if line.get_label() == "Constant fit"]
+    assert_allclose(levels, cox.params[["v", "x"]], rtol=1e-3)
+
+
+def test_a_log_rank_test_has_its_result_in_one_line():
+    test = sf.survdiff("Surv(time, status) ~ sex", sf.datasets.load("lung"))
+    assert repr(test) == "<Log-rank test: chi2 10.33 on 1 df, p = 0.0013>"

@@ -42,6 +42,7 @@ def every_plot(frame, name):
         "curves": lambda **k: plots.plot_curves(
             {name: frame}, marks={name: time}, at_risk=at_risk(name), **labels, **k
         ),
+        "points": lambda **k: plots.plot_points({name: frame.head(20)}, **labels, **k),
         "stacked": lambda **k: plots.plot_stacked(values.to_frame(name), **labels, **k),
         "process": lambda **k: plots.plot_process(time, values, [-values], bound=2, **labels, **k),
         "residuals": lambda **k: plots.plot_residuals(
@@ -193,3 +194,23 @@ def test_a_thinned_scatter_keeps_its_outliers():
     y[[5, 6, 7]] = 40, -30, np.nan
     kept = thin_scatter(x, y)[1]
     assert (kept.min(), kept.max()) == (-30, 40)
+
+
+def test_a_long_name_leaves_the_forest_its_room():
+    frame = pd.DataFrame({"estimate": 2.0, "lower": 1.0, "upper": 3.0}, index=["long_name_" * 9])
+    ax = plots.plot_forest(frame, xlabel="HR")
+    ax.figure.draw_without_rendering()
+    assert ax.get_window_extent().width / ax.figure.dpi > 3
+
+
+@pytest.mark.parametrize(("lower", "upper"), [(0.9, 1.2), (0.56, 3.3), (0.6, 7), (0.3, 50)])
+def test_a_ratio_axis_has_ticks_on_both_sides_of_one(lower, upper):
+    frame = pd.DataFrame({"estimate": [1.0], "lower": lower, "upper": upper})
+    ax = plots.plot_forest(frame, xlabel="HR")
+    low, high = ax.get_xlim()
+    ticks = [tick for tick in ax.get_xticks() if low <= tick <= high]
+    assert min(ticks) < 1 < max(ticks) and len(ticks) <= 10
+
+
+def test_a_crowd_of_curves_has_no_legend():
+    assert plots.plot_curves(dict.fromkeys(range(30), band()), **LABELS).get_legend() is None

@@ -14,10 +14,12 @@ from survformula.inference.quantiles import check_probability, step_quantile
 from survformula.inference.transforms import Scale, limits, resolve
 from survformula.models.common.band import Look
 from survformula.options import checked_options
-from survformula.report import html_card, plots
+from survformula.report import counted, html_card, plots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_MOST_POINTS = 20
 
 
 class Prediction:
@@ -98,20 +100,36 @@ class Prediction:
         return pd.DataFrame(rows, index=self._subjects, columns=["estimate", "lower", "upper"])
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw each subject's curve with its pointwise intervals, and return the axes."""
+        """Draw each subject's curve with its pointwise intervals, and return the axes.
+
+        Up to 20 chosen `times` are drawn as points, since the curve between them is not held.
+        """
         frame, size, look = self.summary_frame().set_index("time"), len(self._times), self._look
         curves = {
-            str(subject): frame.iloc[i * size : (i + 1) * size].dropna().sort_index()
-            for i, subject in enumerate(self._subjects)
+            name: frame.iloc[i * size : (i + 1) * size].dropna().sort_index()
+            for i, name in enumerate(_legend_names(self._subjects))
         }
+        if not self._whole_curves and size <= _MOST_POINTS:
+            return plots.plot_points(curves, xlabel=look.xlabel, ylabel=look.ylabel, ax=ax)
         return plots.plot_curves(
             curves, xlabel=look.xlabel, ylabel=look.ylabel, step=look.step, ax=ax
         )
 
     def __repr__(self) -> str:
-        shape = f"{len(self._subjects):,} subjects × {len(self._times):,} times"
+        shape = f"{counted(len(self._subjects), 'subject')} × {counted(len(self._times), 'time')}"
         return f"<Prediction: {self._look.ylabel}; {shape}>"
 
     def _repr_html_(self) -> str:
         facts = {"Intervals": f"{100 * (1 - self._alpha):.6g}% pointwise, {self._transform}"}
         return html_card(self._look.ylabel, facts, self.summary_frame())
+
+
+def _legend_names(subjects: pd.Index) -> list[str]:
+    """A different name for each subject; none for a lone one that has only a row number."""
+    numbered = pd.api.types.is_integer_dtype(subjects) and subjects.name is None
+    if numbered and len(subjects) == 1:
+        return [""]
+    names = [f"Subject {subject}" if numbered else str(subject) for subject in subjects]
+    if len(set(names)) < len(names):
+        return [f"{name} (row {row})" for row, name in enumerate(names)]
+    return names

@@ -21,7 +21,7 @@ from survformula.models.nonparametric.gray import gray
 from survformula.models.nonparametric.groups import check_group_count, grouped_design
 from survformula.models.nonparametric.rank_scores import Rows, Scores, log_rank
 from survformula.options import checked_options
-from survformula.report import Summary, Table
+from survformula.report import Summary, Table, format_number, format_pvalue
 
 _SINGULAR = 1e-10
 
@@ -86,7 +86,9 @@ class SurvdiffResults:
         return Summary(self._title, self._facts, tables, self._notes, self._warnings)
 
     def __repr__(self) -> str:
-        return self.summary().as_text()
+        result = f"chi2 {format_number(self.statistic)} on {self.df} df"
+        pvalue = f"p = {format_pvalue(self.pvalue)}".replace("= <", "< ")
+        return f"<{self._title}: {result}, {pvalue}>"
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()

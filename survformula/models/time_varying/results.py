@@ -119,14 +119,16 @@ class TimeVaryingCoxResults(
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw each varying coefficient with its band, and return the (first) axes.
 
-        Several coefficients get a panel each in a new figure, or share `ax` if it is given.
+        A level line marks the constant fit: the ordinary Cox estimate from the events up to
+        `tau`. Several coefficients get a panel each in a new figure, or share `ax` if it is
+        given.
         """
         names = self._varying_names
         if len(names) == 1:
-            return self.coef_band(names[0]).plot(ax)
+            return self._plot_coefficient(names[0], ax)
         if ax is not None:
             for name in names:
-                self.coef_band(name).plot(ax, label=name)
+                self._plot_coefficient(name, ax, label=name)
             ax.set_ylabel("Coefficient")
             return ax
         from matplotlib import pyplot
@@ -135,8 +137,13 @@ class TimeVaryingCoxResults(
         figure = pyplot.figure(figsize=(10, 3.4 * rows), layout="tight")
         axes = [figure.add_subplot(rows, 2, place + 1) for place in range(len(names))]
         for name, panel in zip(names, axes, strict=True):
-            self.coef_band(name).plot(panel).spines[["top", "right"]].set_visible(False)
+            self._plot_coefficient(name, panel).spines[["top", "right"]].set_visible(False)
         return axes[0]
+
+    def _plot_coefficient(self, name: str, ax: Axes | None, label: str | None = None) -> Axes:
+        sample, j = self._fit.sample, self._varying_names.index(name)
+        ax = self.coef_band(name).plot(ax, label=label)
+        return plots.add_constant_fit(ax, sample.cox[j] / sample.covariates.scale[j])
 
     @checked_options
     def cumulative_coef_band(

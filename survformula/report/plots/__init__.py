@@ -1,14 +1,22 @@
 """Plots of frames. Each takes `ax=` and returns the axes; matplotlib loads on first use."""
 
-from survformula.report.plots.curves import plot_band, plot_curves, plot_stacked
+from survformula.report.plots.curves import (
+    add_constant_fit,
+    plot_band,
+    plot_curves,
+    plot_points,
+    plot_stacked,
+)
 from survformula.report.plots.diagnostics import plot_criterion, plot_process, plot_residuals
 from survformula.report.plots.forest import plot_forest
 
 __all__ = [
+    "add_constant_fit",
     "plot_band",
     "plot_criterion",
     "plot_curves",
     "plot_forest",
+    "plot_points",
     "plot_process",
     "plot_residuals",
     "plot_stacked",

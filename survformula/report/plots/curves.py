@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _HATCHES = (None, "//", "..", "xx")
+# Past this many the styles repeat, so a legend could not tell the series apart.
+_MOST_NAMED = 24
 
 
 def plot_band(
@@ -68,13 +70,40 @@ def plot_curves(
     """
     height = None if at_risk is None else risk_table_height(at_risk)
     ax = style.prepare(ax, xlabel, ylabel, height)
-    colours = {}
+    colours, named = {}, len(curves) <= _MOST_NAMED
     for label, frame in curves.items():
-        colours[label] = draw_curve(ax, frame, step=step, label=label)
+        colours[label] = draw_curve(ax, frame, step=step, label=label if named else None)
         if marks is not None and label in marks and len(frame):
             _draw_marks(ax, frame["estimate"], marks[label], colours[label], step)
     if at_risk is not None and not at_risk.empty:
         add_risk_table(ax, at_risk, colours)
+    style.add_legend(ax)
+    return ax
+
+
+def plot_points(
+    series: Mapping[Any, pd.DataFrame], *, xlabel: str, ylabel: str, ax: Axes | None = None
+) -> Axes:
+    """Plot estimates at a few times with their intervals, and nothing between those times."""
+    ax = style.prepare(ax, xlabel, ylabel)
+    for label, frame in series.items():
+        time, estimate, lower, upper = thin_curves(
+            frame.index, frame["estimate"], frame["lower"], frame["upper"]
+        )
+        line = style.next_style(ax)
+        name = style.legend_label(label) if len(series) <= _MOST_NAMED else ""
+        ax.vlines(time, lower, upper, color=line["color"], linestyle=line["linestyle"], alpha=0.7)
+        dots: dict[str, Any] = {**line, "linestyle": "", "marker": "o"}
+        ax.plot(time, estimate, label=name, **dots)
+        ax.plot(np.r_[time, time], np.r_[lower, upper], "_", color=line["color"])
+    style.add_legend(ax)
+    return ax
+
+
+def add_constant_fit(ax: Axes, value: float) -> Axes:
+    """Draw the level that the last curve is to be compared with, in that curve's colour."""
+    colour = style.COLOURS[(style.series_count(ax) - 1) % len(style.COLOURS)]
+    ax.axhline(value, color=colour, linestyle="-.", linewidth=1, label="Constant fit")
     style.add_legend(ax)
     return ax
 

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 # Later series sit beside the first within each row.
 _OFFSETS = (0.0, 0.2, -0.2, 0.4, -0.4, 0.1, -0.1, 0.3, -0.3)
 _NAME_WIDTH = 36
+# The figure grows with names of more characters than this.
+_ROOM_FOR_NAMES, _INCHES_PER_CHARACTER = 24, 0.08
 
 
 def plot_forest(
@@ -32,7 +34,10 @@ def plot_forest(
         raise SurvformulaError("There are no coefficients to plot.")
     names = ["\n".join(wrap(style.literal(name), _NAME_WIDTH)) for name in frame.index]
     lines = max(name.count("\n") for name in names) + 1
-    ax = style.prepare(ax, xlabel, "", min(1.4 + (0.15 + 0.17 * lines) * len(frame), 60))
+    height = min(1.4 + (0.15 + 0.17 * lines) * len(frame), 60)
+    longest = max(len(line) for name in names for line in name.splitlines() or [""])
+    wider = min(_INCHES_PER_CHARACTER * max(longest - _ROOM_FOR_NAMES, 0), 20)
+    ax = style.prepare(ax, xlabel, "", height, wider)
     earlier = style.series_count(ax)
     if earlier:
         rows = [tick.get_text() for tick in ax.get_yticklabels()]

@@ -21,10 +21,14 @@ GREY = "#777777"
 _DASHES = ("-", "--", "-.", ":")
 # Just above other lines; it also tells a series from its limits and marks.
 _SERIES_LAYER = 2.25
+# The ticks within each decade, for an axis of up to so many decades.
+_RATIO_TICKS = ((1, (1, 1.5, 2, 3, 5, 7)), (1.4, (1, 2, 3, 5, 7)), (3, (1, 2, 5)), (math.inf, (1,)))
 
 
-def prepare(ax: Axes | None, xlabel: str, ylabel: str, height: float | None = None) -> Axes:
-    """Return labelled axes: `ax`, or those of a new figure `height` inches tall."""
+def prepare(
+    ax: Axes | None, xlabel: str, ylabel: str, height: float | None = None, wider: float = 0.0
+) -> Axes:
+    """Return labelled axes: `ax`, or those of a new figure, whose sizes are in inches."""
     import matplotlib
     from matplotlib.axes import Axes
 
@@ -32,7 +36,7 @@ def prepare(ax: Axes | None, xlabel: str, ylabel: str, height: float | None = No
         from matplotlib import pyplot
 
         width, usual = matplotlib.rcParams["figure.figsize"]
-        ax = pyplot.subplots(figsize=(width, height or usual), layout="tight")[1]
+        ax = pyplot.subplots(figsize=(width + wider, height or usual), layout="tight")[1]
         ax.spines[["top", "right"]].set_visible(False)
     elif not isinstance(ax, Axes):
         raise SurvformulaError(
@@ -107,9 +111,10 @@ def ratio_ticks(axis: Axis) -> None:
 
     low, high = sorted(axis.get_view_interval())
     decades = math.log10(high) - math.log10(low)
-    if decades < 0.9:
+    if decades < 0.5:
         axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     else:
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 3 else (1,)))
+        multiples = next(each for widest, each in _RATIO_TICKS if decades <= widest)
+        axis.set_major_locator(ticker.LogLocator(subs=multiples))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}" if decades > 0.9 else "{x:.10g}"))
     axis.set_minor_locator(ticker.NullLocator())
