@@ -11,6 +11,7 @@ from collections.abc import Mapping, Sequence
 
 from survformula.report.grid import Column, Grid
 
+_LONGEST_UNBROKEN = 40
 _RULE = "1px solid #888"
 _TABLE = "border-collapse:collapse;border:none;color:inherit;margin:0 0 0.9em;table-layout:auto"
 _ROW = '<tr style="background:none">'
@@ -59,12 +60,16 @@ def _table(grid: Grid) -> str:
     )
     lines += [f"<thead>{_ROW}{header}</tr></thead>", "<tbody>"]
     for row in grid.rows:
-        cells = [
-            _tag("th", f"{_LEFT};font-weight:normal", c.cells[row], "row") for c in grid.labels
-        ]
+        cells = [_row_name(column.cells[row]) for column in grid.labels]
         cells += [_tag("td", _style(column), column.cells[row]) for column in grid.columns]
         lines.append(f"{_ROW}{''.join(cells)}</tr>")
     return "\n".join([*lines, "</tbody>", "</table>"])
+
+
+def _row_name(name: str) -> str:
+    # Browsers would break a name such as C(stage)[T.2] between its brackets.
+    style = _FACT if len(name) <= _LONGEST_UNBROKEN else _LEFT
+    return _tag("th", f"{style};font-weight:normal", name, "row")
 
 
 def _style(column: Column) -> str:

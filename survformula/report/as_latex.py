@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 
 from survformula.report.grid import Column, Grid
@@ -20,11 +21,12 @@ def summary(
     notes: Sequence[str],
     warnings: Sequence[str],
 ) -> str:
-    parts = [rf"{{\large\textbf{{{escape(title)}}}}}"] if title else []
+    parts = []
     if facts:
-        ragged = r"\raggedright "
+        # A hyphen would read as part of a name.
+        ragged = r"\raggedright\hyphenpenalty=10000\relax "
         rows = [
-            rf"{ragged}{escape(name)} & {ragged}{escape(value)}\tabularnewline"
+            rf"{ragged}{escape(name)} & {ragged}{_breakable(value)}\tabularnewline"
             for name, value in facts.items()
         ]
         room = min(max(len(escape(name)) for name in facts) + 4, _WIDEST_FACT_LABEL)
@@ -33,6 +35,9 @@ def summary(
         parts += _table(grid)
     parts += [rf"\textbf{{Warning:}} {escape(text)}" for text in warnings]
     parts += map(escape, notes)
+    if title:
+        heading = rf"{{\large\textbf{{{escape(title)}}}}}\par\nobreak\medskip"
+        parts[:1] = ["\n".join([heading, *parts[:1]])]
     return _block(parts)
 
 
@@ -58,10 +63,16 @@ def _table(grid: Grid) -> list[str]:
         ]
         for start in range(0, len(rows), _ROWS_PER_TABULAR):
             piece = rows[start : start + _ROWS_PER_TABULAR]
-            parts.append(_tabular(spec, [r"\hline", header, r"\hline", *piece, r"\hline"]))
+            tabular = _tabular(spec, [r"\hline", header, r"\hline", *piece, r"\hline"])
+            parts.append(rf"{{\setlength{{\tabcolsep}}{{{2 * panel.gap}pt}}{tabular}}}")
     if grid.title:
         parts[0] = f"\\textbf{{{escape(grid.title)}}}\\par\\nobreak\\smallskip\n{parts[0]}"
     return parts
+
+
+def _breakable(text: str) -> str:
+    """Let a formula that has no spaces break after its operators."""
+    return r"\allowbreak{}".join(map(escape, re.split(r"(?<=[+*:])(?=\S)", text)))
 
 
 def _alignment(column: Column, room: int) -> str:

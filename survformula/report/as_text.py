@@ -53,7 +53,7 @@ def _row(panel: Panel, name: str, cells: Sequence[str]) -> list[str]:
             _pad(part, room, right=column.numeric)
             for part, room, column in zip(parts, panel.widths, panel.columns, strict=True)
         ]
-        line = (" " * GAP).join(fields).rstrip()
+        line = (" " * panel.gap).join(fields).rstrip()
         lines += wrap(line, PAGE)
     return lines
 

@@ -21,10 +21,11 @@ class Panel:
     stub: int
     columns: list[Column]
     widths: list[int]
+    gap: int = GAP
 
     @property
     def width(self) -> int:
-        return self.stub + sum(self.widths) + GAP * (len(self.widths) - (self.stub == 0))
+        return self.stub + sum(self.widths) + self.gap * (len(self.widths) - (self.stub == 0))
 
 
 def row_names(grid: Grid) -> list[str]:
@@ -40,6 +41,9 @@ def panels(grid: Grid) -> list[Panel]:
     longest = max(map(width, row_names(grid)))
     widths = [max(map(width, [column.header, *column.cells])) for column in grid.columns]
     room = PAGE - sum(widths) - GAP * len(widths)
+    if room < longest <= room + len(widths):
+        # Closer columns are easier to read than names on lines of their own.
+        return [Panel(longest, grid.columns, widths, GAP - 1)]
     if room >= min(longest, _LEAST_STUB):
         return [Panel(min(longest, room), grid.columns, widths)]
 

@@ -96,6 +96,12 @@ def test_text_fits_80_columns_and_keeps_names_whole(length):
     assert text.count(name) >= 10
 
 
+def test_columns_close_up_to_keep_a_name_beside_its_numbers():
+    lines = Table(coefficients(["cause[progression]:sex[T.M]"])).as_text().splitlines()
+    numbers = "0.5000 0.2000 2.50 0.0124 1.649     1.114     2.440"
+    assert lines[2] == f"cause[progression]:sex[T.M] {numbers}"
+
+
 def test_a_wide_table_is_split_and_loses_nothing():
     frame = pd.DataFrame(np.arange(60).reshape(2, 30) + 1000, index=["a", "b"]).add_prefix("col")
     lines = Table(frame).as_text().splitlines()
@@ -214,6 +220,8 @@ def test_latex_compiles_and_fits_the_page(tmp_path):
     parts = [everywhere(text) for text in [*AWKWARD, "long name " * 12]]
     parts += [
         Table(coefficients(AWKWARD * 8)),
+        Table(coefficients(["cause[progression]:sex[T.M]"])),
+        Summary("No spaces", {"Formula": "+".join(["log(protime)"] * 12)}, []),
         Table(pd.DataFrame(np.full((2, 30), -0.1234))),
         Summary("Alphabet", {}, [], notes=[" ".join(alphabet)]),
     ]

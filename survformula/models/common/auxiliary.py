@@ -11,7 +11,7 @@ from survformula.core.regression import Regression
 from survformula.formula.design import AuxiliaryDesign
 from survformula.models.common.coefficients import Coefficients
 from survformula.options import checked_options
-from survformula.report import Summary, Table
+from survformula.report import Summary, Table, counted
 
 
 class AuxiliaryResults(Coefficients):
@@ -41,7 +41,8 @@ class AuxiliaryResults(Coefficients):
         return Table(self._frame(alpha, self._ratio), self._title)
 
     def __repr__(self) -> str:
-        return f"<{self._title}: {self._facts['Formula']}; {len(self._names)} coefficients>"
+        size = counted(len(self._names), "coefficient")
+        return f"<{self._title}: {self._facts['Formula']}; {size}>"
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
@@ -58,7 +59,7 @@ class ProbabilityResults(AuxiliaryResults):
         facts = {
             "Formula": " ".join(design.formula.split()),
             "Link": regression.link,
-            "Rows": f"{regression.nobs:,} {names.rows}",
+            "Rows": f"{regression.nobs:,}" + ("" if names.rows == "rows" else f" {names.rows}"),
             "Outcomes": f"{', '.join(map(str, names.levels[1:]))} against {names.levels[0]}",
             "Covariance": "model-based" if covariance is None else "robust (sandwich)",
         }

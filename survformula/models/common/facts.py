@@ -17,7 +17,8 @@ def design_facts(design: Design, events: str) -> dict[str, str]:
         facts["Dropped"] = reasons
     facts["Events"] = events
     if design.response.reading:
-        facts["Status" if design.response.kind == "Surv" else "Causes"] = design.response.reading
+        heading = "Status" if design.response.kind == "Surv" else "Causes"
+        facts[heading] = design.response.reading.removeprefix("causes ")
     if design.strata is not None:
         facts["Strata"] = f"{len(design.strata.labels):,} ({', '.join(design.strata.names)})"
     if design.weights is not None:

@@ -161,7 +161,7 @@ class VaryingResults(Results[OptionsT]):
     ) -> pd.DataFrame:
         """Test, for each varying term, that it has no effect at any time.
 
-        The statistic is the largest |coefficient| / se, so the test rejects when the
+        The statistic is the largest ``|coefficient| / se``, so the test rejects when the
         equal-precision band leaves zero. Options and result are as for `test_constant`.
         """
         paths = self._paths
