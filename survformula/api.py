@@ -60,6 +60,11 @@ def model(formula: str, data: object, **options: Any) -> Any:
 def fit(formula: str, data: object, **options: Any) -> Any:
     """Choose a model as `model` does, fit it, and return its results.
 
+    Parameters
+    ----------
+    formula, data, **options
+        As for `model`. Each class lists its own options, as in `CoxPH.from_formula`.
+
     Examples
     --------
     >>> import survformula as sf

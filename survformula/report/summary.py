@@ -64,21 +64,13 @@ class Table:
 class Summary:
     """What was fitted and what was found. Print it, or display it in a notebook.
 
-    Parameters
-    ----------
-    title : str
-        The heading.
-    facts : mapping of str to str
-        Labelled lines shown above the tables.
-    tables : iterable of Table
-        The tables. Empty ones are left out.
-    notes, warnings : iterable of str, optional
-        Paragraphs shown below the tables, warnings first.
+    Under the title come labelled facts, then the tables, then any warnings and notes.
 
     Attributes
     ----------
-    tables : list of Table
-        The tables, each with its unrounded values in ``frame``.
+    tables : list
+        The tables that have rows. Each has a ``title``, its unrounded values in ``frame``, and
+        the four ``as_`` methods, so that one table can go into a report alone.
     """
 
     def __init__(

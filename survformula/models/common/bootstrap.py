@@ -56,7 +56,7 @@ class Bootstrap:
         return self.estimates.std()
 
     def cov_params(self) -> pd.DataFrame:
-        """Their covariance."""
+        """The covariance of the refitted coefficients."""
         return self.estimates.cov()
 
     @checked_options

@@ -51,7 +51,7 @@ class Coefficients:
 
     @property
     def bse(self) -> pd.Series:
-        """Their standard errors."""
+        """The standard errors of `params`."""
         return self._labelled(self._se)
 
     @property

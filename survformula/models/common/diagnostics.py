@@ -141,7 +141,7 @@ class Diagnostics(Results[OptionsT]):
 
     @property
     def concordance_se(self) -> float:
-        """Its infinitesimal-jackknife standard error, clustered when the fit is."""
+        """The infinitesimal-jackknife standard error of `concordance`, clustered if the fit is."""
         return self._concordance[1]
 
     @cached_property

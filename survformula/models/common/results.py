@@ -70,7 +70,7 @@ class Results(Coefficients, Generic[OptionsT]):
 
     @property
     def nevents(self) -> int:
-        """The number of those rows that end in an event, unweighted."""
+        """The number of rows used that end in an event, unweighted."""
         return int(np.count_nonzero(self._design.response.outcome))
 
     @property
@@ -227,12 +227,12 @@ class Likelihood(Results[OptionsT]):
 
     @property
     def llr(self) -> float:
-        """The likelihood-ratio statistic against that null model."""
+        """The likelihood-ratio statistic against the model with every coefficient zero."""
         return max(2 * (self.llf - self.llnull), 0.0)
 
     @property
     def llr_pvalue(self) -> float:
-        """Its χ² p-value, which takes rows as independent and weights as counts."""
+        """The χ² p-value of `llr`, which takes rows as independent and weights as counts."""
         return float(special.chdtrc(self.df_model, self.llr)) if self.df_model else np.nan
 
     @property

@@ -134,9 +134,8 @@ class IncidenceRegressionResults(GridCoefficients, HazardRatios):
             tables.append(self._varying_table(alpha))
         if self._varying_terms:
             times = self._band_times(self._paths, None)
-            tests = {"no effect": self.test_zero()}
-            if len(times) > 1:
-                tests["constant"] = self.test_constant()
+            tests = {"constant": self.test_constant()} if len(times) > 1 else {}
+            tests["zero"] = self.test_zero()
             columns = {
                 f"{heading} ({name})": frame[column]
                 for name, frame in tests.items()

@@ -43,7 +43,7 @@ class SurvfitResults(CurveBands):
 
     @property
     def nevents(self) -> int:
-        """The number of those rows that end in an event, unweighted."""
+        """The number of rows used that end in an event, unweighted."""
         return int(np.count_nonzero(self._design.response.outcome))
 
     @property

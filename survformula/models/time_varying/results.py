@@ -248,4 +248,6 @@ class TimeVaryingCoxResults(
 
     def _notes(self) -> list[str]:
         widening = reporting.widening(self._fit.tuning) if self._asked.adaptive else []
-        return widening + reporting.frail_errors(self._fit, self._plain, self._paths.interval)
+        frail = reporting.frail_errors(self._fit, self._plain, self._paths.interval)
+        floor = f"The tests over time take {DRAWS:,} draws, so no p-value is below 1/{DRAWS + 1:,}."
+        return [*widening, *frail, floor]
