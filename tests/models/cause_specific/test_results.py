@@ -112,12 +112,13 @@ def test_check_fit_finds_a_wrong_shape_in_time():
         ("Event(time, masked) ~ x", {"cause_model": "~ x", "ties": "efron"}, "whole events"),
         ("Event(time, masked) ~ x", {"cause_model": "~ x", "cov_type": "nonrobust"}, "as known"),
         ("Event(time, rare) ~ x + z", {}, r"too few known failures of cause 4.*cause 4: 2\)"),
-        ("Event(time, rare) ~ x", {"cause_model": "~ time"}, "coefficients in cause_model"),
+        ("Event(time, few) ~ x", {"cause_model": "~ time"}, "coefficients in cause_model"),
         ("Event(time, cause) ~ x", {"cause": 1}, "FineGray"),
     ],
 )
 def test_refusals(formula, options, message):
-    data = DATA.assign(rare=DATA["cause"].mask(DATA.index < 2, 4))
+    first = DATA.index < 2
+    data = DATA.assign(rare=DATA["cause"].mask(first, 4), few=DATA["masked"].mask(first, 4))
     with pytest.raises(sf.SurvformulaError, match=message):
         sf.fit(formula, data, **options)
 
