@@ -45,6 +45,29 @@ for (time in c("ptime", "untied")) for (k in 1:2) {
   out$incidence[[paste(time, k)]] <- list(estimate = unname(p$absRisk), se = unname(p$absRisk.se))
 }
 
+# On tied times riskRegression's influence of the coefficients is not coxph's dfbeta. So the
+# standard error is also derived here from dfbeta, with matrices of rows by failure times.
+steps <- sort(unique(d$ptime[d$cause > 0]))
+running <- function(m) t(apply(m, 1, cumsum))
+by_column <- function(m, v) sweep(m, 2, v, "*")
+derived_se <- function(subject, cause) {
+  x <- sweep(as.matrix(d[names(new)]), 2, unlist(new[subject, ]))
+  parts <- lapply(1:2, function(k) {
+    fit <- coxph(Surv(d$ptime, d$cause == k) ~ x, ties = "breslow", eps = 1e-11, x = TRUE)
+    risk <- outer(d$ptime, steps, ">=") * drop(exp(x %*% coef(fit)))
+    fails <- outer(d$ptime, steps, "==") * (d$cause == k)
+    hazard <- colSums(fails) / colSums(risk)
+    moved <- risk + residuals(fit, "dfbeta") %*% crossprod(x, risk)
+    list(hazard = hazard,
+         influence = by_column(fails - by_column(moved, hazard), 1 / colSums(risk)))
+  })
+  hazard <- parts[[1]]$hazard + parts[[2]]$hazard
+  influence <- parts[[1]]$influence + parts[[2]]$influence
+  own <- parts[[cause]]$influence - by_column(running(influence) - influence, parts[[cause]]$hazard)
+  sqrt(colSums(running(by_column(own, exp(hazard - cumsum(hazard))))^2))[findInterval(times, steps)]
+}
+for (k in 1:2) out$incidence[[paste("ptime", k)]]$derived_se <- unname(t(sapply(1:2, derived_se, k)))
+
 # Unknown causes, as in section 1 of the supplement: such a row is split into a failure,
 # weighted by the cause's probability, and a censored row with the rest of the weight.
 unknown <- is.na(d$masked)

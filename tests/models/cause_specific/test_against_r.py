@@ -36,8 +36,8 @@ def test_joint_covariance_with_entry_strata_weights_and_clusters(r, ties):
     assert_allclose(res.wald_test("cause[1]:hgb = cause[2]:hgb").statistic, expected, rtol=1e-6)
 
 
-# On tied times riskRegression's standard errors are not the infinitesimal jackknife's, as ours
-# are (test_jackknife.py): for death, with its many ties, they differ by up to 9%.
+# On tied times riskRegression's standard errors are not the infinitesimal jackknife's: for death,
+# with its many ties, they differ by up to 9%. Those derived in R from coxph's dfbeta are.
 @pytest.mark.parametrize(
     ("time", "cause", "se_tolerance"),
     [("untied", 1, 1e-6), ("untied", 2, 1e-6), ("ptime", 1, 0.02), ("ptime", 2, None)],
@@ -50,6 +50,8 @@ def test_plug_in_incidence_equals_risk_regression(r, time, cause, se_tolerance):
     assert_allclose(frame["estimate"], np.ravel(case["estimate"]), rtol=1e-6)
     if se_tolerance:
         assert_allclose(frame["se"], np.ravel(case["se"]), rtol=se_tolerance)
+    if time == "ptime":
+        assert_allclose(frame["se"], np.ravel(case["derived_se"]), rtol=1e-6)
     estimates = res.predict_incidence(r["new"], r["times"], **options)
     assert_allclose(estimates.T, case["estimate"], rtol=1e-6)
 
