@@ -73,6 +73,11 @@ class Sampling:
     def phase_two_columns(self) -> Bools:
         return np.asarray(np.isnan(self.design.x).any(axis=0))
 
+    @property
+    def heavy(self) -> bool:
+        """Whether some sampled row stands for very many."""
+        return bool(self.weights.max() > _HEAVY)
+
     def auxiliary(self) -> dict[str, ProbabilityResults]:
         if self.regression is None:
             return {}
@@ -130,10 +135,10 @@ class Sampling:
         return []
 
     def _extremes(self) -> list[str]:
+        if not self.heavy:
+            return []
         weights, case_weights = self.weights, self.design.case_weights()
         heaviest = weights.max()
-        if heaviest <= _HEAVY:
-            return []
         share = heaviest * case_weights[weights.argmax()] / (weights @ case_weights)
         if share <= _LARGEST_SHARE and heaviest <= _LARGEST_RATIO * np.median(weights[weights > 1]):
             return []

@@ -64,6 +64,10 @@ class TwoPhaseCoxResults(CoxPHResults):
     def _fitted(self) -> Design:
         return self._sample
 
+    @property
+    def _uneven(self) -> bool:
+        return self._sample.unequally_weighted
+
     def _unit_influence(self, by_row: Floats) -> Floats:
         influence = np.zeros((len(self._sampling.sampled), by_row.shape[1]))
         influence[self._rows] = by_row

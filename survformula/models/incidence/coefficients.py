@@ -41,6 +41,7 @@ class GridCoefficients(GridCurves, VaryingResults[IncidenceOptions]):
         # A coefficient is a difference between subjects, so it needs as many events as one.
         interval = (line.difference_start if first < line.difference_start < last else first, last)
         span = float(fit.times[0]), line.end
+        uncertain = self._clustered or self._uneven or bool(fit.sampling and fit.sampling.heavy)
         return Paths(
             fit.times,
             estimate,
@@ -49,7 +50,7 @@ class GridCoefficients(GridCurves, VaryingResults[IncidenceOptions]):
             interval,
             span,
             step=True,
-            influence=self._path_influence if self._clustered else None,
+            influence=self._path_influence if uncertain else None,
         )
 
     @cached_property

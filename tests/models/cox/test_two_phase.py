@@ -121,3 +121,13 @@ def test_rows_of_one_subject_should_share_a_weight(heart):
     sf.fit(formula, data, sampling_model="~ 1 | case")
     with pytest.warns(sf.SurvformulaWarning, match="sampled whole"):
         sf.fit(formula, data, sampling_model="~ 1 | event")
+
+
+def test_a_band_is_that_of_the_weighted_fit(cohort):
+    cohort = cohort.iloc[::4]
+    sample, child = cohort.dropna(subset="histol"), {"stage": 1, "histol": 2, "age": 30}
+    two_phase = sf.fit(FORMULA, cohort, sampling_prob="prob")
+    weighted = sf.fit(FORMULA, sample, weights=1 / sample["prob"], cov_type="robust")
+    found, expected = (res.survival_band(child).critical_value for res in (two_phase, weighted))
+    # The unsampled count as units with no influence, which costs a few degrees of freedom.
+    assert expected < found < 1.01 * expected

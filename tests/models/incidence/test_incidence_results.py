@@ -202,3 +202,15 @@ def test_coefficient_bands_start_with_the_difference_band():
     band, difference = res.coef_band("x"), res.difference_band({"x": 1}, {"x": 0})
     thirtieth = np.sort(data.loc[data["cause"] == 1, "time"])[29]
     assert band.interval[0] == difference.interval[0] == res.times[res.times >= thirtieth][0]
+
+
+@pytest.mark.parametrize("option", ["weights", "sampling_prob"])
+def test_heavy_weights_put_coefficient_bands_on_students_scale(option):
+    """As with clusters, so clusters of one row must change nothing."""
+    data = sf.datasets.simulate_two_phase(3000)
+    chance = np.where(data["cause"] == 1, 1, 0.08)
+    data["marker"] = data["true_marker"].where(np.random.default_rng(0).random(3000) < chance)
+    options = {option: 1 / chance if option == "weights" else chance}
+    res, alone = (fit("tv(marker)", data, cluster=c, **options) for c in (None, np.arange(3000)))
+    assert_allclose(res.coef_band().frame, alone.coef_band().frame)
+    assert_allclose(res.test_constant(), alone.test_constant())
