@@ -109,11 +109,11 @@ class Sampling:
         if self.sampled.all() and (given is None or (given < 1).any()):
             what = f"so {MODEL} does nothing" if given is None else f"yet {PROBABILITY} is below 1"
             dropped = ", ".join(reason for reason in design.dropped if reason.startswith("missing"))
+            lost = dropped and f" Rows dropped for {dropped} are not part of the cohort."
             return [
                 f"No row has a missing covariate and everyone counts as sampled, {what}. The "
                 "data should hold the whole cohort, with the phase-two columns missing (NaN) for "
-                "those who were not sampled."
-                + f" Rows dropped for {dropped} are not part of the cohort." * bool(dropped)
+                f"those who were not sampled.{lost}"
             ]
         if given is not None and (certain := ~self.sampled & (given == 1)).any():
             return [
