@@ -7,11 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from survformula.arrays import Floats
-from survformula.core.cox import CoxFit
 from survformula.errors import SurvformulaError
 from survformula.formula.design import UNKNOWN, Design
 from survformula.inference.units import Parameters, Units
-from survformula.models.common.model import Options, sorted_design
+from survformula.models.common.model import Options, fit_cox, sorted_design
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,15 +29,7 @@ def ordinary_cox(design: Design, options: Options, *, robust: bool) -> Compariso
         design = design.take(known)
     try:
         sets, covariates = sorted_design(design)
-        weights = sets.sort(design.case_weights())
-        fit = CoxFit(
-            sets,
-            covariates,
-            sets.fails * weights,
-            weights,
-            maxiter=options.maxiter,
-            tol=options.tol,
-        )
+        fit = fit_cox(design, options, sets, covariates)
     except SurvformulaError as error:
         return Comparison(None, None, [str(error)])
     covariance = fit.covariance

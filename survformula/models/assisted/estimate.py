@@ -12,7 +12,7 @@ from survformula.core.cox import CoxFit
 from survformula.core.regression import Regression
 from survformula.formula.design import UNKNOWN, Design
 from survformula.models.assisted.events import EVENT, EventLink, fit_event_model
-from survformula.models.common.model import Options, sorted_design
+from survformula.models.common.model import Options, fit_cox, sorted_design
 
 Replace = Literal["all", "missing"]
 
@@ -53,12 +53,5 @@ def fit_assisted(design: Design, options: AssistedOptions) -> AssistedFit:
     replaced = (status == UNKNOWN) | (options.replace == "all")
     expected = np.where(replaced, events.probabilities()[:, EVENT], status)
     sets, covariates = sorted_design(design, expected > 0)
-    cox = CoxFit(
-        sets,
-        covariates,
-        sets.sort(weights * expected),
-        None if design.weights is None else sets.sort(weights),
-        maxiter=options.maxiter,
-        tol=options.tol,
-    )
+    cox = fit_cox(design, options, sets, covariates, sets.sort(expected))
     return AssistedFit(events, cox, weights * replaced)

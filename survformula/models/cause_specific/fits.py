@@ -13,9 +13,7 @@ from typing import cast
 import numpy as np
 
 from survformula.arrays import Floats, Ints
-from survformula.core.covariates import Covariates
 from survformula.core.cox import CoxFit
-from survformula.core.risksets import RiskSets
 from survformula.errors import SurvformulaError, listing
 from survformula.formula.design import Design
 from survformula.inference.baseline import Baseline
@@ -29,6 +27,7 @@ from survformula.models.common.model import (
     Options,
     ResultsT,
     default_cov_type,
+    fit_cox,
     sorted_design,
 )
 
@@ -69,8 +68,9 @@ class CauseFits:
 
         self.fits: list[CoxFit] = []
         for cause in range(len(self.causes)):
+            events = self._events(cause)
             try:
-                fit = fit_cause(design, options, self.sets, covariates, self._events(cause))
+                fit = fit_cox(design, options, self.sets, covariates, events, efron=options.efron)
             except SurvformulaError as error:
                 message = f"{self._about(cause, str(error))} {holdings(design.response)}"
                 raise SurvformulaError(message) from None
@@ -133,22 +133,6 @@ class CauseFits:
     def moves(self, cause: int, slots: slice = slice(None)) -> Ints:
         """Which of the slots hold a failure that may be of this cause."""
         return np.flatnonzero(self.fits[cause].sweep.hazard[slots])
-
-
-def fit_cause(
-    design: Design, options: CauseOptions, sets: RiskSets, covariates: Covariates, events: Floats
-) -> CoxFit:
-    """`events` is each sorted row's share of a failure, before any case weight."""
-    weights = None if design.weights is None else sets.sort(design.weights)
-    return CoxFit(
-        sets,
-        covariates,
-        events if weights is None else events * weights,
-        weights,
-        efron=options.efron,
-        maxiter=options.maxiter,
-        tol=options.tol,
-    )
 
 
 def _check_counts(design: Design) -> None:

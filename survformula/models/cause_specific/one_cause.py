@@ -10,12 +10,12 @@ import pandas as pd
 from survformula.core.cox import CoxFit
 from survformula.errors import SurvformulaError, listing
 from survformula.inference.units import Units
-from survformula.models.cause_specific.fits import CauseFits, CauseModel, CauseOptions, fit_cause
+from survformula.models.cause_specific.fits import CauseFits, CauseModel, CauseOptions
 from survformula.models.cause_specific.shared import SharedResults
 from survformula.models.common.causes import cause_counts
 from survformula.models.common.curves import Quantity, What
 from survformula.models.common.diagnostics import Diagnostics
-from survformula.models.common.model import sorted_design
+from survformula.models.common.model import fit_cox, sorted_design
 from survformula.models.common.proportional import baseline_frame
 
 
@@ -72,7 +72,7 @@ class OneCauseResults(SharedResults, Diagnostics[CauseOptions]):
             )
         design, options = self._design, self._options
         sets, covariates = sorted_design(design, design.response.outcome == options.cause + 1)
-        return fit_cause(design, options, sets, covariates, sets.fails.astype(float))
+        return fit_cox(design, options, sets, covariates, efron=options.efron)
 
     @cached_property
     def _units(self) -> Units:  # type: ignore[override]

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, TypeVar
 
 import numpy as np
 
+from survformula.arrays import Floats
 from survformula.core.covariates import Covariates
+from survformula.core.cox import CoxFit
 from survformula.core.newton import MAXITER, TOL
 from survformula.core.risksets import RiskSets
 from survformula.errors import SurvformulaError, warn
@@ -166,4 +168,30 @@ def risk_sets(design: Design, fails: np.ndarray | None = None) -> RiskSets:
         response.outcome != 0 if fails is None else fails,
         design.strata_codes,
         1 if design.strata is None else len(design.strata.labels),
+    )
+
+
+def fit_cox(
+    design: Design,
+    options: Options,
+    sets: RiskSets,
+    covariates: Covariates,
+    events: Floats | None = None,
+    *,
+    efron: bool = False,
+) -> CoxFit:
+    """Fit with the design's case weights.
+
+    `events` is each sorted row's share of an event, before its weight; by default `sets.fails`.
+    """
+    events = sets.fails.astype(float) if events is None else events
+    weights = None if design.weights is None else sets.sort(design.weights)
+    return CoxFit(
+        sets,
+        covariates,
+        events if weights is None else events * weights,
+        weights,
+        efron=efron,
+        maxiter=options.maxiter,
+        tol=options.tol,
     )

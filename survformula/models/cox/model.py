@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Self
 
-from survformula.core.cox import CoxFit
 from survformula.core.newton import MAXITER, TOL
 from survformula.errors import SurvformulaError
 from survformula.formula import build_design
@@ -14,6 +13,7 @@ from survformula.models.common.model import (
     Missing,
     Model,
     default_cov_type,
+    fit_cox,
     sorted_design,
 )
 from survformula.models.common.sampling import Sampling, is_two_phase
@@ -93,16 +93,7 @@ class CoxPH(Model[CoxOptions, CoxPHResults]):
         sampling = Sampling.of(self._design, self._design.response.outcome > 0)
         design = self._design if sampling is None else phase_two(sampling)
         sets, covariates = sorted_design(design)
-        weights = None if design.weights is None else sets.sort(design.weights)
-        fit = CoxFit(
-            sets,
-            covariates,
-            sets.fails.astype(float) if weights is None else sets.fails * weights,
-            weights,
-            efron=options.ties == "efron",
-            maxiter=options.maxiter,
-            tol=options.tol,
-        )
+        fit = fit_cox(design, options, sets, covariates, efron=options.ties == "efron")
         if sampling is not None:
             return TwoPhaseCoxResults(self, options, fit, sampling, design)
         if default_cov_type(design, options) == "nonrobust":

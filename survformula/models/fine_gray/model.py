@@ -6,14 +6,13 @@ from collections.abc import Hashable
 from typing import Literal, Self
 
 from survformula.core.covariates import Covariates
-from survformula.core.cox import CoxFit
 from survformula.core.newton import MAXITER, TOL
 from survformula.errors import SurvformulaError, listing
 from survformula.formula import build_design
 from survformula.inference.units import Parameters, Units
 from survformula.models.common.causes import check_failures, find_cause
 from survformula.models.common.censoring import OPTION
-from survformula.models.common.model import CovType, Missing, Model
+from survformula.models.common.model import CovType, Missing, Model, fit_cox
 from survformula.models.fine_gray.influence import SubdistributionBaseline, coefficient_influence
 from survformula.models.fine_gray.results import FineGrayOptions, FineGrayResults
 from survformula.models.fine_gray.risksets import SubdistributionSets
@@ -102,13 +101,8 @@ class FineGray(Model[FineGrayOptions, FineGrayResults]):
         design = self._design
         check_failures(design.response, [options.cause], len(design.columns), "the formula")
         sets = SubdistributionSets(design, options.cause)
-        fit = CoxFit(
-            sets,
-            Covariates(sets, design.x, design.columns, design.offset),
-            sets.fails.astype(float) if sets.weights is None else sets.fails * sets.weights,
-            sets.weights,
-            maxiter=options.maxiter,
-            tol=options.tol,
+        fit = fit_cox(
+            design, options, sets, Covariates(sets, design.x, design.columns, design.offset)
         )
         units = Units.of(design.nobs, design.clusters, sets.order)
         coefficients = Parameters.robust(coefficient_influence(fit, sets), units)
