@@ -6,11 +6,10 @@ from typing import Literal
 
 import numpy as np
 
-from survformula.core.regression import Names, Regression, fit_regression
+from survformula.core.regression import Regression
 from survformula.errors import SurvformulaError
 from survformula.formula.design import UNKNOWN, Design
-from survformula.inference.units import Parameters, Units
-from survformula.models.common.auxiliary import ProbabilityResults
+from survformula.models.common.auxiliary import ProbabilityResults, fit_auxiliary, sandwich
 from survformula.report import Table
 
 EventLink = Literal["logit", "probit", "cloglog", "cauchy", "auto"]
@@ -25,11 +24,9 @@ class EventModelResults(ProbabilityResults):
     """The fitted event model. Its covariance is robust with clusters or sampling weights."""
 
     def __init__(self, regression: Regression, design: Design, *, robust: bool) -> None:
-        sandwich = None
-        if robust and (design.clusters is not None or design.weights is not None):
-            units = Units.of(design.nobs, design.clusters)
-            sandwich = Parameters.robust(regression.influence(), units).covariance
-        super().__init__(regression, design.auxiliary[EVENT_MODEL], sandwich)
+        plain = not robust or (design.clusters is None and design.weights is None)
+        covariance = None if plain else sandwich(regression, design)
+        super().__init__(regression, design.auxiliary[EVENT_MODEL], covariance)
 
     @property
     def llf(self) -> float:
@@ -74,22 +71,13 @@ def check_statuses(design: Design) -> None:
 def fit_event_model(design: Design, link: EventLink) -> Regression:
     """Maximise (2.11)."""
     check_statuses(design)
-    model = design.auxiliary[EVENT_MODEL]
-    groups = model.groups
-    names = Names(
-        EVENT_MODEL,
-        model.columns,
-        ("censored", "event"),
-        "rows of known status",
-        groups.labels if groups else (),
-    )
     try:
-        return fit_regression(
-            model.x,
+        return fit_auxiliary(
+            design,
+            EVENT_MODEL,
             design.response.outcome,
-            names,
-            weights=design.weights,
-            groups=groups.codes if groups else None,
+            ("censored", "event"),
+            "rows of known status",
             link=link,
             zero_groups=_closing_groups(design),
         )

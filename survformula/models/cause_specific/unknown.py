@@ -9,11 +9,11 @@ import numpy as np
 from survformula._ext import pooling
 from survformula.arrays import Floats
 from survformula.core.cox import CoxFit
-from survformula.core.regression import Names, fit_regression
 from survformula.core.risksets import RiskSets
 from survformula.errors import SurvformulaError
 from survformula.formula.design import UNKNOWN, Design
 from survformula.inference.units import Parameters, Units
+from survformula.models.common.auxiliary import fit_auxiliary
 from survformula.models.common.causes import holdings
 
 
@@ -26,17 +26,11 @@ class UnknownCauses:
     def __init__(self, design: Design, sets: RiskSets, units: Units) -> None:
         model, response = design.auxiliary["cause_model"], design.response
         groups = None if model.groups is None else model.groups.codes
-        names = Names(
-            "cause_model",
-            model.columns,
-            tuple(map(str, response.causes)),
-            "failures of known cause",
-            () if model.groups is None else model.groups.labels,
-        )
+        levels = tuple(map(str, response.causes))
         self.codes = np.maximum(response.outcome, 0) - 1
         try:
-            self.regression = fit_regression(
-                model.x, self.codes, names, weights=design.weights, groups=groups
+            self.regression = fit_auxiliary(
+                design, "cause_model", self.codes, levels, "failures of known cause"
             )
         except SurvformulaError as error:
             raise SurvformulaError(f"{error} {holdings(response)}") from None

@@ -1,14 +1,16 @@
-"""The fitted event, cause, stratum and sampling models, as the user sees them."""
+"""The event, cause, stratum and sampling models: fitting them, and their results."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 
-from survformula.arrays import Floats
-from survformula.core.regression import Regression
-from survformula.formula.design import AuxiliaryDesign
+from survformula.arrays import Floats, Ints
+from survformula.core.regression import Names, Regression, fit_regression
+from survformula.formula.design import AuxiliaryDesign, Design
+from survformula.inference.units import Parameters, Units
 from survformula.models.common.coefficients import Coefficients
 from survformula.options import checked_options
 from survformula.report import Summary, Table, counted
@@ -96,3 +98,27 @@ class ProbabilityResults(AuxiliaryResults):
         subjects = self._spec.encode(newdata)
         values = self._regression.probabilities(subjects.x, subjects.strata)
         return pd.DataFrame(values, subjects.index, list(self._regression.names.levels))
+
+
+def fit_auxiliary(
+    design: Design,
+    option: str,
+    codes: Ints,
+    levels: tuple[str, ...],
+    rows: str = "rows",
+    **settings: Any,
+) -> Regression:
+    """Fit the formula given for `option`, by its groups and with the design's case weights.
+
+    `levels` and `rows` are as in `Names`, and `settings` as in `fit_regression`.
+    """
+    model = design.auxiliary[option]
+    names = Names(option, model.columns, levels, rows, model.groups.labels if model.groups else ())
+    groups = model.groups.codes if model.groups else None
+    return fit_regression(model.x, codes, names, weights=design.weights, groups=groups, **settings)
+
+
+def sandwich(regression: Regression, design: Design) -> Floats:
+    """The robust covariance of a regression that `fit_auxiliary` made."""
+    units = Units.of(design.nobs, design.clusters)
+    return Parameters.robust(regression.influence(), units).covariance

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from survformula.arrays import Bools, Floats
-from survformula.core.regression import Names, Regression, fit_regression
+from survformula.core.regression import Regression
 from survformula.errors import SurvformulaError, listing
 from survformula.formula.columns import name_rows
 from survformula.formula.design import Design
-from survformula.inference.units import Parameters, Units
-from survformula.models.common.auxiliary import ProbabilityResults
+from survformula.inference.units import Units
+from survformula.models.common.auxiliary import ProbabilityResults, fit_auxiliary, sandwich
 from survformula.models.common.model import Options, default_cov_type
 
 MODEL, PROBABILITY = "sampling_model", "sampling_prob"
@@ -81,10 +81,9 @@ class Sampling:
     def auxiliary(self) -> dict[str, ProbabilityResults]:
         if self.regression is None:
             return {}
-        design, covariance = self.design, None
-        if default_cov_type(design, Options()) == "robust":
-            units = Units.of(design.nobs, design.clusters)
-            covariance = Parameters.robust(self.regression.influence(), units).covariance
+        design = self.design
+        robust = default_cov_type(design, Options()) == "robust"
+        covariance = sandwich(self.regression, design) if robust else None
         return {MODEL: ProbabilityResults(self.regression, design.auxiliary[MODEL], covariance)}
 
     def facts(self) -> dict[str, str]:
@@ -176,16 +175,8 @@ def _check_someone_sampled(design: Design, cases: Bools, sampled: Bools) -> None
 
 
 def _fit_model(design: Design, sampled: Bools) -> Regression:
-    model = design.auxiliary[MODEL]
-    labels = model.groups.labels if model.groups else ()
-    return fit_regression(
-        model.x,
-        sampled.astype(np.intp),
-        Names(MODEL, model.columns, ("unsampled", "sampled"), groups=labels),
-        weights=design.weights,
-        groups=model.groups.codes if model.groups else None,
-        allow_certain=True,
-    )
+    codes = sampled.astype(np.intp)
+    return fit_auxiliary(design, MODEL, codes, ("unsampled", "sampled"), allow_certain=True)
 
 
 def _given(design: Design, sampled: Bools) -> Floats:
