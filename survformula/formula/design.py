@@ -177,6 +177,16 @@ class Design:
         return None if self.strata is None else self.strata.codes
 
     @property
+    def nclusters(self) -> int:
+        """Zero without clusters."""
+        return 0 if self.clusters is None else int(self.clusters.max(initial=-1)) + 1
+
+    @property
+    def fractionally_weighted(self) -> bool:
+        """Whether some weight is not whole, so that the weights cannot be counts."""
+        return self.weights is not None and bool((self.weights % 1).any())
+
+    @property
     def unequally_weighted(self) -> bool:
         return self.weights is not None and bool(np.ptp(self.weights) > 0)
 

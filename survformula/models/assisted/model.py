@@ -98,13 +98,13 @@ class AssistedCox(Model[AssistedOptions, AssistedCoxResults]):
     def _check_cov_type(self, options: AssistedOptions) -> None:
         if options.cov_type != "nonrobust":
             return
-        weights, remedy = self._design.weights, "Use cov_type='robust', the default."
+        remedy = "Use cov_type='robust', the default."
         if self._design.clusters is not None:
             raise SurvformulaError(
                 "cov_type='nonrobust' takes the rows as independent, so it cannot allow for "
                 f"clusters. {remedy}"
             )
-        if weights is not None and (weights % 1 != 0).any():
+        if self._design.fractionally_weighted:
             raise SurvformulaError(
                 "cov_type='nonrobust' takes weights as counts of identical subjects, but these "
                 f"are not whole numbers. {remedy}"

@@ -133,11 +133,11 @@ def run_bootstrap(
 
 
 def _unit(design: Design, cov_type: str) -> str:
-    """What to resample: whatever the fit's own covariance takes as independent."""
+    """What to resample: any clusters, or else what the fit's covariance takes as independent."""
     if design.clusters is not None:
         return "clusters"
     weights = design.case_weights()
-    if cov_type != "nonrobust" or (weights == 1).all() or (weights % 1).any():
+    if cov_type != "nonrobust" or (weights == 1).all() or design.fractionally_weighted:
         return "rows"
     if weights.sum() > _MOST_SUBJECTS:
         raise SurvformulaError(
@@ -183,7 +183,7 @@ def resample(design: Design, source: np.random.Generator) -> Design:
     """Draw rows, or whole clusters, with replacement. Each copy of a cluster is a new cluster."""
     if design.clusters is None:
         return design.take(np.sort(source.integers(design.nobs, size=design.nobs)))
-    count = int(design.clusters.max()) + 1
+    count = design.nclusters
     order, bounds = ordering.group_order(design.clusters, count)
     chosen = source.integers(count, size=count)
     sizes = np.diff(bounds)[chosen]

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from survformula.formula.design import Design
 
 _FEW_CLUSTERS = 30
@@ -32,16 +30,12 @@ def covariance_fact(design: Design, robust: bool) -> str:
         return "robust (sandwich)" if robust else "model-based"
     if not robust:
         return "model-based, ignoring the clusters"
-    return f"robust (sandwich), {_count(design):,} clusters"
+    return f"robust (sandwich), {design.nclusters:,} clusters"
 
 
 def covariance_notes(design: Design, robust: bool) -> list[str]:
-    if robust and design.clusters is not None and _count(design) < _FEW_CLUSTERS:
+    if robust and 0 < design.nclusters < _FEW_CLUSTERS:
         return [
-            f"With only {_count(design)} clusters, robust standard errors tend to be too small."
+            f"With only {design.nclusters} clusters, robust standard errors tend to be too small."
         ]
     return []
-
-
-def _count(design: Design) -> int:
-    return int(np.max(design.clusters, initial=-1)) + 1  # type: ignore[arg-type]

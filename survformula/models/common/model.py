@@ -150,8 +150,8 @@ def default_cov_type(design: Design, options: Options) -> CovType:
     """The user's choice, or as in R: robust with clusters or weights that are not whole."""
     if options.cov_type is not None:
         return options.cov_type
-    fractional = design.weights is not None and bool((design.weights % 1 != 0).any())
-    return "robust" if design.clusters is not None or fractional else "nonrobust"
+    robust = design.clusters is not None or design.fractionally_weighted
+    return "robust" if robust else "nonrobust"
 
 
 def sorted_design(design: Design, fails: np.ndarray | None = None) -> tuple[RiskSets, Covariates]:

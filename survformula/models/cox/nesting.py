@@ -29,9 +29,8 @@ def check_same_rows(full: Design, restricted: Design) -> None:
 
 def check_independent(design: Design, cov_type: str) -> None:
     """A robust covariance on weighted rows says that the weights, even if whole, are no counts."""
-    weights = design.case_weights()
-    sampled = (weights % 1).any() or (cov_type == "robust" and (weights != 1).any())
-    if design.clusters is not None or sampled:
+    sampled = cov_type == "robust" and (design.case_weights() != 1).any()
+    if design.clusters is not None or design.fractionally_weighted or sampled:
         raise SurvformulaError(
             "A likelihood-ratio test is not valid with clusters, or with weights that are not "
             "counts: fractional ones, or any under cov_type='robust'. Use wald_test or "
