@@ -11,6 +11,7 @@ import pandas as pd
 from survformula.inference.curves import Curve, Kind
 from survformula.inference.multipliers import Seed
 from survformula.inference.transforms import resolve
+from survformula.models.common.facts import confidence
 from survformula.report import html_card, plots
 
 if TYPE_CHECKING:
@@ -98,7 +99,7 @@ class Band:
 
     def _facts(self) -> dict[str, str]:
         return {
-            "Band": f"{100 * (1 - self.alpha):.6g}% {_KINDS[self.kind]}",
+            "Band": f"{confidence(self.alpha)} {_KINDS[self.kind]}",
             "Interval": "{:.6g} to {:.6g}".format(*self.interval),
             "Transform": self.transform,
             "Critical value": f"{self.critical_value:.3f}",

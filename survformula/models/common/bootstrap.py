@@ -16,6 +16,7 @@ from survformula.formula.design import Design
 from survformula.inference.curves import normal_quantile
 from survformula.inference.multipliers import Seed, generator
 from survformula.limits import MAX_DRAWS
+from survformula.models.common.facts import confidence
 from survformula.models.common.model import Model, Options
 from survformula.options import check_count, checked_options
 from survformula.parallel import job_map
@@ -79,7 +80,7 @@ class Bootstrap:
     @checked_options
     def summary(self, alpha: float = 0.05) -> Summary:
         """Standard errors and percentile intervals, with any failures."""
-        level = f"{100 * (1 - alpha):.6g}%"
+        level = confidence(alpha)
         frame = self.tidy(alpha).set_index("term").rename_axis(None)
         frame.columns = ["coef", "se", f"lower {level}", f"upper {level}"]
         facts = {"Resampled": self._unit, "Refits": f"{len(self.estimates):,}"}

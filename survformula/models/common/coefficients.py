@@ -13,6 +13,7 @@ from survformula.arrays import Floats
 from survformula.errors import SurvformulaError
 from survformula.inference.constraints import parse_constraints, wald_statistic
 from survformula.inference.curves import normal_quantile
+from survformula.models.common.facts import confidence
 from survformula.options import checked_options
 
 if TYPE_CHECKING:
@@ -182,6 +183,6 @@ class Coefficients:
         if ratio:
             with np.errstate(over="ignore"):
                 frame[ratio], ends = np.exp(self._params), np.exp(ends)
-        level = f"{100 * (1 - alpha):.6g}%"
+        level = confidence(alpha)
         frame[f"lower {level}"], frame[f"upper {level}"] = ends.T
         return frame

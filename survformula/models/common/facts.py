@@ -1,10 +1,15 @@
-"""What a summary says about the data behind it."""
+"""What a summary says about the data behind it, and about its intervals."""
 
 from __future__ import annotations
 
 from survformula.formula.design import Design
 
 _FEW_CLUSTERS = 30
+
+
+def confidence(alpha: float) -> str:
+    """The confidence level, such as "95%"."""
+    return f"{100 * (1 - alpha):.6g}%"
 
 
 def design_facts(design: Design, events: str) -> dict[str, str]:

@@ -13,6 +13,7 @@ from survformula.inference.curves import normal_quantile
 from survformula.inference.quantiles import check_probability, step_quantile
 from survformula.inference.transforms import Scale, limits, resolve
 from survformula.models.common.band import Look
+from survformula.models.common.facts import confidence
 from survformula.options import checked_options
 from survformula.report import counted, html_card, plots
 
@@ -120,7 +121,7 @@ class Prediction:
         return f"<Prediction: {self._look.ylabel}; {shape}>"
 
     def _repr_html_(self) -> str:
-        facts = {"Intervals": f"{100 * (1 - self._alpha):.6g}% pointwise, {self._transform}"}
+        facts = {"Intervals": f"{confidence(self._alpha)} pointwise, {self._transform}"}
         return html_card(self._look.ylabel, facts, self.summary_frame())
 
 

@@ -16,7 +16,12 @@ from survformula.formula.design import Design, Subjects
 from survformula.inference.multipliers import Seed
 from survformula.models.common.bootstrap import Bootstrap, run_bootstrap
 from survformula.models.common.coefficients import Coefficients
-from survformula.models.common.facts import covariance_fact, covariance_notes, design_facts
+from survformula.models.common.facts import (
+    confidence,
+    covariance_fact,
+    covariance_notes,
+    design_facts,
+)
 from survformula.models.common.model import CovType, Model, OptionsT
 from survformula.options import checked_options
 from survformula.report import Summary, Table, plots
@@ -146,7 +151,7 @@ class Results(Coefficients, Generic[OptionsT]):
         with np.errstate(over="ignore"):
             frame = np.exp(frame) if self._ratio else frame
         what = self._ratio_label if self._ratio else "Coefficient"
-        xlabel = f"{what} ({100 * (1 - alpha):.6g}% interval)"
+        xlabel = f"{what} ({confidence(alpha)} interval)"
         return plots.plot_forest(frame, xlabel=xlabel, log=bool(self._ratio), ax=ax)
 
     @checked_options

@@ -13,7 +13,12 @@ from survformula.formula import Design, Groups
 from survformula.inference.transforms import resolve
 from survformula.models.common.causes import events_fact
 from survformula.models.common.curves import Quantity, What
-from survformula.models.common.facts import covariance_fact, covariance_notes, design_facts
+from survformula.models.common.facts import (
+    confidence,
+    covariance_fact,
+    covariance_notes,
+    design_facts,
+)
 from survformula.models.nonparametric.bands import CurveBands
 from survformula.models.nonparametric.sample import Sample
 from survformula.options import check_times, checked_options
@@ -62,7 +67,7 @@ class SurvfitResults(CurveBands):
         """
         design, robust = self._design, self.cov_type == "robust"
         events = events_fact(design.response) if self._competing else f"{self.nevents:,}"
-        level = f"{100 * (1 - alpha):.6g}%"
+        level = confidence(alpha)
         facts = design_facts(design, events) | {
             "Variance": covariance_fact(design, robust).replace("model-based", self._classical()),
             "Intervals": f"{level} pointwise, {resolve(transform, 'survival')}",

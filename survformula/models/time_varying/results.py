@@ -20,6 +20,7 @@ from survformula.inference.units import Parameters
 from survformula.limits import check_result_size
 from survformula.models.common.band import Band, Look, make_band
 from survformula.models.common.curves import Interval, Quantity
+from survformula.models.common.facts import confidence
 from survformula.models.common.model import Model
 from survformula.models.common.results import HazardRatios
 from survformula.models.common.survival import SurvivalResults
@@ -227,7 +228,7 @@ class TimeVaryingCoxResults(
         return reporting.method_facts(self._fit, self._asked, self._errors, self._paths.interval)
 
     def _tables(self, alpha: float) -> list[Table]:
-        paths, names, level = self._paths, self._varying_names, f"{100 * (1 - alpha):.6g}%"
+        paths, names, level = self._paths, self._varying_names, confidence(alpha)
         times, frames = reporting.shown_times(*paths.interval), []
         for name, contrast in zip(names, np.eye(len(names)), strict=True):
             curve = paths.curve(contrast, times, paths.reading(times))
