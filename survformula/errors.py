@@ -13,6 +13,10 @@ class SurvformulaError(ValueError):
     """A formula, table or option that cannot give a valid answer."""
 
 
+class UnavailableError(SurvformulaError, AttributeError):
+    """A member that this fit lacks, so that `hasattr` and statsmodels' tables pass over it."""
+
+
 class SurvformulaWarning(UserWarning):
     """A result that needs the reader's attention before it is used."""
 

@@ -8,7 +8,7 @@ from functools import cached_property
 import pandas as pd
 
 from survformula.core.cox import CoxFit
-from survformula.errors import SurvformulaError, listing
+from survformula.errors import SurvformulaError, UnavailableError, listing
 from survformula.inference.units import Units
 from survformula.models.cause_specific.fits import CauseFits, CauseModel, CauseOptions
 from survformula.models.cause_specific.shared import SharedResults
@@ -17,10 +17,6 @@ from survformula.models.common.curves import Quantity, What
 from survformula.models.common.diagnostics import Diagnostics
 from survformula.models.common.model import fit_cox, sorted_design
 from survformula.models.common.proportional import baseline_frame
-
-
-class _NoDiagnostics(SurvformulaError, AttributeError):
-    """Also an AttributeError, so that `hasattr(results, "concordance")` is simply false."""
 
 
 class OneCause(CauseModel["OneCauseResults"]):
@@ -66,7 +62,7 @@ class OneCauseResults(SharedResults, Diagnostics[CauseOptions]):
     def _fit(self) -> CoxFit:  # type: ignore[override]
         """For the diagnostics: the same fit, on risk sets in which other causes are censored."""
         if self._fits.unknown is not None:
-            raise _NoDiagnostics(
+            raise UnavailableError(
                 "Residuals, concordance and test_ph() need every cause to be known, and would "
                 "ignore the uncertainty of cause_model=. check_fit() tests the cause model."
             )

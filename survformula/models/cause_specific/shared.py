@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from survformula.arrays import Floats
-from survformula.errors import SurvformulaError
+from survformula.errors import SurvformulaError, UnavailableError
 from survformula.inference.multipliers import DRAWS, Seed
 from survformula.models.cause_specific.curves import CauseCurves
 from survformula.models.cause_specific.fits import CauseFits, CauseModel, CauseOptions
@@ -91,7 +91,7 @@ class SharedResults(CauseCurves, Likelihood[CauseOptions], HazardRatios):
 
     def _logliks(self) -> tuple[float, float]:
         if self._fits.unknown is not None:
-            raise AttributeError(
+            raise UnavailableError(
                 "A fit with cause_model= maximises a pseudo-likelihood, which gives no "
                 "likelihood-ratio test, AIC or BIC. Use wald_test()."
             )

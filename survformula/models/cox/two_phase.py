@@ -10,17 +10,13 @@ import numpy as np
 
 from survformula.arrays import Floats
 from survformula.core.cox import CoxFit
-from survformula.errors import SurvformulaError
+from survformula.errors import UnavailableError
 from survformula.formula.design import Design, Subjects
 from survformula.inference.baseline import Baseline
 from survformula.inference.units import Parameters, Units
 from survformula.models.common.model import Model
 from survformula.models.common.sampling import Sampling
 from survformula.models.cox.results import CoxOptions, CoxPHResults
-
-
-class _NoLikelihood(SurvformulaError, AttributeError):
-    """An AttributeError too, so that `hasattr` and statsmodels' tables pass over it."""
 
 
 def phase_two(sampling: Sampling) -> Design:
@@ -95,7 +91,7 @@ class TwoPhaseCoxResults(CoxPHResults):
         return super()._subjects(newdata, require_strata=require_strata)
 
     def _logliks(self) -> NoReturn:
-        raise _NoLikelihood(
+        raise UnavailableError(
             "A two-phase fit has no likelihood, so llf, aic and likelihood-ratio tests would "
             "mislead. Use wald_test() or global_tests()."
         )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from survformula.errors import listing
+from survformula.errors import UnavailableError, listing
 from survformula.models.common.auxiliary import ProbabilityResults
 from survformula.models.common.model import Model
 from survformula.models.common.results import HazardRatios
@@ -60,7 +60,7 @@ class PartialStrataCoxResults(MixtureCurves, HazardRatios):
     def llf(self) -> float:
         """For ``method="npmle"``: the maximised log-likelihood of the outcomes and strata."""
         if self._options.method != "npmle":
-            raise AttributeError("method='smoothed' maximises no likelihood, so it has no llf.")
+            raise UnavailableError("method='smoothed' maximises no likelihood, so it has no llf.")
         return self._fit.logliks[-1]
 
     def stratum_probabilities(self) -> pd.DataFrame:
