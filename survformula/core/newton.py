@@ -1,4 +1,4 @@
-"""Newton's method with step-halving, for every likelihood in the package."""
+"""Newton's method with step-halving, for Cox fits and the auxiliary regressions."""
 
 from __future__ import annotations
 

@@ -118,16 +118,6 @@ class RegressionDesign:
         ]
         return np.ravel(moved)
 
-    def at(self, y: NDArray[Any], params: Floats) -> Regression:
-        """The logit at given parameters, which need not maximise the likelihood of `y`."""
-        parts = {
-            group: GroupFit(sample, response, start, sample.evaluate("logit", response, start))
-            for group, ((sample, response), start) in enumerate(
-                zip(self._responses(y), self._standardised(params), strict=True)
-            )
-        }
-        return Regression(self.names, "logit", self.x, self.groups, parts)
-
     def log_probabilities(self, params: Floats) -> Floats:
         """All rows by levels, under the logit with these parameters."""
         coefficients = self._by_group(params)

@@ -43,10 +43,6 @@ class GroupFit:
         return np.kron(np.eye(len(self.y) - 1), self.sample.unscale)
 
     @property
-    def rescale(self) -> Floats:
-        return np.kron(np.eye(len(self.y) - 1), self.sample.rescale)
-
-    @property
     def response_to_score(self) -> Floats:
         """How far a standardised score moves the parameters, in the original units."""
         return self.unscale @ newton.invert(self.likelihood.information)
@@ -96,12 +92,6 @@ class Regression:
         """
         parts, link = self.parts.values(), self.link
         return _blocks([p.unscale @ np.linalg.cholesky(p.expected_inverse(link)) for p in parts])
-
-    @cached_property
-    def information(self) -> Floats:
-        return _blocks(
-            [p.rescale.T @ p.likelihood.information @ p.rescale for p in self.parts.values()]
-        )
 
     @property
     def loglik(self) -> float:
@@ -168,10 +158,6 @@ class Regression:
         """`influence` if the model is true: with the expected information. The same for a logit."""
         parts = self.parts.values()
         return self._mapped_scores([p.unscale @ p.expected_inverse(self.link) for p in parts])
-
-    def scores(self) -> Floats:
-        """Each row's weighted term of the score: rows by parameters."""
-        return self._mapped_scores([part.rescale.T for part in self.parts.values()])
 
     def _mapped_scores(self, maps: list[Floats]) -> Floats:
         result = self._parameters_by_rows(len(self.x))

@@ -28,7 +28,6 @@ class LeftSide:
 class ParsedFormula:
     """A formula's structure."""
 
-    text: str
     left: LeftSide
     right: RightSide
 
@@ -45,16 +44,8 @@ class ParsedFormula:
         return any(product.varying for product in self.right.terms.products)
 
     @property
-    def has_strata(self) -> bool:
-        return bool(self.right.terms.strata)
-
-    @property
     def has_offset(self) -> bool:
         return bool(self.right.terms.offsets)
-
-    @property
-    def has_cluster(self) -> bool:
-        return bool(self.right.terms.clusters)
 
 
 def parse(formula: str) -> ParsedFormula:
@@ -72,7 +63,7 @@ def _parse(formula: str) -> ParsedFormula:
     sides = split(tokenize(formula), "~")
     if len(sides) != 2:
         raise syntax_error(formula, f"a formula needs exactly one '~', as in {_EXAMPLE}")
-    parsed = ParsedFormula(formula, _parse_left_side(sides[0]), parse_right_side(sides[1]))
+    parsed = ParsedFormula(_parse_left_side(sides[0]), parse_right_side(sides[1]))
     if len(parsed.right.terms.clusters) > 1:
         raise SurvformulaError("The formula has more than one cluster() term. Keep one.")
     return parsed

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -17,7 +17,7 @@ _BLOCK_CELLS = 1 << 19
 
 @dataclass(frozen=True, eq=False)
 class BlockInfluence:
-    """A `Process` for curves on a short grid of times.
+    """The units' influence on a curve at a short grid of times.
 
     `block(rows)` returns those rows' influence, rows × times. It is called afresh for each
     block of whole units, so no units × times matrix is held.
@@ -26,27 +26,6 @@ class BlockInfluence:
     units: Units
     ntimes: int
     block: Callable[[Ints], Floats]
-
-    @property
-    def size(self) -> int:
-        return self.units.count
-
-    def __add__(self, other: BlockInfluence) -> BlockInfluence:
-        return replace(self, block=lambda rows: self.block(rows) + other.block(rows))
-
-    def __sub__(self, other: BlockInfluence) -> BlockInfluence:
-        return replace(self, block=lambda rows: self.block(rows) - other.block(rows))
-
-    def scaled(self, factor: Floats | float) -> BlockInfluence:
-        return replace(self, block=lambda rows: self.block(rows) * factor)
-
-    def take(self, positions: Ints) -> BlockInfluence:
-        return BlockInfluence(
-            self.units, len(positions), lambda rows: self.block(rows)[:, positions]
-        )
-
-    def variance(self) -> Floats:
-        return sum((np.einsum("ut,ut->t", b, b) for b in self._pooled()), np.zeros(self.ntimes))
 
     def covariance(self) -> Floats:
         return sum((b.T @ b for b in self._pooled()), np.zeros((self.ntimes, self.ntimes)))

@@ -10,6 +10,7 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 
 from survformula.core import links
 from survformula.core.regression import Names, RegressionDesign, fit_regression
+from survformula.core.regression_solver import Sample
 from survformula.errors import SurvformulaError
 from tests import jackknife
 
@@ -43,8 +44,7 @@ def test_binary_equals_statsmodels(link):
     model = sm.GLM(y[known], x[known], family=family, freq_weights=w[known])
     oracle = model.fit(tol=1e-13, tol_criterion="params")
     assert_allclose(fit.params, oracle.params, rtol=1e-7)
-    assert_allclose(fit.information, -model.hessian(oracle.params, observed=True), rtol=1e-6)
-    assert_allclose(fit.cov @ fit.information, np.eye(3), atol=1e-10)
+    assert_allclose(np.linalg.inv(fit.cov), -model.hessian(oracle.params, observed=True), rtol=1e-6)
     assert_allclose([fit.loglik, fit.aic], [oracle.llf, oracle.aic], rtol=1e-11)
     assert_allclose(fit.probabilities()[:, 1], oracle.predict(x), rtol=1e-7)
     assert_allclose(fit.probabilities(2 * x[:3])[:, 0], 1 - oracle.predict(2 * x[:3]), atol=1e-7)
@@ -112,7 +112,6 @@ def test_influence_is_the_jackknife(link, levels, groups):
     expected = jackknife.influence(estimates, w, units=range(6), step=1e-3)
     assert_allclose(found[:6], expected, rtol=1e-4, atol=1e-6)
     assert_array_equal(influence[::4], 0)
-    assert_allclose(fit.scores() @ fit.cov, influence, atol=1e-11)
     for k in range(levels):
         assert_allclose(fit.gradient(k).T @ a, fit.contract(a, k), atol=1e-11)
         assert_allclose(fit.contract(a[:, 0], k), fit.contract(a, k)[:, 0], atol=1e-11)
@@ -185,15 +184,16 @@ def test_fractional_responses_equal_split_rows(levels, groups):
 def test_evaluation_away_from_the_maximum():
     x, y, w = table(3)
     design = RegressionDesign(x, names(3), weights=w)
-    params = np.linspace(-0.3, 0.3, 6)
+    sample, params = Sample.take(x, np.arange(len(y)), w), np.linspace(-0.3, 0.3, 6)
 
     def loglik(values):
-        return w @ design.log_probabilities(values)[np.arange(len(y)), y]
+        original = values.reshape(2, 3) @ sample.unscale.T
+        return w @ design.log_probabilities(original.ravel())[np.arange(len(y)), y]
 
-    there = design.at(y, params)
-    assert_allclose(there.params, params)
-    assert_allclose(there.scores().sum(axis=0), approx_fprime(params, loglik, centered=True), 1e-6)
-    assert_allclose(there.information, -approx_hess3(params, loglik), rtol=1e-4)
+    there = sample.evaluate("logit", np.eye(3)[:, y].copy(), params)
+    assert_allclose(there.loglik, loglik(params))
+    assert_allclose(there.score, approx_fprime(params, loglik, centered=True), 1e-6)
+    assert_allclose(there.information, -approx_hess3(params, loglik, 1e-3), rtol=1e-4)
 
 
 @pytest.mark.parametrize(("shift", "scale"), [(0, 1e-12), (0, 1e12), (1e8, 1)])

@@ -48,10 +48,10 @@ def test_blocks_pool_whole_clusters(clustered):
     # One cluster is larger than a block.
     clusters = rng.permutation(np.maximum(np.arange(900) // 3 - 150, 0)) if clustered else None
     units = Units.of(900, clusters)
-    process = BlockInfluence(units, 2_100, matrix.__getitem__)
-    assert_allclose(process.variance(), (units.pool(matrix) ** 2).sum(axis=0))
-    kept = np.array([0, 5, 9])
-    assert_stands_for((process.scaled(3.0) - process).take(kept), 2 * units.pool(matrix)[:, kept])
+    pooled = units.pool(matrix)
+    assert_allclose(BlockInfluence(units, 2_100, matrix.__getitem__).dense(), pooled, atol=1e-12)
+    narrow = BlockInfluence(units, 3, matrix[:, :3].__getitem__)
+    assert_allclose(narrow.covariance(), pooled[:, :3].T @ pooled[:, :3])
 
 
 @pytest.mark.parametrize("form", ["exponential", "plug-in", "product-limit"])
