@@ -19,6 +19,7 @@ from survformula.formula.parser import parse_auxiliary
 from survformula.formula.rows import RowFilter, count_rows
 from survformula.formula.scope import Scope
 from survformula.formula.spec import FormulaSpec
+from survformula.formula.tokens import one_line
 from survformula.formula.variables import Variable
 
 
@@ -26,8 +27,8 @@ class AuxiliaryFormula:
     """One option's formula, evaluated on the whole table."""
 
     def __init__(self, option: str, formula: str, scope: Scope) -> None:
-        self.option, self.formula = option, formula
         self.terms = parse_auxiliary(formula, option).terms
+        self.option, self.formula = option, one_line(formula)
         self.failures_only = option == "cause_model"
         with self._context():
             for expression in self.terms.removed:

@@ -15,6 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from survformula.arrays import Bools, Floats, Ints
+from survformula.formula.tokens import one_line
 
 UNKNOWN = -1
 """The code of a status, cause or stratum that is missing and left to an auxiliary model."""
@@ -111,6 +112,7 @@ class AuxiliaryDesign:
     """A one-sided formula evaluated on the rows of the main design."""
 
     formula: str
+    """On one line."""
     x: Floats
     """With its intercept first, named "Intercept", unless the formula removes it."""
     columns: tuple[str, ...]
@@ -160,6 +162,11 @@ class Design:
     """Where the terms were asked for as groups: their combinations, or None for `~ 1`."""
     variables: tuple[str, ...] = ()
     """The data columns that the terms, strata and offsets read."""
+
+    @property
+    def caption(self) -> str:
+        """The formula on one line."""
+        return one_line(self.formula)
 
     @property
     def nobs(self) -> int:

@@ -83,6 +83,11 @@ def spell(tokens: Tokens) -> str:
     return "".join(" " + t.text if t.spaced and i else t.text for i, t in enumerate(tokens))
 
 
+def one_line(formula: str) -> str:
+    """A formula for display. Its comments go, since on one line they would hide later terms."""
+    return " ".join((spell(tokenize(formula)) if "#" in formula else formula).split())
+
+
 def fingerprint(tokens: Tokens) -> str:
     """The same for any two spellings that differ only in spacing, quoting or `^` for `**`."""
     return " ".join(

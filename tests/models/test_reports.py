@@ -99,3 +99,11 @@ def test_varying_coefficients_are_drawn_against_the_ordinary_cox_fit():
 def test_a_log_rank_test_has_its_result_in_one_line():
     test = sf.survdiff("Surv(time, status) ~ sex", sf.datasets.load("lung"))
     assert repr(test) == "<Log-rank test: chi2 10.33 on 1 df, p = 0.0013>"
+
+
+def test_a_comment_in_a_formula_does_not_hide_the_terms_after_it():
+    formula = "Surv(time, status) ~ x  # dose\n + `#z`"
+    res = sf.fit(formula, table().rename(columns={"z": "#z"}), event_model="~ time # days\n + x")
+    shown = "Surv(time, status) ~ x + `#z`"
+    assert all(shown in repr(each) for each in (res, res.model, res.summary()))
+    assert "~ time + x" in repr(res.auxiliary["event_model"])

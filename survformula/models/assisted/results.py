@@ -94,7 +94,7 @@ class AssistedCoxResults(ProportionalResults[AssistedOptions]):
 
     def _method_facts(self) -> dict[str, str]:
         options = self._options
-        formula = " ".join(self._design.auxiliary[EVENT_MODEL].formula.split())
+        formula = self._design.auxiliary[EVENT_MODEL].formula
         chosen = ", chosen by AIC" if options.event_link == "auto" else ""
         rejected = " (rejected: see the note)" if self._check.pvalue < _CHECK_LEVEL else ""
         return {

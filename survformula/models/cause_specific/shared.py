@@ -105,7 +105,7 @@ class SharedResults(CauseCurves, Likelihood[CauseOptions], HazardRatios):
         facts = {"Ties": "Efron" if self._options.efron else "Breslow"}
         if self._fits.unknown is None:
             return {**facts, "Log-likelihood": f"{self.llf:.3f}"}
-        formula = " ".join(self._design.auxiliary["cause_model"].formula.split())
+        formula = self._design.auxiliary["cause_model"].formula
         facts["Cause model"] = f"{formula} (logit; reference cause {self._fits.causes[0]})"
         facts["Check of fit"] = self._check._verdict()
         return facts

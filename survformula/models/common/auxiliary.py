@@ -59,7 +59,7 @@ class ProbabilityResults(AuxiliaryResults):
         names, width = regression.names, len(design.columns)
         blocks = range(0, len(regression.params), width)
         facts = {
-            "Formula": " ".join(design.formula.split()),
+            "Formula": design.formula,
             "Link": regression.link,
             "Rows": f"{regression.nobs:,}" + ("" if names.rows == "rows" else f" {names.rows}"),
             "Outcomes": f"{', '.join(map(str, names.levels[1:]))} against {names.levels[0]}",

@@ -14,7 +14,7 @@ def confidence(alpha: float) -> str:
 
 def design_facts(design: Design, events: str) -> dict[str, str]:
     """Formula, rows used and dropped, events, how the outcome was read, strata and weights."""
-    facts = {"Formula": " ".join(design.formula.split()), "Rows": f"{design.nobs:,}"}
+    facts = {"Formula": design.caption, "Rows": f"{design.nobs:,}"}
     if design.dropped:
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in design.dropped.items())
         facts["Dropped"] = reasons

@@ -137,10 +137,10 @@ class Model(Generic[OptionsT, ResultsT]):
             )
 
     def _facts(self) -> dict[str, str]:
-        return {"Formula": " ".join(self.formula.split()), "Rows": f"{self.nobs:,}"}
+        return {"Formula": self._design.caption, "Rows": f"{self.nobs:,}"}
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {self._facts()['Formula']}; {self.nobs:,} rows; unfitted>"
+        return f"<{type(self).__name__}: {self._design.caption}; {self.nobs:,} rows; unfitted>"
 
     def _repr_html_(self) -> str:
         return html_card(f"{type(self).__name__} (unfitted)", self._facts())

@@ -195,7 +195,7 @@ class Results(Coefficients, Generic[OptionsT]):
         )
 
     def __repr__(self) -> str:
-        formula = " ".join(self._design.formula.split())
+        formula = self._design.caption
         return f"<{type(self).__name__}: {formula}; {self.nobs:,} rows, {self.nevents:,} events>"
 
     def _repr_html_(self) -> str:

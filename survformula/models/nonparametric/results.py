@@ -182,7 +182,7 @@ class SurvfitResults(CurveBands):
         return "Kaplan–Meier curves" if product else "Nelson–Aalen survival curves"
 
     def __repr__(self) -> str:
-        formula = " ".join(self._design.formula.split())
+        formula = self._design.caption
         return f"<SurvfitResults: {formula}; {self.nobs:,} rows, {self.nevents:,} events>"
 
     def _repr_html_(self) -> str:

@@ -82,7 +82,7 @@ class PartialStrataCoxResults(MixtureCurves, HazardRatios):
         outcome = "converged" if self.converged else "did not converge"
         facts = {
             "Unknown stratum": f"{self.nunknown:,} ({self.nunknown / self.nobs:.1%})",
-            "Stratum model": " ".join(self._design.auxiliary[STRATUM_MODEL].formula.split()),
+            "Stratum model": self._design.auxiliary[STRATUM_MODEL].formula,
             "Method": f"smoothed, {bins:,} time bin{'s' * (bins > 1)}",
             "EM": f"{outcome} in {fit.cycles:,} cycle{'s' * (fit.cycles > 1)}",
             "Ties": "Breslow",
