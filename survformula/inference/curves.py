@@ -71,6 +71,11 @@ class Curve:
         process = self.process.scaled(1 - estimate)
         return replace(self, estimate=estimate, process=process, scale="incidence")
 
+    def counting(self, subjects: float) -> Curve:
+        """For rows that stand for so many subjects: the n in Hall and Wellner's weight."""
+        factor = np.ones(len(self.times)) if self.hw_factor is None else self.hw_factor
+        return replace(self, hw_factor=np.sqrt(subjects / self.process.size) * factor)
+
     def pointwise(self, alpha: float, transform: str | None) -> tuple[Floats, Floats]:
         return limits(self.estimate, normal_quantile(alpha) * self.se, self.scale, transform)
 

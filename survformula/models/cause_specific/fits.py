@@ -125,9 +125,13 @@ class CauseFits:
 
     def timeline(self, stratum: int, cause: int | None) -> Timeline:
         """Of one cause's curves, or with None of those for all causes together."""
+        events = self.sets.fails * 1.0 if cause is None else self._events(cause)
+        counts = self.fits[0].likelihood.weights if self.cov_type == "nonrobust" else None
+        timeline = Timeline.of(
+            self.sets, stratum, events if counts is None else events * counts, counts
+        )
         if cause is None:
-            return Timeline.of(self.sets, stratum)
-        timeline = Timeline.of(self.sets, stratum, self._events(cause))
+            return timeline
         return replace(timeline, times=timeline.times[self.moves(cause, self.sets.slots(stratum))])
 
     def moves(self, cause: int, slots: slice = slice(None)) -> Ints:

@@ -179,10 +179,7 @@ class CurveResults(Results[OptionsT]):
         self._check_estimates(np.array([each.estimate for each in curves]), quantity)
         curve = curves[0] - curves[1]
         look = difference_look(self._look(quantity))
-        options = curve, look, alpha, kind, transform, draws, rng
-        return make_band(
-            *options, clustered=self._clustered, untied=timeline.untied, uneven=self._uneven
-        )
+        return self._make_band(curve, timeline, look, alpha, kind, transform, draws, rng)
 
     def _band(
         self,
@@ -200,10 +197,30 @@ class CurveResults(Results[OptionsT]):
         curve = self._curve(coded, timeline.band_times(interval), quantity)
         self._check_estimates(curve.estimate, quantity)
         look = self._look(quantity)
+        return self._make_band(curve, timeline, look, alpha, kind, transform, draws, rng)
+
+    def _make_band(
+        self,
+        curve: Curve,
+        timeline: Timeline,
+        look: Look,
+        alpha: float,
+        kind: Kind,
+        transform: str | None,
+        draws: int,
+        rng: Seed,
+    ) -> Band:
+        if self._counts is not None:
+            curve = curve.counting(self._counts.sum())
         options = curve, look, alpha, kind, transform, draws, rng
         return make_band(
             *options, clustered=self._clustered, untied=timeline.untied, uneven=self._uneven
         )
+
+    @property
+    def _counts(self) -> Floats | None:
+        """The subjects that each row stands for, where the fit takes its weights as counts."""
+        return self._design.weights if self._cov_type == "nonrobust" else None
 
     @property
     def _uneven(self) -> bool:

@@ -27,6 +27,8 @@ class ProportionalResults(SurvivalResults[OptionsT], HazardRatios):
     def _timeline(self, stratum: int, quantity: Quantity) -> Timeline:
         fit = self._baseline.fit
         event, weights = fit.likelihood.event, fit.likelihood.weights
+        if self._counts is not None:
+            return Timeline.of(fit.sets, stratum, event, weights)
         return Timeline.of(fit.sets, stratum, event if weights is None else event / weights)
 
     def _estimates(self, subjects: Subjects, times: Floats, quantity: Quantity) -> Floats:

@@ -3,9 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import replace
-
-import numpy as np
 
 from survformula.errors import SurvformulaError
 from survformula.inference.curves import Kind
@@ -144,10 +141,7 @@ class CurveBands(CurveTables):
                 "that ends before that."
             )
         if not first.robust:
-            # Hall and Wellner's weight depends on the sample size, which counts weights here.
-            scale = np.sqrt(sum(each.weights.sum() for each in samples) / curve.process.size)
-            factor = np.ones(len(curve.times)) if curve.hw_factor is None else curve.hw_factor
-            curve = replace(curve, hw_factor=scale * factor)
+            curve = curve.counting(sum(each.weights.sum() for each in samples))
         options = curve, look, alpha, kind, transform, draws, rng
         uneven = first.robust and self._design.unequally_weighted
         return make_band(

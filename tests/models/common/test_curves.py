@@ -119,3 +119,28 @@ def test_subjects_predicted_together_get_their_own_errors(formula, options, what
     together = res.get_prediction(subjects, [0, 300, 100], what).summary_frame()
     alone = [res.get_prediction(subjects.iloc[[i]], [0, 300, 100], what) for i in range(6)]
     assert_allclose(together, pd.concat([each.summary_frame() for each in alone]), rtol=1e-8)
+
+
+@pytest.mark.parametrize("kind", ["ep", "hw"])
+@pytest.mark.parametrize(
+    ("response", "options", "curve"),
+    [
+        ("Surv(time, status)", {"ties": "breslow"}, {}),
+        ("Surv(time, status)", {"event_model": "~ time + z", "cov_type": "nonrobust"}, {}),
+        ("Event(time, cause)", {"ties": "breslow"}, {}),
+        ("Event(time, cause)", {"ties": "breslow"}, {"cause": 2}),
+    ],
+)
+def test_a_table_of_counts_has_the_bands_of_its_subjects(response, options, curve, kind):
+    subjects = table(n=1500)[["time", "status", "cause", "z", "g"]].eval("time = time // 60 + 1")
+    counted = subjects.value_counts().rename("n").reset_index()
+    fits = [
+        sf.fit(f"{response} ~ z | g", data, weights=weights, **options)
+        for data, weights in ((subjects, None), (counted, "n"))
+    ]
+    a, b = {"z": 1, "g": "a"}, {"z": 0, "g": "b"}
+    for band in (
+        lambda res: res.cumhaz_band(a, kind=kind, **curve),
+        lambda res: res.difference_band(a, b, kind=kind, **curve),
+    ):
+        pd.testing.assert_frame_equal(*(band(res).frame for res in fits), rtol=1e-6)
