@@ -28,8 +28,10 @@ def checked_options(function: Callable[_P, _R]) -> Callable[_P, _R]:
 
     @functools.cache
     def choices(name: str) -> tuple[object, ...] | None:
+        annotation = parameters[name].annotation
         try:
-            return _literals(eval(parameters[name].annotation, function.__globals__))
+            is_text = isinstance(annotation, str)
+            return _literals(eval(annotation, function.__globals__) if is_text else annotation)
         except NameError:  # A type imported only for type checkers lists no values.
             return None
 
