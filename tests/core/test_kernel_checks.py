@@ -1,12 +1,23 @@
 """The kernels run without bounds checks, so they must refuse shapes and indices that are wrong."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from survformula._ext import carrying, marching, ordering, pooling, ranks, regression, sweep
+from survformula._ext import (
+    carrying,
+    marching,
+    ordering,
+    pooling,
+    ranks,
+    regression,
+    sweep,
+    windows,
+)
 from survformula.core.risksets import RiskSets
+from survformula.models.time_varying.windows import Rows, Windows
 
 X, ONES = np.ones((4, 2)), np.ones(4)
 
@@ -50,8 +61,35 @@ BADLY_KEPT = [
     kept(inverse=ONES[:1]),
 ]
 
+ROWS = Rows.of(RiskSets(None, np.arange(1.0, 5), np.ones(4, dtype=bool)), X, ONES, 0.0)
+HATS, ZEROS = Windows.hats(np.array([1.0, 3.0])), np.zeros((2, 1))
+TABLES = ROWS.tables(HATS, ZEROS)
+BAD_ROWS = [
+    *(replace(ROWS, sets=sets(**c)) for c in LAYOUTS),
+    *(replace(ROWS, **{name: ONES[:3]}) for name in ("base", "event", "slot_events")),
+    *(replace(ROWS, slot_x=x) for x in (X[:3], np.ones((4, 1)))),
+]
+BAD_WINDOWS = [replace(HATS, upper=ONES[:1]), replace(HATS, lower=np.full(2, np.nan))]
+BAD_COEFFICIENTS = [np.zeros(shape) for shape in ((3, 1), (2, 3), (2, 0))]
+BAD_TABLES = [
+    *(replace(TABLES, windows=each) for each in BAD_WINDOWS),
+    *(replace(TABLES, coefficients=each) for each in BAD_COEFFICIENTS),
+    *(replace(TABLES, sums=each) for each in (TABLES.sums[:-1], TABLES.sums[:, 1:].copy())),
+    replace(TABLES, first=TABLES.first[:1]),
+    replace(TABLES, bounds=TABLES.bounds[::-1].copy()),
+]
+
 # A kernel, arguments that it accepts, and by position the ones that it must not.
 KERNELS = [
+    *(
+        (kernel, (ROWS, HATS, ZEROS, True), {0: BAD_ROWS, 1: BAD_WINDOWS, 2: BAD_COEFFICIENTS})
+        for kernel in (windows.window_sums, windows.window_tables)
+    ),
+    (
+        windows.window_residuals,
+        (ROWS, TABLES, ints(0, 3), True, False),
+        {0: BAD_ROWS, 1: BAD_TABLES, 2: [ints(-1), ints(4)]},
+    ),
     (carrying.carried_sums, (kept(), ONES, X, 4), {0: BADLY_KEPT, 1: [ONES[:3]], 3: [3]}),
     (carrying.add_exposure, (kept(), X, X.copy()), {0: BADLY_KEPT, 1: [X[:3], np.ones((4, 1))]}),
     (
