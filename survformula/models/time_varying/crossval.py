@@ -15,11 +15,11 @@ from survformula.inference.units import Units
 from survformula.models.time_varying.local import Yardstick, solve_widening
 from survformula.models.time_varying.options import TimeVaryingOptions
 from survformula.models.time_varying.sample import Sample
-from survformula.models.time_varying.tuning import Plan
+from survformula.models.time_varying.tuning import NARROWEST, Plan
 from survformula.models.time_varying.windows import Rows, Windows, blocks
 from survformula.parallel import job_map
 
-_CANDIDATES = 8
+_CANDIDATES, _MOST_CANDIDATES = 8, 14
 _STEPS_PER_BANDWIDTH = 3
 _FEWEST_NODES = 41
 _GROWTH = 1.5
@@ -30,8 +30,7 @@ def cross_validate(
 ) -> pd.Series:
     """The prediction error at each candidate bandwidth, the largest of which is τ/4."""
     folds = assign_folds(sample.rows, sample.units, options.folds, generator(options.rng))
-    # The best bandwidth shrinks as events^(−1/5), so this range gains on it.
-    candidates = sample.span / 4 * np.geomspace(sample.yardstick.events**-0.25, 1, _CANDIDATES)
+    candidates = _candidates(sample)
     each = [plan.windows(plan.grid(h, _STEPS_PER_BANDWIDTH, 2), h) for h in candidates]
     grids = [windows.centre for windows in each]
     widths = np.concatenate([windows.widths for windows in each])
@@ -58,6 +57,17 @@ def cross_validate(
     )
     index = pd.Index(candidates, name="bandwidth")
     return pd.Series(np.sum(errors, axis=0), index=index, name="prediction_error")
+
+
+def _candidates(sample: Sample) -> Floats:
+    """From τ/4 down; further, if the events crowd into a small part of follow-up."""
+    largest, sets = sample.span / 4, sample.rows.sets
+    # The best bandwidth shrinks as events^(−1/5), so this range gains on it.
+    usual = sample.yardstick.events**-0.25
+    spread = np.ptp(np.quantile(sets.stop[sets.fails], [0.25, 0.75]))
+    share = min(usual, max(usual * spread, NARROWEST * sample.span) / largest)
+    count = min(round(_CANDIDATES * np.log(share) / np.log(usual)), _MOST_CANDIDATES)
+    return largest * np.geomspace(share, 1, count)
 
 
 def best(errors: pd.Series) -> float:

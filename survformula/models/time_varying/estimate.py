@@ -95,7 +95,7 @@ def _solve(sample: Sample, rows: Rows, tuning: Tuning, start: Floats, tol: float
     if not (fits.adequacy > 1e-3).all():
         raise SurvformulaError(
             f"The local fit at time {tuning.grid[fits.adequacy.argmin()]:g} has no finite maximum. "
-            "Use a larger bandwidth=, or fewer terms."
+            "Use a larger bandwidth= or fewer terms, or look for extreme values."
         )
     return fits
 

@@ -37,7 +37,7 @@ def method_facts(
         "Period": f"{_range(sample.origin, sample.tau)} (tau), with {used:,} events",
         "Coefficient bands": f"hold from {_range(*interval)}",
     }
-    if options.holds:
+    if tuning.grid[0] > sample.origin or tuning.grid[-1] < sample.tau:
         facts["Boundary"] = f"held constant outside {_range(tuning.grid[0], tuning.grid[-1])}"
     if len(fit.constants):
         facts["Constant terms"] = f"{options.method} method"
@@ -81,7 +81,27 @@ def problems(fit: Estimate, options: TimeVaryingOptions) -> list[str]:
             f"{listing(fit.sample.covariates.names)} are unreliable. Raise maxiter=, or use a "
             "larger bandwidth=."
         )
+    found += fit.sample.scarce
+    if len(fit.constants):
+        found += passed_over(fit, options)
     return found if options.adaptive else found + widening(fit.tuning)
+
+
+def passed_over(fit: Estimate, options: TimeVaryingOptions) -> list[str]:
+    """Whether a grid that was given leaves events outside every window."""
+    if options.grid is None:
+        return []
+    windows, sets = fit.tuning.windows, fit.sample.rows.sets
+    times, slack = sets.stop[sets.fails], 1e-9 * fit.sample.span
+    opened = np.searchsorted(np.sort(windows.lower), times + slack)
+    missed = np.sum(opened == np.searchsorted(np.sort(windows.upper), times - slack))
+    if not missed:
+        return []
+    return [
+        f"The windows around the times in grid= miss {missed:,} of the {len(times):,} events. The "
+        "curves are only held or interpolated there, which can bias constant terms and "
+        "predictions. Leave grid= out; coef(times) reads the curves at any times."
+    ]
 
 
 def shown_times(first: float, last: float) -> Floats:

@@ -251,4 +251,6 @@ class TimeVaryingCoxResults(
         widening = reporting.widening(self._fit.tuning) if self._asked.adaptive else []
         frail = reporting.frail_errors(self._fit, self._plain, self._paths.interval)
         floor = f"The tests over time take {DRAWS:,} draws, so no p-value is below 1/{DRAWS + 1:,}."
-        return [*widening, *frail, floor]
+        # With constant terms, which a coarse grid would bias, this is a warning instead.
+        coarse = [] if len(self._params) else reporting.passed_over(self._fit, self._asked)
+        return [*widening, *coarse, *frail, floor]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from survformula.arrays import Floats
+from survformula.arrays import Bools, Floats
 from survformula.core.covariates import Covariates
 from survformula.core.cox import CoxFit
 from survformula.errors import SurvformulaError, listing
@@ -18,6 +18,7 @@ from survformula.models.time_varying.options import TimeVaryingOptions
 from survformula.models.time_varying.windows import Rows
 
 _EVENTS_PER_TERM = 5
+_EVENTS_PER_LEVEL = 10
 _EVENTS_TO_COME = 0.02
 _STILL_AT_RISK = 10
 # A round number just past the end of follow-up is a fair way to say "all of it".
@@ -43,6 +44,7 @@ class Sample:
     cox: Floats
     infinite: tuple[str, ...]
     problems: tuple[str, ...]
+    scarce: tuple[str, ...]
     yardstick: Yardstick
 
     @classmethod
@@ -53,7 +55,8 @@ class Sample:
         names = [design.columns[j] for j in order]
         nvarying = int(design.varying.sum())
         nlocal = len(names) if options.method == "integrated" else nvarying
-        sets = risk_sets(design, (response.outcome != 0) & (response.stop <= tau))
+        fails = (response.outcome != 0) & (response.stop <= tau)
+        sets = risk_sets(design, fails)
         events = int(sets.fails.sum())
         _check_events(events, sets.times, nlocal, len(names), tau)
         covariates = Covariates(sets, design.x[:, order], names, design.offset)
@@ -90,6 +93,7 @@ class Sample:
             cox.coefficients,
             tuple(cox.infinite),
             tuple(cox.problems() if cox.infinite else ()),
+            _scarce(design, fails),
             Yardstick.of(information, events, levels),
         )
 
@@ -137,6 +141,26 @@ def _check_events(events: int, times: Floats, nlocal: int, ncolumns: int, tau: f
             f"All events up to tau={tau:g} are at time {times[0]:g}, so no change over time can "
             "be seen. Raise tau=, or remove tv()."
         )
+
+
+def _scarce(design: Design, fails: Bools) -> tuple[str, ...]:
+    """A warning for each varying term with a level too small for a sandwich variance."""
+    found = []
+    for term in (term for term in design.terms if term.varying):
+        x = design.x[:, term.columns]
+        high = x == x.max(axis=0)
+        high = high[:, (high | (x == x.min(axis=0))).all(axis=0)]
+        # The reference level is the one that the others leave.
+        members = np.column_stack([high, ~high.any(axis=1)])
+        events = members[fails].sum(axis=0)[members.any(axis=0)]
+        if high.size and events.min() < _EVENTS_PER_LEVEL:
+            found.append(
+                f"A level of {term.name!r} has only {events.min()} of the events. With under "
+                f"{_EVENTS_PER_LEVEL}, the term's bands and tests are unreliable, and "
+                "test_constant() often finds a change that is not there. Merge sparse levels, "
+                "or take the term out of tv()."
+            )
+    return tuple(found)
 
 
 def _levels(design: Design, scale: Floats) -> Floats:

@@ -20,12 +20,13 @@ FINITE = Need(events=0.25, level=0.25)
 # The correction extrapolates, so it asks for more: as planned, and as found at the estimate.
 PLANNED = Need(events=20.0, level=5.0)
 FOUND = Need(events=2.0, level=1.0)
+# As a share of follow-up, the narrowest window that the default grid can follow.
+NARROWEST = 1 / 200
 
 _GROWTH = 1.15
 _STEPS_PER_BANDWIDTH = 8
 _POINTS, _POINTS_WHEN_LARGE, _MOST_POINTS = 101, 25, 401
 _LARGE = 10_000
-_NARROWEST = 1 / 200
 _BISECTIONS = 10
 
 
@@ -116,7 +117,7 @@ def tune(
         raise SurvformulaError(
             f"The coefficients of {listing(sample.covariates.names[: sample.nlocal])} have no "
             f"finite estimate at time {grid[failed][0]:g}, however wide the window. Put fewer "
-            "terms in tv(), or merge sparse levels."
+            "terms in tv(), merge sparse levels, or look for extreme values."
         )
     if not options.corrected:
         return Tuning(bandwidth, windows, np.eye(len(grid)), start)
@@ -164,7 +165,7 @@ def _least_widths(sample: Sample, rows: Rows, times: Floats, kernel: Kernel) -> 
     """
     nodes = _nodes(sample, _POINTS)
     information = rows.sums(Windows.hats(nodes), sample.start(len(nodes))).information
-    low, high = (np.full(len(times), share * sample.span) for share in (_NARROWEST, 2.0))
+    low, high = (np.full(len(times), share * sample.span) for share in (NARROWEST, 2.0))
     for _ in range(_BISECTIONS):
         middle = np.sqrt(low * high)
         found = _within(Windows.around(times, middle, kernel), nodes, information)

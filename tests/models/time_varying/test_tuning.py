@@ -104,18 +104,55 @@ def test_a_widened_window_holds_the_estimate_of_its_own_bandwidth(pbc):
     "name, formula",
     [
         ("pbc", "Surv(time, status == 2) ~ tv(ascites)"),
-        ("pbc", "Surv(time, status == 2) ~ tv(factor(stage))"),
-        ("pbc", "Surv(time, status == 2) ~ tv(I(age > 74))"),
-        ("lung", "Surv(time, status) ~ tv(factor(ph.ecog))"),
         ("lung", "Surv(ceiling(time / 200), status) ~ tv(sex)"),
         ("mgus2", "Surv(ptime, pstat) ~ tv(creat)"),
-        ("heart", "Surv(start, stop, event) ~ age + tv(surgery) + tv(age):transplant"),
+        ("nwtco", "Surv(edrel, rel) ~ tv(factor(stage))"),
     ],
 )
 def test_defaults_give_finite_modest_curves(name, formula):
-    res = sf.fit(formula, sf.datasets.load(name))
+    assert_finite_and_modest(sf.fit(formula, sf.datasets.load(name)))
+
+
+def assert_finite_and_modest(res):
     assert res.converged and res.coef().abs().max(axis=None) < 6
     assert all(np.isfinite(table.frame).all(axis=None) for table in res.summary().tables)
+
+
+@pytest.mark.parametrize(
+    "name, formula, events",
+    [
+        ("pbc", "Surv(time, status == 2) ~ tv(factor(stage))", 2),
+        ("pbc", "Surv(time, status == 2) ~ tv(I(age > 74))", 2),
+        ("lung", "Surv(time, status) ~ tv(factor(ph.ecog))", 1),
+        ("heart", "Surv(start, stop, event) ~ age + tv(surgery) + tv(age):transplant", 9),
+    ],
+)
+def test_a_level_with_few_events_gets_a_modest_curve_and_a_warning(name, formula, events):
+    with pytest.warns(sf.SurvformulaWarning, match=f"A level of .* has only {events} of the"):
+        res = sf.fit(formula, sf.datasets.load(name))
+    assert_finite_and_modest(res)
+
+
+def test_crowded_events_get_windows_on_their_own_scale():
+    data = sf.datasets.simulate_time_varying(1000, effect="steep", rng=1)
+    res, late = (sf.fit(FORMULA, data.assign(time=data["time"] + wait)) for wait in (0, 20))
+    assert len(res.cv_curve) == 8 < len(late.cv_curve)
+    assert late.bandwidth < res.cv_curve.index[-1]
+    band = res.coef_band().frame
+    gap = late.coef(band.index + 20)["x"].to_numpy() - band["estimate"]
+    assert_allclose(gap / band["se"], 0, atol=1)
+
+
+def test_a_grid_that_passes_over_events_is_reported(awkward):
+    options = {"bandwidth": 0.31, "tau": 1.9, "grid": [0.5, 1.5], "boundary": "fit"}
+    times = awkward.loc[(awkward["status"] == 1) & (awkward["time"] <= 1.9), "time"]
+    missed = (np.minimum(abs(times - 0.5), abs(times - 1.5)) > 0.31).sum()
+    message = f"miss {missed} of the {len(times)} events"
+    with pytest.warns(sf.SurvformulaWarning, match=message):
+        sf.fit(FORMULA, awkward, **options)
+    summary = sf.fit("Surv(time, status) ~ tv(x)", awkward, **options).summary()
+    text = " ".join(summary.as_text().split())
+    assert message in text and "held constant outside 0.5 to 1.5" in text
 
 
 def test_late_entry_moves_the_origin():
