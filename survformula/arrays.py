@@ -1,4 +1,4 @@
-"""Names for the array types that pass between the stages."""
+"""Names for the array types that pass between the stages, and the range of their risks."""
 
 from __future__ import annotations
 
@@ -10,3 +10,6 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
+
+# exp() of more would overflow once squared in a variance.
+LARGEST_EXPONENT = 300.0

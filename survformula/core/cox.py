@@ -18,7 +18,7 @@ from survformula.errors import SurvformulaError, listing
 class CoxFit:
     """A fitted Cox-type model. Arrays by row are in sorted order.
 
-    `start`, `coefficients` and everything in `sweep` are on the scale of `covariates.x`;
+    `coefficients` and everything in `sweep` are on the scale of `covariates.x`;
     `params`, `covariance` and `influence` are in the user's units.
     """
 
@@ -32,7 +32,6 @@ class CoxFit:
         efron: bool = False,
         maxiter: int = MAXITER,
         tol: float = TOL,
-        start: Floats | None = None,
     ) -> None:
         self.sets, self.covariates = sets, covariates
         self.likelihood = PartialLikelihood(
@@ -41,15 +40,14 @@ class CoxFit:
         if not self.likelihood.event_total > 0:
             raise SurvformulaError("There are no events, so no model can be fitted.")
         names = covariates.names
-        begin = np.zeros(len(names)) if start is None else start
 
         def evaluate(params: Floats) -> Sweep:
             sweep = self.likelihood.evaluate(params)
-            if np.array_equal(params, begin):
+            if not params.any():
                 _check_start(sweep, names)
             return sweep
 
-        maximum = maximise(evaluate, begin, maxiter=maxiter, tol=tol)
+        maximum = maximise(evaluate, np.zeros(len(names)), maxiter=maxiter, tol=tol)
         self.coefficients = maximum.params
         self._last = maximum.last
         self.loglik = maximum.last.loglik

@@ -8,12 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from survformula._ext import sweep
-from survformula.arrays import Bools, Floats
+from survformula.arrays import LARGEST_EXPONENT, Bools, Floats
 from survformula.core.pieces import Piece, after, before, each
 from survformula.core.risksets import RiskSets
 from survformula.parallel import thread_map
 
-_LARGEST_EXPONENT = 300.0
 _CHUNK_ROWS = 65_536
 _PIECES_AT_ONCE = 4
 _NOTHING: Floats = np.empty(0)
@@ -81,8 +80,8 @@ class Sweep:
         self.risk: Floats = np.empty(len(likelihood.x))
         self.shift = 0.0
         largest, totals = zip(*each(lambda piece: self._weigh(piece, params), pieces), strict=True)
-        if max(largest) > _LARGEST_EXPONENT:
-            self.shift = max(largest) - _LARGEST_EXPONENT
+        if max(largest) > LARGEST_EXPONENT:
+            self.shift = max(largest) - LARGEST_EXPONENT
             totals = tuple(each(lambda piece: self._weigh(piece, params)[1], pieces))
         self._later = after(pieces, totals)
         self._carried = sets.carried(self.risk, likelihood.x)
@@ -108,11 +107,11 @@ class Sweep:
         if likelihood.offset is not None:
             risk += likelihood.offset[rows]
         largest = float(risk.max())
-        if largest > _LARGEST_EXPONENT:
+        if largest > LARGEST_EXPONENT:
             # A row that is never at risk must not push the others' risks into underflow.
             risk[likelihood.idle[rows]] = -np.inf
             largest = float(risk.max())
-        if largest > _LARGEST_EXPONENT and not self.shift:
+        if largest > LARGEST_EXPONENT and not self.shift:
             return largest, _NOTHING
         if self.shift:
             risk -= self.shift

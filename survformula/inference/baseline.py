@@ -8,15 +8,12 @@ from typing import cast
 
 import numpy as np
 
-from survformula.arrays import Floats, Ints
+from survformula.arrays import LARGEST_EXPONENT, Floats, Ints
 from survformula.core.cox import CoxFit
 from survformula.inference.curves import Curve
 from survformula.inference.hazards import Increments, Martingale, cumulate, positions
 from survformula.inference.influence import Influence
 from survformula.inference.units import Parameters, Units
-
-# exp() of more would overflow once squared in a variance; survival is long since zero.
-_LARGEST_EXPONENT = 300.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +41,7 @@ class Baseline:
     def relative_risks(self, x: Floats, offset: Floats, strata: Ints) -> Floats:
         x, offset = self.fit.covariates.standardise(x, offset, strata)
         eta = x @ self.fit.coefficients + offset - self.fit.sweep.shift
-        return np.exp(np.minimum(eta, _LARGEST_EXPONENT))
+        return np.exp(np.minimum(eta, LARGEST_EXPONENT))
 
     def cumhaz(self, x: Floats, offset: Floats, stratum: int, times: Floats) -> Floats:
         """Times × subjects."""

@@ -159,8 +159,8 @@ class Influence:
             total += gradient @ partner.T
         return (total + total.T) / 2
 
-    def covariance_with(self, parameters: Parameters) -> Floats:
-        """Times × parameters."""
+    def covariance_with(self, parameters: Parameters, *, step_factor: float = 1.0) -> Floats:
+        """Times × parameters; `step_factor` multiplies the step processes' part."""
         total = np.zeros((self.ntimes, len(parameters.covariance)))
         for other, gradient in self.gradients.items():
             if other is parameters:
@@ -169,25 +169,16 @@ class Influence:
                 total += gradient @ other.covariance_with(parameters)
         if parameters.loadings is not None:
             for term in self.steps:
-                total += pooling.step_loadings(term, parameters.loadings) * term.basis[:, None]
+                sums = pooling.step_loadings(term, parameters.loadings)
+                sums *= step_factor * term.basis[:, None]
+                total += sums
+                del sums  # As large as a gradient; not to be held beside the next.
         return total
 
     def _smooth_pairs(self) -> Iterator[tuple[Floats, Floats]]:
         """Each gradient, with its parameters' covariance with the curve (steps counted twice)."""
         for parameters, gradient in self.gradients.items():
-            partner = np.zeros(gradient.shape)
-            for other, other_gradient in self.gradients.items():
-                if other is parameters:
-                    partner += _times_covariance(gradient, parameters)
-                else:
-                    partner += other_gradient @ other.covariance_with(parameters)
-            if parameters.loadings is not None:
-                for term in self.steps:
-                    sums = pooling.step_loadings(term, parameters.loadings)
-                    sums *= 2 * term.basis[:, None]
-                    partner += sums
-                    del sums  # As large as the gradient; not to be held beside the next.
-            yield gradient, partner
+            yield gradient, self.covariance_with(parameters, step_factor=2.0)
 
     def dense(self) -> Floats:
         """Units × times, for a few times or a small fit. Every parameter needs its loadings."""

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from survformula.arrays import Bools, Floats, Ints
+from survformula.arrays import LARGEST_EXPONENT, Bools, Floats, Ints
 from survformula.errors import SurvformulaError, listing
 from survformula.formula.design import UNKNOWN, Subjects
 from survformula.inference.curves import Curve
@@ -20,7 +20,6 @@ from survformula.models.partial_strata.em import PartialStrataFit
 from survformula.models.partial_strata.influence import Linearisation
 from survformula.models.partial_strata.process import Baselines
 from survformula.models.partial_strata.sample import (
-    LARGEST_EXPONENT,
     STRATUM_MODEL,
     PartialStrataOptions,
 )

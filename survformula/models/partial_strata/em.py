@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from survformula.arrays import Floats
+from survformula.arrays import LARGEST_EXPONENT, Floats
 from survformula.core.regression import Regression
 from survformula.errors import SurvformulaError
 from survformula.models.partial_strata.sample import (
-    LARGEST_EXPONENT,
     PartialStrataOptions,
     Sample,
 )

@@ -26,8 +26,6 @@ STRATUM_MODEL = "stratum_model"
 MAX_CYCLES = 500
 
 _LIGHT_TIES = 4
-# A relative risk is squared in the variance.
-LARGEST_EXPONENT = 300.0
 
 
 @dataclass(frozen=True, kw_only=True)

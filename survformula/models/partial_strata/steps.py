@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from survformula.arrays import Floats
+from survformula.arrays import LARGEST_EXPONENT, Floats
 from survformula.core.covariates import Covariates
 from survformula.core.cox import CoxFit
 from survformula.core.newton import MAXITER, TOL, maximise
@@ -18,7 +18,7 @@ from survformula.core.partial_likelihood import PartialLikelihood, Sweep
 from survformula.core.regression import Regression
 from survformula.core.risksets import RiskSets
 from survformula.formula.design import UNKNOWN
-from survformula.models.partial_strata.sample import LARGEST_EXPONENT, Sample
+from survformula.models.partial_strata.sample import Sample
 
 # EM could never leave a probability of exactly zero.
 _LEAST_PROBABILITY = 1e-100

@@ -14,7 +14,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from survformula._ext import windows as kernels
-from survformula.arrays import Floats, Ints
+from survformula.arrays import LARGEST_EXPONENT, Floats, Ints
 from survformula.core.risksets import RiskSets
 from survformula.parallel import thread_map
 
@@ -25,7 +25,6 @@ _THREADED_CELLS = 1 << 20
 # Fixed, so that the sums do not depend on the number of threads.
 _SHARES = 4
 _TABLES_AT_ONCE = 8
-_LARGEST_EXPONENT = 300.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,7 +195,7 @@ class Tables:
 
 
 def relative_risk(predictor: Floats | float) -> Floats:
-    return np.exp(np.clip(predictor, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+    return np.exp(np.clip(predictor, -LARGEST_EXPONENT, LARGEST_EXPONENT))
 
 
 def blocks(count: int, width: int) -> Iterator[slice]:
