@@ -88,10 +88,16 @@ def _read_times(start: Variable | None, stop: Variable, rows: Rows) -> tuple[Flo
         return None, times
     entries, exits = np.split(times, 2)
     if (empty := entries >= exits).any():
+        hint = ""
+        if (_read_time(start, rows) < _read_time(stop, rows))[empty].any():
+            hint = (
+                " Times that differ only by rounding error count as equal, as in R; if the times "
+                "are large, subtract their origin."
+            )
         raise SurvformulaError(
             f"The start time {start.name!r} is not before the stop time {stop.name!r} in "
             f"{name_rows(stop.index[rows], empty)}. Each row needs start < stop: correct or "
-            "remove those rows."
+            f"remove those rows.{hint}"
         )
     return entries, exits
 

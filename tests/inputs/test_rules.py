@@ -124,3 +124,11 @@ def test_oversized_requests_are_refused(case):
     crowd = {"x": np.zeros(20_000), "v": 0, "site": 1}
     with pytest.raises(sf.SurvformulaError, match="limit"):
         getattr(res, f"predict_{case.curve}")(crowd, np.resize(TIMES, 20_000), **cause)
+
+
+def test_an_interval_lost_to_rounding_gets_its_own_advice():
+    data = {"a": 1.7e9 + np.arange(4) * 1e3, "status": [1, 0, 1, 1], "x": [1, 3, 2, 0]}
+    with pytest.raises(sf.SurvformulaError, match=r"not before.*subtract their origin"):
+        sf.fit("Surv(a, a + 5.5, status) ~ x", data)
+    with pytest.raises(sf.SurvformulaError, match=r"remove those rows\.$"):
+        sf.fit("Surv(a, a, status) ~ x", data)
