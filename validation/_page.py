@@ -100,7 +100,7 @@ def _rows(name: str, cell: Mapping[str, Any]) -> list[dict[str, str]]:
 def _number(figures: Mapping[str, float], key: str, digits: int = 3) -> str:
     if key not in figures:
         return ""
-    value = figures[key]
+    value = round(figures[key], 12)
     return f"{value:.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:#.{digits}g}"
 
 
