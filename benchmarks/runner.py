@@ -28,6 +28,7 @@ TIMEOUT = 120
 SLOWEST_STEP = 20
 MOST_MEGABYTES = 4_096
 AGREEMENT = 1e-4
+ROUNDS = 2
 
 _HERE = Path(__file__).parent
 
@@ -115,7 +116,13 @@ def race(job: Job, python: str) -> Figures:
 
 
 def scale(job: Job, sizes: tuple[int, ...] = (SMALL, LARGE)) -> Figures:
-    return {"ours": [_kept(run(OURS, job, rows), rows) for rows in sizes]}
+    """The sizes take turns, so that a slow spell of the machine does not pass for growth."""
+    rounds = [[run(OURS, job, rows) for rows in sizes] for _ in range(ROUNDS)]
+    # A failure has no time, and so is the one kept.
+    best = [
+        min(runs, key=lambda each: each.get("seconds", 0)) for runs in zip(*rounds, strict=True)
+    ]
+    return {"ours": [_kept(*pair) for pair in zip(best, sizes, strict=True)]}
 
 
 def _kept(figures: Figures, rows: int) -> Figures:

@@ -24,6 +24,22 @@ def add_by_code(double[:, ::1] out, const Py_ssize_t[::1] codes, const double[:,
                 out[codes[i], j] += values[i, j]
 
 
+def add_running_sums(
+    double[:, ::1] out, const double[:, ::1] by_switch, const double[::1] basis, bint until
+):
+    """Add to row t of `out` basis[t] × the sum of `by_switch` up to row t, or `until`: after it."""
+    cdef Py_ssize_t step, t, j, times = out.shape[0], width = out.shape[1]
+    if (by_switch.shape[0], by_switch.shape[1], basis.shape[0]) != (times + 1, width, times):
+        raise ValueError("the arrays differ in shape")
+    cdef double[::1] total = np.zeros(width)
+    with nogil:
+        for step in range(times):
+            t = times - 1 - step if until else step
+            for j in range(width):
+                total[j] += by_switch[t + until, j]
+                out[t, j] += basis[t] * total[j]
+
+
 cdef class Entries:
     """A step process: entries bounds[t] to bounds[t + 1] switch at time t.
 

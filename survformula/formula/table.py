@@ -168,6 +168,8 @@ def _from_mapping(data: Mapping[Any, Any], title: str) -> Table:
         value = data[name]
         if name in lengths:
             return list(value.values()) if isinstance(value, Mapping) else value
+        if isinstance(value, float):  # The commonest case, and a list of objects is slow to read.
+            return np.full(rows, value)
         return [value[()] if isinstance(value, np.ndarray) else value] * rows
 
     return Table(data, fetch, pd.RangeIndex(rows), title)

@@ -76,10 +76,10 @@ class Steps:
         shape = (len(self.bounds) - 1, size)
         return sparse.csr_array((self.values, self.units, self.bounds), shape=shape)
 
-    def accumulate(self, by_switch: Floats) -> Floats:
-        """Turn rows by switch time into rows by time."""
-        on = by_switch[:0:-1].cumsum(axis=0)[::-1] if self.until else by_switch[:-1].cumsum(axis=0)
-        return on * self.basis[:, None]
+    def accumulate(self, out: Floats, by_switch: Floats, factor: float = 1.0) -> None:
+        """Turn rows by switch time into rows by time, and add `factor` times those to `out`."""
+        by_switch = np.ascontiguousarray(by_switch)
+        pooling.add_running_sums(out, by_switch, factor * self.basis, self.until)
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,9 +152,11 @@ class Influence:
         matrices = [term.matrix(self.size) for term in self.steps]
         for i, a in enumerate(self.steps):
             by_unit = matrices[i].T.tocsr()
+            # Each pair once: making the total symmetric gives half of it to the other order.
+            partners = np.zeros((self.ntimes, self.ntimes + 1))
             for b, matrix in zip(self.steps[i:], matrices[i:], strict=True):
-                pair = a.accumulate(b.accumulate((matrix @ by_unit).toarray()).T)
-                total += pair if b is a else 2 * pair
+                b.accumulate(partners, (matrix @ by_unit).toarray(), 1.0 if b is a else 2.0)
+            a.accumulate(total, partners.T)
         for gradient, partner in self._smooth_pairs():
             total += gradient @ partner.T
         return (total + total.T) / 2
@@ -182,14 +184,14 @@ class Influence:
 
     def dense(self) -> Floats:
         """Units × times, for a few times or a small fit. Every parameter needs its loadings."""
-        total = np.zeros((self.size, self.ntimes))
+        total = np.zeros((self.ntimes, self.size))
         for term in self.steps:
-            total += term.accumulate(term.matrix(self.size).toarray()).T
+            term.accumulate(total, term.matrix(self.size).toarray())
         for parameters, gradient in self.gradients.items():
             if parameters.loadings is None:
                 raise ValueError("a model-based covariance has no influence functions")
-            total += parameters.loadings @ gradient.T
-        return total
+            total += gradient @ parameters.loadings.T
+        return total.T
 
 
 def _times_covariance(gradient: Floats, parameters: Parameters) -> Floats:

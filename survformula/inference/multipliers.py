@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from typing import TypeAlias
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 from scipy.special import ndtr, stdtrit
 
 from survformula.arrays import Floats, Ints
@@ -60,7 +60,13 @@ def gaussian_draws(covariance: Floats, draws: int, rng: Seed) -> Iterator[Floats
         root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
     root *= sd
     for done in range(0, draws, _BLOCK_DRAWS):
-        yield source.standard_normal((min(_BLOCK_DRAWS, draws - done), len(sd))) @ root
+        normals = source.standard_normal((min(_BLOCK_DRAWS, draws - done), len(sd)))
+        # A Cholesky factor is triangular, which halves the product's cost.
+        yield (
+            normals @ root
+            if failed
+            else blas.dtrmm(1.0, root, normals.T, trans_a=1, overwrite_b=1).T
+        )
 
 
 def process_suprema(process: Process, draws: int, rng: Seed, untied: float = 0.0) -> Floats:

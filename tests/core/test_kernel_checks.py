@@ -175,6 +175,11 @@ KERNELS = [
         )
         for march, added in ((marching.backward, 2), (marching.forward, 1))
     ),
+    (
+        pooling.add_running_sums,
+        (np.ones((3, 2)), X, np.ones(3), True),
+        {0: [np.ones((4, 2))], 1: [X[:3], np.ones((4, 1))], 2: [np.ones(2)]},
+    ),
     (pooling.step_loadings, (steps(), X), {0: [steps(bounds=ints(-5, 1, 2))], 1: [X[:1]]}),
     (
         ranks.rank_balance,

@@ -12,6 +12,7 @@ from survformula.inference.curves import Curve, Kind
 from survformula.inference.multipliers import Seed
 from survformula.inference.transforms import resolve
 from survformula.models.common.facts import confidence
+from survformula.parallel import single_threaded_blas
 from survformula.report import html_card, plots
 
 if TYPE_CHECKING:
@@ -128,12 +129,12 @@ def make_band(
 ) -> Band:
     """The band over all the curve's times, from the first at which it has any variance."""
     transform = resolve(transform, curve.scale)
-    first = int(np.argmax(curve.se > 0))
-    if first:
-        curve = curve.take(np.arange(first, len(curve.times)))
-    lower, upper, critical = curve.simultaneous(
-        alpha, kind, transform, draws, rng, clustered=clustered, untied=untied, uneven=uneven
-    )
+    with single_threaded_blas:
+        if first := int(np.argmax(curve.se > 0)):
+            curve = curve.take(np.arange(first, len(curve.times)))
+        lower, upper, critical = curve.simultaneous(
+            alpha, kind, transform, draws, rng, clustered=clustered, untied=untied, uneven=uneven
+        )
     pointwise_lower, pointwise_upper = curve.pointwise(alpha, transform)
     frame = pd.DataFrame(
         {
