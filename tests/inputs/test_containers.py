@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_array_equal
 
-from survformula import SurvformulaError
+from survformula import SurvformulaError, SurvformulaWarning
 from survformula.formula import build_design
 from tests.inputs.containers import CONTAINERS
 from tests.model_cases import table
@@ -71,7 +71,8 @@ def test_long_identifiers_stay_distinct_beside_a_gap():
 
 def test_a_series_of_weights_is_matched_by_position():
     weights = pd.Series([1.0, 2.0, 3.0], index=[2, 1, 0])
-    design = build_design("Surv(t) ~ 1", pd.DataFrame({"t": [4, 5, 6]}), weights=weights)
+    with pytest.warns(SurvformulaWarning, match="another order"):
+        design = build_design("Surv(t) ~ 1", pd.DataFrame({"t": [4, 5, 6]}), weights=weights)
     assert design.weights.tolist() == [1, 2, 3]
 
 
