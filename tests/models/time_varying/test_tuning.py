@@ -159,7 +159,7 @@ def test_late_entry_moves_the_origin():
     data = sf.datasets.simulate_time_varying(400, rng=4).assign(entry=50.0)
     res = sf.fit(FORMULA, data)
     aged = sf.fit("Surv(entry, entry + time, status) ~ z + tv(x) | stratum", data)
-    assert_allclose(aged.coef(res.coef().index[:-1] + 50), res.coef()[:-1], atol=1e-6)
+    assert_allclose(aged.coef(res.coef().index[:-1] + 50), res.coef().iloc[:-1], atol=1e-6)
 
 
 def test_a_risk_set_that_a_huge_risk_joins_late_keeps_its_digits(awkward):
