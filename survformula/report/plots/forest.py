@@ -30,6 +30,8 @@ def plot_forest(
     An unbounded interval runs to the edge and ends in an arrowhead. A second call on the same
     axes puts its estimates beside those of the same name.
     """
+    from matplotlib.collections import LineCollection
+
     if frame.empty:
         raise SurvformulaError("There are no coefficients to plot.")
     names = ["\n".join(wrap(style.literal(name), _NAME_WIDTH)) for name in frame.index]
@@ -56,7 +58,9 @@ def plot_forest(
     line["linestyle"], colour = "", line["color"]
     ax.plot(estimate, y, marker="s", markersize=5, **line)
     ax.plot(np.r_[lower, upper], np.r_[y, y], linestyle="", marker="|", color=colour)
-    ax.hlines(y, lower, upper, color=colour)
+    # The ends have set the limits already; on a log axis, `hlines` upsets them in Matplotlib 3.9.
+    intervals = np.column_stack([lower, y, upper, y]).reshape(-1, 2, 2)
+    ax.add_collection(LineCollection(list(intervals), color=colour), autolim=False)
     for row in np.flatnonzero(too_low[1] & ~too_low[2]):
         _arrow_to_edge(ax, 0, upper[row], y[row], colour)
     for row in np.flatnonzero(too_high[2] & ~too_high[1]):
