@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
+from survformula._ext import ordering
 from survformula.arrays import Floats, Ints
 from survformula.core import links, newton
 from survformula.core.links import Link
@@ -19,9 +20,8 @@ from survformula.limits import check_result_size
 
 def split_by_group(codes: Ints, count: int) -> list[Ints]:
     """The positions of each code, in order."""
-    # NumPy sorts small integers by radix.
-    order = np.argsort(codes.astype(np.min_scalar_type(count)), kind="stable")
-    return np.split(order, np.cumsum(np.bincount(codes, minlength=count))[:-1])
+    order, bounds = ordering.group_order(np.ascontiguousarray(codes, dtype=np.intp), count)
+    return np.split(order, bounds[1:-1])
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,6 +15,7 @@ from typing import Any
 
 from survformula.errors import SurvformulaError
 from survformula.formula.tokens import (
+    CLOSERS,
     Token,
     Tokens,
     fingerprint,
@@ -31,7 +32,6 @@ _CONSTANTS = {"TRUE": "True", "FALSE": "False", "NULL": "None"}
 _CONSTANTS |= {name: name for name in ("True", "False", "None")}
 _WORDS = frozenset({"and", "or", "not", "in", "is", "if", "else", "for"})
 _BEFORE_SIGN = _WORDS | {",", "=", "==", "!=", "<", "<=", ">", ">=", "+", "-", "*", "/", "%in%"}
-_CLOSERS = {"(": ")", "[": "]", "{": "}"}
 
 
 @dataclass(frozen=True)
@@ -160,7 +160,7 @@ def _operand(tokens: Tokens, aliases: dict[str, tuple[str, ...]]) -> str:
     head, rest = tokens[0], list(tokens[1:])
     if head.text == "Q" and rest and [t.kind for t in rest[0].inside] == ["string"]:
         head = Token("quoted", rest.pop(0).inside[0].text)
-    if head.kind in _CLOSERS:
+    if head.kind in CLOSERS:
         source = ""
         rest.insert(0, head)
     elif head.kind == "number":
@@ -178,9 +178,9 @@ def _operand(tokens: Tokens, aliases: dict[str, tuple[str, ...]]) -> str:
     for before, token in zip([head, *rest], rest, strict=False):
         if before.is_operator("$"):
             source += f"[{token.text.strip('`')!r}]"
-        elif token.kind in _CLOSERS:
+        elif token.kind in CLOSERS:
             inside = _to_python(token.inside, aliases, token.kind)
-            source += token.kind + inside + _CLOSERS[token.kind]
+            source += token.kind + inside + CLOSERS[token.kind]
         elif is_attribute(token):
             source += token.text
     return source

@@ -22,7 +22,7 @@ _TOKEN = re.compile(
     |(?P<operator>%in%|%/%|%%|\*\*|//|[=!<>]=|&&|\|\||[-+*/^:~|&!<>=,%@$])""",
     re.VERBOSE,
 )
-_CLOSERS = {"(": ")", "[": "]", "{": "}"}
+CLOSERS = {"(": ")", "[": "]", "{": "}"}
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def tokenize(text: str) -> tuple[Token, ...]:
                     "brackets. Compute the inner part as a column first."
                 )
         elif kind == "close":
-            if not outer or _CLOSERS[outer[-1][0]] != piece:
+            if not outer or CLOSERS[outer[-1][0]] != piece:
                 raise syntax_error(text[:position], f"its last {piece!r} has no opening bracket")
             bracket, spaced, around = outer.pop()
             around.append(Token(bracket, bracket + spell(tokens) + piece, spaced, tuple(tokens)))
@@ -91,7 +91,7 @@ def one_line(formula: str) -> str:
 def fingerprint(tokens: Tokens) -> str:
     """The same for any two spellings that differ only in spacing, quoting or `^` for `**`."""
     return " ".join(
-        f"{t.kind}{fingerprint(t.inside)})" if t.kind in _CLOSERS else _plain(t) for t in tokens
+        f"{t.kind}{fingerprint(t.inside)})" if t.kind in CLOSERS else _plain(t) for t in tokens
     )
 
 

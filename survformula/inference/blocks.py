@@ -48,5 +48,5 @@ class BlockInfluence:
             for begin in range(bounds[first], bounds[last], step):
                 rows = order[begin : min(begin + step, bounds[last])]
                 values = np.ascontiguousarray(self.block(rows))
-                total += pooling.sum_by_code(codes[rows] - first, values, last - first)
+                pooling.add_by_code(total, codes[rows] - first, values)
             yield total

@@ -44,10 +44,9 @@ class Curve:
     def se(self) -> Floats:
         return np.sqrt(self.process.variance())
 
-    def take(self, positions: Ints, times: Floats | None = None) -> Curve:
-        """The curve at `positions`, which `times` may relabel."""
+    def take(self, positions: Ints) -> Curve:
         return Curve(
-            self.times[positions] if times is None else times,
+            self.times[positions],
             self.estimate[positions],
             self.process.take(positions),
             self.scale,

@@ -10,6 +10,7 @@ import numpy as np
 
 from survformula.arrays import Floats, Ints
 from survformula.inference.curves import Curve
+from survformula.inference.hazards import cumulate
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,8 +96,7 @@ class Paths:
         """The matrix that takes values on the grid to their integrals from `begin` to `times`."""
         knots = np.union1d(self.times[self.times > begin], np.append(times, begin))
         pieces = self.reading((knots[1:] + knots[:-1]) / 2) * np.diff(knots)[:, None]
-        sums = np.concatenate([np.zeros((1, len(self.times))), pieces.cumsum(axis=0)])
-        return sums[np.searchsorted(knots, times)]
+        return cumulate(pieces)[np.searchsorted(knots, times)]
 
     def within(self, first: float, last: float) -> Floats:
         """The ends of an interval, and the grid's times between them."""

@@ -35,5 +35,5 @@ def ordinary_cox(design: Design, options: Options, *, robust: bool) -> Compariso
     covariance = fit.covariance
     if robust:
         units = Units.of(design.nobs, design.clusters, sets.order)
-        covariance = Parameters.robust(fit.influence(), units).covariance
+        covariance = Parameters.of_fit(fit, units).covariance
     return Comparison(fit.params, np.sqrt(np.diag(covariance)), fit.problems())

@@ -35,6 +35,15 @@ def find_cause(response: Response, cause: object) -> int:
     )
 
 
+def check_own_cause(response: Response, cause: object, own: int, model: str = "model") -> None:
+    """Refuse to predict any cause but the one at position `own`. None stands for that one."""
+    if cause is not None and find_cause(response, cause) != own:
+        raise SurvformulaError(
+            f"This {model} is for cause {listing([response.causes[own]])}. Fit another with "
+            f"cause={cause!r}."
+        )
+
+
 def cause_counts(response: Response) -> list[int]:
     """The number of rows known to end in each cause, unweighted."""
     counts = np.bincount(response.outcome - UNKNOWN, minlength=len(response.causes) + 2)

@@ -10,7 +10,7 @@ from survformula.models.common.auxiliary import AuxiliaryResults
 OPTION = "censoring_model"
 
 
-def fit_censoring(design: Design, *, failures_first: bool = True) -> Censoring:
+def fit_censoring(design: Design) -> Censoring:
     """Kaplan–Meier by default or for "~ 1 | g"; Cox when the formula has terms."""
     model = design.auxiliary.get(OPTION)
     groups = model.groups if model else None
@@ -24,7 +24,6 @@ def fit_censoring(design: Design, *, failures_first: bool = True) -> Censoring:
             len(groups.labels) if groups else 1,
             x=model.x[:, first:] if model else None,
             names=model.columns[first:] if model else (),
-            failures_first=failures_first,
         )
     except SurvformulaError as error:
         raise SurvformulaError(f"In {OPTION}: {error}") from None

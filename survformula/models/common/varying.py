@@ -26,7 +26,7 @@ from survformula.models.common.curves import Interval
 from survformula.models.common.model import OptionsT
 from survformula.models.common.results import Results
 from survformula.options import check_interval, check_times, checked_options
-from survformula.report import plots
+from survformula.report import Table, plots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,6 +34,8 @@ if TYPE_CHECKING:
 Contrast = str | Mapping[str, float] | None
 # For a coefficient's position: the matrix that takes its path to a test's process.
 Operator = Callable[[int], Floats]
+
+DRAWS_NOTE = f"The tests over time take {DRAWS:,} draws, so no p-value is below 1/{DRAWS + 1:,}."
 
 
 class VaryingResults(Results[OptionsT]):
@@ -57,18 +59,33 @@ class VaryingResults(Results[OptionsT]):
     def _constancy(self, interval: Interval) -> tuple[Paths, Floats, Operator]:
         """The paths to test, the times of the process, and how a path becomes that process.
 
-        By default the process is the path less its precision-weighted mean.
+        By default the process is the path less its precision-weighted fit of `_constant_shape`.
         """
         paths = self._paths
         times = self._band_times(paths, interval)
-        reading = paths.reading(times)
+        reading, shape = paths.reading(times), self._constant_shape(times)
 
         def operator(column: int) -> Floats:
             variance = paths.curve(np.eye(paths.estimate.shape[1])[column], times, reading).se ** 2
-            weights = np.divide(1, variance, out=np.zeros(len(times)), where=variance > 0)
-            return reading - weights @ reading / (weights.sum() or 1.0)
+            weights = np.divide(shape, variance, out=np.zeros(len(times)), where=variance > 0)
+            return reading - np.outer(shape, weights @ reading / (weights @ shape or 1.0))
 
         return paths, times, operator
+
+    def _constant_shape(self, times: Floats) -> Floats:
+        """The path of a constant effect of one."""
+        return np.ones(len(times))
+
+    def _tests_table(self, title: str, *, constancy: bool = True) -> Table:
+        """For a summary, which also needs `DRAWS_NOTE`."""
+        tests = {"constant": self.test_constant()} if constancy else {}
+        tests["zero"] = self.test_zero()
+        columns = {
+            f"{heading} ({name})": frame[column]
+            for name, frame in tests.items()
+            for heading, column in (("sup", "statistic"), ("p", "pvalue"))
+        }
+        return Table(pd.DataFrame(columns), title)
 
     def coef(self, times: object = None) -> pd.DataFrame:
         """The time-varying coefficients: a row for each time, a column for each coefficient.

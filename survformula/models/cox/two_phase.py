@@ -108,8 +108,7 @@ def _split_subjects(sampling: Sampling) -> list[str]:
     design = sampling.design
     if design.response.start is None or design.clusters is None:
         return []
-    count = int(design.clusters.max()) + 1
-    lowest, highest = np.full(count, np.inf), np.zeros(count)
+    lowest, highest = np.full(design.nclusters, np.inf), np.zeros(design.nclusters)
     np.minimum.at(lowest, design.clusters, sampling.weights)
     np.maximum.at(highest, design.clusters, sampling.weights)
     together = not ((lowest == 0) & (highest > 0)).any() and not sampling.sampled.all()

@@ -9,12 +9,17 @@ import numpy as np
 
 from survformula.arrays import Floats
 from survformula.core.censoring import Censoring
-from survformula.errors import SurvformulaError, listing
+from survformula.errors import SurvformulaError
 from survformula.formula.design import Subjects
 from survformula.inference.baseline import Baseline
 from survformula.inference.curves import Curve
 from survformula.models.common.band import Look
-from survformula.models.common.causes import cause_counts, events_fact, find_cause, sparse_notes
+from survformula.models.common.causes import (
+    cause_counts,
+    check_own_cause,
+    events_fact,
+    sparse_notes,
+)
 from survformula.models.common.censoring import OPTION, censoring_fact
 from survformula.models.common.curves import Quantity, What
 from survformula.models.common.model import Model, Options
@@ -78,11 +83,7 @@ class FineGrayResults(ProportionalResults[FineGrayOptions], IncidenceResults[Fin
                 "A Fine–Gray model has no survival curve: it describes one cause. Use "
                 "predict_incidence(), or fit CauseSpecificCox for freedom from every cause."
             )
-        if cause is not None and find_cause(self._design.response, cause) != self._options.cause:
-            raise SurvformulaError(
-                f"This Fine–Gray model is for cause {listing([self._label])}. Fit another with "
-                f"cause={cause!r}."
-            )
+        check_own_cause(self._design.response, cause, self._options.cause, "Fine–Gray model")
         return replace(super()._quantity(what, None, form), cause=self._options.cause)
 
     def _estimates(self, subjects: Subjects, times: Floats, quantity: Quantity) -> Floats:

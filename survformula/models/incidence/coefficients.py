@@ -115,24 +115,17 @@ class GridCoefficients(GridCurves, VaryingResults[IncidenceOptions]):
         return times_within(paths.times[paths.times >= paths.span[0]], (first, last))
 
     def _constancy(self, interval: Interval) -> tuple[Paths, Floats, Operator]:
-        """Where η(t) accumulates, a constant effect is a straight line through the origin."""
-        paths = self._paths
-        times = self._band_times(paths, interval)
+        paths, times, operator = super()._constancy(interval)
         if len(times) < 2:
             raise SurvformulaError(
                 "A test of constancy needs at least two times of the grid. Widen interval=, or "
                 "refit with more times=."
             )
-        if self._fit.link.logarithmic:
-            return super()._constancy(interval)
-        reading = paths.reading(times)
-
-        def operator(column: int) -> Floats:
-            variance = paths.curve(np.eye(paths.estimate.shape[1])[column], times, reading).se ** 2
-            weights = np.divide(times, variance, out=np.zeros(len(times)), where=variance > 0)
-            return reading - np.outer(times, weights @ reading / (weights @ times or 1.0))
-
         return paths, times, operator
+
+    def _constant_shape(self, times: Floats) -> Floats:
+        """Where η(t) accumulates, a constant effect is a straight line through the origin."""
+        return super()._constant_shape(times) if self._fit.link.logarithmic else times
 
     def _test_frame(
         self, paths: Paths, times: Floats, operator: Operator, draws: int, rng: Seed

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from survformula.arrays import Bools, Floats, Ints
-from survformula.errors import SurvformulaError, listing, warn
+from survformula.errors import SurvformulaError, warn
 from survformula.formula.design import Subjects
 from survformula.inference.curves import Curve
 from survformula.inference.timeline import Timeline
-from survformula.models.common.causes import find_cause
+from survformula.models.common.causes import check_own_cause
 from survformula.models.common.curves import Interval, Quantity, What
 from survformula.models.common.survival import IncidenceResults
 from survformula.models.incidence.estimate import IncidenceFit, IncidenceOptions
@@ -80,13 +80,8 @@ class GridCurves(IncidenceResults[IncidenceOptions]):
     def _quantity(
         self, what: What | None, cause: Hashable | None = None, form: str | None = None
     ) -> Quantity:
-        response, own = self._design.response, self._fit.cause
-        if cause is not None and find_cause(response, cause) != own:
-            raise SurvformulaError(
-                f"This model is for cause {listing([response.causes[own]])}. Fit another with "
-                f"cause={cause!r}."
-            )
-        return replace(super()._quantity(what, None, form), cause=own)
+        check_own_cause(self._design.response, cause, self._fit.cause)
+        return replace(super()._quantity(what, None, form), cause=self._fit.cause)
 
     def _subjects(self, newdata: object, *, require_strata: bool = True) -> Subjects:
         subjects = super()._subjects(newdata, require_strata=require_strata)

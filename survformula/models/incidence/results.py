@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from survformula.errors import SurvformulaError
-from survformula.inference.multipliers import DRAWS
 from survformula.models.common.causes import events_fact, sparse_notes
 from survformula.models.common.coefficients import Coefficients
 from survformula.models.common.model import Model
 from survformula.models.common.results import HazardRatios
+from survformula.models.common.varying import DRAWS_NOTE
 from survformula.models.incidence.coefficients import GridCoefficients
 from survformula.models.incidence.dependence import dependence_notes
 from survformula.models.incidence.estimate import IncidenceFit, IncidenceOptions
@@ -134,15 +134,8 @@ class IncidenceRegressionResults(GridCoefficients, HazardRatios):
             tables.append(self._varying_table(alpha))
         if self._varying_terms:
             times = self._band_times(self._paths, None)
-            tests = {"constant": self.test_constant()} if len(times) > 1 else {}
-            tests["zero"] = self.test_zero()
-            columns = {
-                f"{heading} ({name})": frame[column]
-                for name, frame in tests.items()
-                for heading, column in (("sup", "statistic"), ("p", "pvalue"))
-            }
             title = f"Tests over the times from {times[0]:.6g} to {times[-1]:.6g}"
-            tables.append(Table(pd.DataFrame(columns), title))
+            tables.append(self._tests_table(title, constancy=len(times) > 1))
         return tables
 
     def _varying_table(self, alpha: float) -> Table:
@@ -174,9 +167,7 @@ class IncidenceRegressionResults(GridCoefficients, HazardRatios):
             notes.append(
                 f"A time-varying coefficient is a {link.varying_effect} by that time.{line}"
             )
-            notes.append(
-                f"The tests over time take {DRAWS:,} draws, so no p-value is below 1/{DRAWS + 1:,}."
-            )
+            notes.append(DRAWS_NOTE)
         weights = self._design.case_weights() * (fit.sampling.weights if fit.sampling else 1.0)
         notes += dependence_notes(self._design, fit.censoring_residuals, weights)
         if link.name not in ("cloglog", "logit"):

@@ -112,8 +112,7 @@ class Sandwich:
                 values += self._influence[rows] @ through_constant
                 codes = units.codes[rows] - first
                 inside = (codes >= 0) & (codes < step)
-                distinct, local = np.unique(codes[inside], return_inverse=True)
-                totals[distinct] += pooling.sum_by_code(local, values[inside], len(distinct))
+                pooling.add_by_code(totals, codes[inside], values[inside])
             yield totals
 
 

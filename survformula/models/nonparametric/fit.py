@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
-from itertools import pairwise
 from typing import Literal
 
 import numpy as np
 
-from survformula._ext import ordering
 from survformula.arrays import Ints
+from survformula.core.regression_fit import split_by_group
 from survformula.errors import SurvformulaError, listing, warn
 from survformula.formula import Groups
 from survformula.inference.hazards import Form
@@ -80,8 +79,7 @@ def survfit(
     if groups is None:
         members: list[Ints] = [np.arange(design.nobs)]
     else:
-        order, bounds = ordering.group_order(groups.codes, len(groups.labels))
-        members = [order[begin:end] for begin, end in pairwise(bounds)]
+        members = split_by_group(groups.codes, len(groups.labels))
     form: Form = "product-limit" if method == "product-limit" else "exponential"
     samples = [Sample.of(design, rows, robust, form) for rows in members]
     problems = list(_problems(samples, groups))

@@ -10,12 +10,12 @@ import numpy as np
 from survformula.arrays import Bools, Floats, Ints
 from survformula.core.risksets import RiskSets
 from survformula.formula import Design
+from survformula.inference.baseline import cumhaz_curve
 from survformula.inference.curves import Curve
 from survformula.inference.hazards import (
     Form,
     Increments,
     Martingale,
-    cumulate,
     incidence_from,
     incidence_influence,
     log_survival_slope,
@@ -103,8 +103,7 @@ class Sample:
         where, cause = positions(self.sets.times, times), quantity.cause
         if quantity.what == "cumhaz":
             hazard = self._increments(self.failing(cause), "poisson")
-            estimate = cumulate(hazard.values)[where]
-            return Curve(times, estimate, hazard.integral().take(where), "cumhaz")
+            return cumhaz_curve(hazard, self.sets.times, times)
         if cause is not None:
             parts = self._own_and_others(cause)
             estimate = self._incidence(parts[0])[where]

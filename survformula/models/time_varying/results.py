@@ -24,7 +24,7 @@ from survformula.models.common.facts import confidence
 from survformula.models.common.model import Model
 from survformula.models.common.results import HazardRatios
 from survformula.models.common.survival import SurvivalResults
-from survformula.models.common.varying import Contrast, Operator, VaryingResults
+from survformula.models.common.varying import DRAWS_NOTE, Contrast, Operator, VaryingResults
 from survformula.models.time_varying import reporting
 from survformula.models.time_varying.estimate import Estimate
 from survformula.models.time_varying.hazard import Hazard
@@ -238,19 +238,15 @@ class TimeVaryingCoxResults(
             columns = ["time", "coef", "se", "HR", f"lower {level}", f"upper {level}"]
             values = np.column_stack([times, curve.estimate, curve.se, *ratios])
             frames.append(pd.DataFrame(values, index=[name] * len(times), columns=columns))
-        constant, zero = self.test_constant(), self.test_zero()
-        tests = pd.concat([constant, zero], axis=1)
-        tests.columns = ["sup (constant)", "p (constant)", "sup (zero)", "p (zero)"]
         return [
             Table(self._frame(alpha, self._ratio), "Constant effects"),
             Table(pd.concat(frames), "Time-varying effects, with pointwise intervals"),
-            Table(tests, "Tests that an effect is constant, and that it is zero throughout"),
+            self._tests_table("Tests that an effect is constant, and that it is zero throughout"),
         ]
 
     def _notes(self) -> list[str]:
         widening = reporting.widening(self._fit.tuning) if self._asked.adaptive else []
         frail = reporting.frail_errors(self._fit, self._plain, self._paths.interval)
-        floor = f"The tests over time take {DRAWS:,} draws, so no p-value is below 1/{DRAWS + 1:,}."
         # With constant terms, which a coarse grid would bias, this is a warning instead.
         coarse = [] if len(self._params) else reporting.passed_over(self._fit, self._asked)
-        return [*widening, *coarse, *frail, floor]
+        return [*widening, *coarse, *frail, DRAWS_NOTE]
