@@ -26,12 +26,7 @@ def _dataset_fixture(name):
     return table
 
 
-heart = _dataset_fixture("heart")
-lung = _dataset_fixture("lung")
-mgus2 = _dataset_fixture("mgus2")
-nwtco = _dataset_fixture("nwtco")
-pbc = _dataset_fixture("pbc")
-stanford2 = _dataset_fixture("stanford2")
+globals().update({name: _dataset_fixture(name) for name in datasets.names()})
 
 
 @pytest.fixture(autouse=True)

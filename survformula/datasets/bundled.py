@@ -1,4 +1,4 @@
-"""Six studies from R's survival package. Their origin and licence are in data/README.md."""
+"""Studies from R's survival package. Their origin and licence are in data/README.md."""
 
 from __future__ import annotations
 
@@ -9,7 +9,22 @@ import pandas as pd
 
 from survformula.errors import SurvformulaError, listing, suggestion
 
-_NAMES = ("heart", "lung", "mgus2", "nwtco", "pbc", "stanford2")
+_NAMES = (
+    "cgd",
+    "colon",
+    "gbsg",
+    "heart",
+    "kidney",
+    "lung",
+    "mgus2",
+    "myeloid",
+    "nwtco",
+    "pbc",
+    "pbcseq",
+    "rotterdam",
+    "stanford2",
+    "veteran",
+)
 _ORIGIN = "  Copied from the R package survival 3.5-3; licensed under the LGPL.\n"
 
 
@@ -36,8 +51,8 @@ def load(name: str) -> pd.DataFrame:
 
     Parameters
     ----------
-    name : {"heart", "lung", "mgus2", "nwtco", "pbc", "stanford2"}
-        The data set's name in R's survival package.
+    name : str
+        The data set's name in R's survival package. `names` lists them.
 
     Returns
     -------
@@ -58,8 +73,8 @@ def describe(name: str) -> str:
 
     Parameters
     ----------
-    name : {"heart", "lung", "mgus2", "nwtco", "pbc", "stanford2"}
-        The data set's name in R's survival package.
+    name : str
+        The data set's name in R's survival package. `names` lists them.
 
     Returns
     -------
@@ -73,6 +88,6 @@ def _file(name: str, extension: str) -> Traversable:
     if not isinstance(name, str) or name not in _NAMES:
         raise SurvformulaError(
             f"There is no bundled data set {name!r}.{suggestion(name, _NAMES)} "
-            f"Choose from {listing(_NAMES)}."
+            f"Choose from {listing(_NAMES, len(_NAMES))}."
         )
     return resources.files("survformula.datasets") / "data" / f"{name}.{extension}"

@@ -7,12 +7,20 @@ from survformula.errors import SurvformulaError
 
 # Rows, columns and events, as R's survival package reports them.
 SIZES = {
+    "cgd": (203, 16, "status == 1", 76),
+    "colon": (1858, 16, "status == 1", 920),
+    "gbsg": (686, 11, "status == 1", 299),
     "heart": (172, 8, "event == 1", 75),
+    "kidney": (76, 7, "status == 1", 58),
     "lung": (228, 10, "status == 2", 165),
     "mgus2": (1384, 11, "pstat == 1", 115),
+    "myeloid": (646, 8, "death == 1", 320),
     "nwtco": (4028, 9, "rel == 1", 571),
     "pbc": (418, 20, "status == 2", 161),
+    "pbcseq": (1945, 19, "status == 2", 725),
+    "rotterdam": (2982, 15, "death == 1", 1272),
     "stanford2": (184, 5, "status == 1", 113),
+    "veteran": (137, 8, "status == 1", 128),
 }
 
 
@@ -56,5 +64,5 @@ def test_fixtures_do_not_carry_changes_between_tests(lung, attempt):
 def test_unknown_name(function):
     with pytest.raises(SurvformulaError, match="Did you mean 'pbc'"):
         function("PBC")
-    with pytest.raises(SurvformulaError, match="Choose from 'heart'"):
+    with pytest.raises(SurvformulaError, match=r"Choose from 'cgd'.*'veteran'"):
         function("data/pbc")
