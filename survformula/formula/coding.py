@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,9 @@ from survformula import limits
 from survformula.arrays import Floats, Ints
 from survformula.errors import SurvformulaError, listing
 from survformula.formula.columns import compact, kind_of, levels_in
-from survformula.formula.factors import find_level
+from survformula.formula.contrasts import contrast_matrix
 from survformula.formula.recipe import Recipe
+from survformula.formula.storage import check_value_labels
 from survformula.formula.text import looks_numeric, not_numbers
 from survformula.formula.variables import Rows, Variable, keep_for_new_data, recode
 
@@ -72,6 +73,8 @@ def learn_coding(variable: Variable, rows: Rows) -> tuple[Coding, Floats | Ints 
     levels = declared if len(present) == len(declared) else [declared[i] for i in present]
     if kind == "text":
         _check_text(variable.name, declared, len(values))
+    elif recipe.expression.code is None:
+        check_value_labels(variable.name, levels)
     if len(levels) < 2:
         held = (
             f"is constant: its only level is {listing(levels)}" if levels else "is always missing"
@@ -82,7 +85,7 @@ def learn_coding(variable: Variable, rows: Rows) -> tuple[Coding, Floats | Ints 
         )
     limits.check_design_size(len(codes), len(levels) - 1, repr(variable.name))
     if variable.contrasts is not None:
-        suffixes, contrasts = _contrasts(variable, levels)
+        suffixes, contrasts = contrast_matrix(variable.contrasts, levels, variable.name)
     else:
         suffixes = ("",) if kind == "flag" else tuple(f"[T.{level}]" for level in levels[1:])
         contrasts = np.eye(len(levels), dtype=bool)[:, 1:]
@@ -99,27 +102,3 @@ def _check_text(name: str, levels: list[Hashable], rows: int) -> None:
             f"({listing(levels, 3)}), like an identifier, a date or a number with its unit. "
             f"Convert it or leave it out.{advice}"
         )
-
-
-def _contrasts(variable: Variable, levels: list[Hashable]) -> tuple[tuple[str, ...], Floats]:
-    """The suffixes and matrix of the contrasts given to `C`, from formulaic."""
-    from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
-    from formulaic.utils.sentinels import UNSET
-
-    given = variable.contrasts
-    try:
-        scheme = given() if isinstance(given, type) else given
-        if not isinstance(scheme, Contrasts):
-            scheme = CustomContrasts(scheme)
-        if isinstance(scheme, TreatmentContrasts) and scheme.base is not UNSET:
-            if (base := find_level(scheme.base, levels)) < 0:
-                raise ValueError(f"the reference {scheme.base!r} is not one of them")
-            scheme = replace(scheme, base=levels[base])
-        matrix = scheme.get_coding_matrix(levels, reduced_rank=True)
-        form = scheme.get_factor_format(levels, reduced_rank=True)
-        suffixes = tuple(form.format(name="", field=field) for field in matrix.columns)
-        return suffixes, matrix.to_numpy(dtype=float)
-    except Exception as error:
-        raise SurvformulaError(
-            f"The contrasts in {variable.name} do not fit the levels {listing(levels)}: {error}."
-        ) from error

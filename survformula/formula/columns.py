@@ -5,7 +5,7 @@ A normalised column is a pandas Series with a default index.
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from functools import lru_cache
 from typing import Any, Literal
 
@@ -15,7 +15,7 @@ from pandas.api import types
 
 from survformula.arrays import Bools, Floats, Ints
 from survformula.errors import SurvformulaError, listing
-from survformula.formula.text import not_numbers
+from survformula.formula.text import STATA_LABELS, is_partly_labelled, not_numbers
 
 Kind = Literal["number", "flag", "duration", "date", "category", "text"]
 
@@ -46,8 +46,10 @@ def normalise(values: Any, name: str) -> pd.Series:
             array = _from_objects(array.astype(object, copy=False), name)
         elif dtype.kind in "iu" and dtype.itemsize < 8:
             array = array.astype(np.int64)  # Narrow integers overflow without a word.
-        elif dtype.kind == "f" and (dtype.itemsize not in (4, 8) or not dtype.isnative):
+        elif dtype.kind == "f" and dtype.itemsize not in (4, 8):
             array = array.astype(float)
+        elif not dtype.isnative:
+            array = array.astype(dtype.newbyteorder("="))
     else:
         array = _from_extension(series, name)
     return pd.Series(array, dtype=array.dtype, name=name, copy=False)
@@ -74,6 +76,8 @@ def _as_series(values: Any, name: str) -> pd.Series:
     if isinstance(values, pd.Series):
         return values
     library = type(values).__module__.partition(".")[0]
+    if library == "narwhals" and hasattr(values, "to_native"):
+        return _as_series(values.to_native(), name)
     if library == "polars" and hasattr(values, "dtype"):
         return _from_polars(values)
     if library == "pyarrow" and hasattr(values, "type"):
@@ -89,15 +93,17 @@ def _from_polars(values: Any) -> pd.Series:
     dtype = values.dtype
     label = type(dtype).__name__
     if label == "Enum":
-        return pd.Series(pd.Categorical(values.to_list(), categories=dtype.categories.to_list()))
+        return pd.Series(pd.Categorical(values.to_list(), dtype.categories.to_list(), ordered=True))
     if label == "Categorical":
         return pd.Series(pd.Categorical(values.to_list()))
-    if dtype.is_nested() or label in ("Int128", "UInt128"):
+    if dtype.is_nested() or label in ("Int128", "UInt128", "Decimal"):
         return pd.Series(values.to_list(), dtype=object)
     if dtype.is_integer() and values.null_count():
         gaps = values.is_null().to_numpy()
         return pd.Series(pd.arrays.IntegerArray(values.fill_null(0).to_numpy(), gaps))
     array = values.to_numpy()
+    if zone := getattr(dtype, "time_zone", None):
+        return pd.Series(array).dt.tz_localize("UTC").dt.tz_convert(zone)
     return pd.Series(array, dtype=object if array.dtype == object else None, copy=False)
 
 
@@ -134,6 +140,10 @@ def _from_objects(values: Any, name: str) -> Any:
     gaps = pd.isna(values)
     known = values[~gaps]
     held = types.infer_dtype(known)
+    if held == "decimal" and all(v.is_finite() and v == v.to_integral_value() for v in known):
+        values = values.copy()  # As floats, long identifiers would merge.
+        values[~gaps] = known = np.array([int(v) for v in known], dtype=object)
+        held = "integer"
     if held == "integer" and max(map(abs, known)) < 2**63:
         integers = pd.arrays.IntegerArray(np.where(gaps, 0, values).astype(np.int64), gaps)
         return _from_extension(pd.Series(integers), name)
@@ -144,8 +154,10 @@ def _from_objects(values: Any, name: str) -> Any:
     if held in ("timedelta", "timedelta64"):
         return pd.to_timedelta(np.where(gaps, None, values)).array
     if held in ("date", "datetime", "datetime64"):
-        zoned = any(getattr(value, "tzinfo", None) for value in known)
-        return pd.to_datetime(np.where(gaps, None, values), utc=zoned).array
+        zones = {getattr(value, "tzinfo", None) for value in known}
+        dates = pd.to_datetime(np.where(gaps, None, values), utc=any(zones))
+        is_one_zone = any(zones) and len(set(map(str, zones))) == 1
+        return (dates.tz_convert(zones.pop()) if is_one_zone else dates).array
     if held == "complex":
         return normalise(values.astype(complex), name)
     if held == "bytes":
@@ -195,6 +207,9 @@ def numbers_in(column: pd.Series, name: str | None = None) -> Floats:
     codes, levels = levels_in(column)
     if kind == "category" and all(isinstance(level, int | float) for level in levels):
         return np.array([*levels, np.nan], dtype=float)[codes]
+    if kind == "category" and is_partly_labelled(levels):
+        labels = listing([level for level in levels if isinstance(level, str)], 3)
+        raise SurvformulaError(f"{name!r} has the label {labels} among its numbers.{STATA_LABELS}")
     raise not_numbers(name, levels)
 
 
@@ -229,6 +244,18 @@ def levels_in(column: pd.Series) -> tuple[Ints, list[Hashable]]:
     if distinct.dtype == np.float64 and not (np.floor(distinct) == distinct).any():
         return codes, levels
     return codes, [plain(level) for level in levels]
+
+
+def find_level(value: Any, levels: Sequence[Hashable]) -> int:
+    """The position of a level, which R would hold as text: "2" finds 2. Otherwise -1."""
+    if value in levels:
+        return levels.index(value)
+    spellings = list(map(spell_level, levels))
+    return spellings.index(str(value)) if str(value) in spellings else -1
+
+
+def spell_level(level: Hashable) -> str:
+    return str(level).upper() if isinstance(level, bool) else str(level)
 
 
 def plain(value: Any) -> Any:

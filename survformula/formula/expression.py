@@ -8,12 +8,14 @@ from __future__ import annotations
 
 import ast
 import keyword
+import re
 from dataclasses import dataclass, field
 from functools import lru_cache
 from types import CodeType
 from typing import Any
 
 from survformula.errors import SurvformulaError
+from survformula.formula.precedence import WORDS, bracket
 from survformula.formula.tokens import (
     CLOSERS,
     Token,
@@ -22,16 +24,21 @@ from survformula.formula.tokens import (
     is_attribute,
     operand_end,
     spell,
+    split,
     syntax_error,
     tokenize,
 )
 
-_OPERATORS = {"^": "**", "&": "and", "&&": "and", "|": "or", "||": "or", "!": "not"}
-_OPERATORS |= {"%%": "%", "%/%": "//"}
+_OPERATORS = {"^": "**", "&": "and", "&&": "and", "|": "or", "||": "or"}
 _CONSTANTS = {"TRUE": "True", "FALSE": "False", "NULL": "None"}
 _CONSTANTS |= {name: name for name in ("True", "False", "None")}
-_WORDS = frozenset({"and", "or", "not", "in", "is", "if", "else", "for"})
-_BEFORE_SIGN = _WORDS | {",", "=", "==", "!=", "<", "<=", ">", ">=", "+", "-", "*", "/", "%in%"}
+_VECTORS = ("quantile", "c", "seq", "range", "rep", "sort", "rev", "unique", "levels")
+_NOT_PYTHON = {
+    r"\bfunction ?\(": "R's function(x) is not supported. Define it in Python and call it by name",
+    r"(?:^|[(,] ?)if ?\(": "R's if () is not supported. Write ifelse(test, yes, no)",
+    r"\|>": "the operator {} is not supported. Nest the calls",
+    r", ?[,)\]]|\( ?,": "an argument is empty",
+}
 
 
 @dataclass(frozen=True)
@@ -93,10 +100,7 @@ def compile_expression(tokens: Tokens) -> Expression:
     except SurvformulaError:
         raise
     except (SyntaxError, ValueError):
-        raise syntax_error(
-            source,
-            "it is not a valid expression. A column name with spaces or signs goes in backticks",
-        ) from None
+        raise syntax_error(source, _why_invalid(source)) from None
     except (RecursionError, MemoryError):
         raise syntax_error(
             source, "its operations are past the limit on nesting. Compute it as a column first"
@@ -107,53 +111,52 @@ def compile_expression(tokens: Tokens) -> Expression:
     )
 
 
+def _why_invalid(source: str) -> str:
+    for pattern, problem in _NOT_PYTHON.items():
+        if found := re.search(pattern, source):
+            return problem.format(found[0])
+    return "it is not a valid expression. A column name with spaces or signs goes in backticks"
+
+
 def _parts(name: str) -> tuple[str, ...]:
     return tuple(name.split("."))
 
 
-def _to_python(tokens: Tokens, aliases: dict[str, tuple[str, ...]], bracket: str = "(") -> str:
+def _to_python(tokens: Tokens, aliases: dict[str, tuple[str, ...]], within: str = "(") -> str:
     """Python source for the tokens. Names that Python cannot spell are entered in `aliases`."""
     has_lambda = any(t.text == "lambda" for t in tokens) and any(t.text == ":" for t in tokens)
+    if within == "(" and not has_lambda:
+        tokens = _named_last(tokens)
     # Each entry is a whole operand or an operator, so R's tight operators can take their sides.
     pieces: list[str] = []
     position = 0
     while position < len(tokens):
         token, end = tokens[position], position + 1
+        if token.is_operator("%") and token.spaced:
+            symbol = spell(tokens[position : position + 3])
+            if re.fullmatch(r"%\S+%", symbol):
+                raise syntax_error(spell(tokens), f"the operator {symbol} is not supported")
         if token.kind == "operator":
             pieces.append(_OPERATORS.get(token.text, token.text))
         elif token.kind == "name" and end < len(tokens) and tokens[end].is_operator("="):
-            pieces.append(token.text.replace(".", "_"))
-        elif (token.text in _WORDS and len(tokens) > 1) or (token.text == "lambda" and has_lambda):
+            pieces.append(token.text.replace(".", "_") + "_" * keyword.iskeyword(token.text))
+        elif (token.text in WORDS and len(tokens) > 1) or (token.text == "lambda" and has_lambda):
             pieces.append(token.text)
         else:
             end = operand_end(tokens, position)
             pieces.append(_operand(tokens[position:end], aliases))
         position = end
-    has_ranges = bracket == "(" and not has_lambda and ":" in pieces
-    if has_ranges or "%in%" in pieces:
-        # Powers bind tighter still. Python regroups a chain of them correctly.
-        pieces = _join(pieces, "**", "{} ** {}")
-        if has_ranges:
-            pieces = _join(pieces, ":", "_range({}, {})")
-        pieces = _join(pieces, "%in%", "({} in {})")
-    return " ".join(pieces)
+    return bracket(pieces, ranges=within == "(" and not has_lambda)
 
 
-def _join(pieces: list[str], symbol: str, form: str) -> list[str]:
-    """Fuse each `symbol` with the operands beside it, which take their own signs along."""
-    joined: list[str] = []
-    stream = iter(pieces)
-    for piece in stream:
-        if piece == symbol and joined:
-            left, right = joined.pop(), next(stream, "")
-            if right == "-":
-                right += next(stream, "")
-            is_sign = joined[-1:] == ["-"] and (len(joined) == 1 or joined[-2] in _BEFORE_SIGN)
-            if is_sign and symbol != "**":
-                left = joined.pop() + left
-            piece = form.format(left, right)
-        joined.append(piece)
-    return joined
+def _named_last(tokens: Tokens) -> Tokens:
+    """R takes named arguments anywhere, and Python only after the others."""
+    arguments = split(tokens, ",")
+    if not all(arguments):
+        return tokens
+    arguments.sort(key=lambda argument: len(argument) > 1 and argument[1].is_operator("="))
+    comma = Token("operator", ",")
+    return [token for argument in arguments for token in (comma, *argument)][1:]
 
 
 def _operand(tokens: Tokens, aliases: dict[str, tuple[str, ...]]) -> str:
@@ -164,7 +167,7 @@ def _operand(tokens: Tokens, aliases: dict[str, tuple[str, ...]]) -> str:
         source = ""
         rest.insert(0, head)
     elif head.kind == "number":
-        source = head.text.removesuffix("L")
+        source = re.sub(r"^0+(?=\d)", "", head.text.removesuffix("L"))
     elif head.kind == "string":
         source = head.text
     elif head.text in _CONSTANTS:
@@ -178,6 +181,8 @@ def _operand(tokens: Tokens, aliases: dict[str, tuple[str, ...]]) -> str:
     for before, token in zip([head, *rest], rest, strict=False):
         if before.is_operator("$"):
             source += f"[{token.text.strip('`')!r}]"
+        elif token.kind == "[" and token.inside and token.inside[0].is_operator(","):
+            source = f"_columns({source}, {_to_python(token.inside[1:], aliases)})"
         elif token.kind in CLOSERS:
             inside = _to_python(token.inside, aliases, token.kind)
             source += token.kind + inside + CLOSERS[token.kind]
@@ -239,12 +244,15 @@ class _Rewriter(ast.NodeTransformer):
 
     def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
         function = node.value.func if isinstance(node.value, ast.Call) else None
-        if isinstance(function, ast.Name) and function.id in ("quantile", "c", "seq"):
+        if isinstance(function, ast.Name) and function.id in _VECTORS:
             raise SurvformulaError(
                 f"A subscript after {function.id}() is ambiguous: R counts from 1 and Python from "
                 "0. Ask for the value itself, as in quantile(x, 0.25)."
             )
-        return self._visit_opaque(node)
+        self._visit_opaque(node)
+        if not isinstance(node.slice, ast.Slice | ast.Tuple | ast.Constant):
+            return _helper("_subscript", node.value, node.slice)
+        return node
 
     def visit_Lambda(self, node: ast.Lambda) -> ast.AST:
         return self._visit_opaque(node, frozenset(a.arg for a in node.args.args))
@@ -255,9 +263,14 @@ class _Rewriter(ast.NodeTransformer):
 
     visit_ListComp = visit_GeneratorExp = visit_SetComp = visit_DictComp = _visit_comprehension
 
+    def _visit_helper(self, node: ast.Call, name: str) -> ast.AST:
+        call = _helper(name, *map(self.visit, node.args))
+        call.keywords = [self.visit(k) for k in node.keywords]
+        return call
+
     def visit_Call(self, node: ast.Call) -> ast.AST:
-        if isinstance(node.func, ast.Name) and node.func.id == "_range":
-            return _helper("_range", *map(self.visit, node.args))
+        if isinstance(node.func, ast.Name) and node.func.id in ("_range", "_columns"):
+            return self._visit_helper(node, node.func.id)
         function = self._reference(node.func, called=True)
         callee = len(self.references) - 1 if function else None
         function = function or self.visit(node.func)

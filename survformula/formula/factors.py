@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,13 @@ import pandas as pd
 from survformula.arrays import Ints
 from survformula.errors import SurvformulaError, listing
 from survformula.formula.bases import State, stateful, whole
-from survformula.formula.columns import compact, kind_of, levels_in, numbers_in, plain
+from survformula.formula.columns import compact, find_level, kind_of, levels_in, plain, spell_level
+from survformula.formula.contrasts import Contrast, read_contrast
 from survformula.formula.notes import note
 from survformula.formula.operators import as_column, floats, like
 from survformula.formula.text import is_plain_number, not_numbers
+
+_MOST_UNUSED = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +28,7 @@ class Contrasted:
     """A factor, with the contrasts that `C` was given for it."""
 
     column: pd.Series
-    contrasts: Any
+    contrasts: Contrast
 
 
 def _categorical(
@@ -36,14 +40,6 @@ def _categorical(
 
 def _listed(values: Any) -> list[Any]:
     return [plain(value) for value in (values if np.ndim(values) else [values])]
-
-
-def find_level(value: Any, levels: Sequence[Hashable]) -> int:
-    """The position of a level, which R would hold as text: "2" finds 2. Otherwise -1."""
-    if value in levels:
-        return levels.index(value)
-    spellings = [str(level).upper() if isinstance(level, bool) else str(level) for level in levels]
-    return spellings.index(str(value)) if str(value) in spellings else -1
 
 
 def _learnt_levels(column: pd.Series, state: State) -> tuple[Ints, list[Hashable]]:
@@ -58,10 +54,29 @@ def _learnt_levels(column: pd.Series, state: State) -> tuple[Ints, list[Hashable
 
 @stateful
 def factor(
-    x: Any, levels: Any = None, labels: Any = None, ordered: bool = False, *, _state: State
+    x: Any,
+    levels: Any = None,
+    labels: Any = None,
+    ordered: bool | None = None,
+    *,
+    exclude: Any = np.nan,
+    _state: State,
 ) -> pd.Series:
-    """Values outside `levels` become missing, and levels that share a label merge."""
+    """Values outside `levels` become missing, and levels that share a label merge.
+
+    As in R, missing values are a level of their own unless NA is among those to `exclude`.
+    """
     column = as_column(x)
+    if ordered is None:
+        ordered = kind_of(column) == "category" and column.dtype.ordered
+    excluded = [] if exclude is None else _listed(exclude)
+    keeps_gaps = not any(map(pd.isna, excluded))
+    if levels is not None:
+        levels = [level for level in _listed(levels) if not pd.isna(level) or keeps_gaps]
+        keeps_gaps = any(map(pd.isna, levels))
+        levels = ["NA" if pd.isna(level) else level for level in levels if level not in excluded]
+    if keeps_gaps or not all(map(pd.isna, excluded)):
+        column = _exclude(column, excluded, keeps_gaps)
     if levels is not None:
         codes, found = levels_in(column)
         wanted = _listed(levels)
@@ -90,6 +105,27 @@ def factor(
     return _categorical(codes, wanted, column, ordered)
 
 
+def _exclude(column: pd.Series, excluded: list[Any], keeps_gaps: bool) -> pd.Series:
+    codes, levels = levels_in(column)
+    gone = [at for value in excluded if (at := find_level(value, levels)) >= 0]
+    if keeps_gaps and (codes < 0).any():
+        levels = levels if "NA" in levels else [*levels, "NA"]
+        codes = np.where(codes < 0, levels.index("NA"), codes)
+    return _categorical(np.where(np.isin(codes, gone), -1, codes), levels, column)
+
+
+@stateful
+def as_factor(x: Any, *, _state: State) -> pd.Series:
+    """Unlike `factor`, it leaves a factor its unused levels."""
+    column = as_column(x)
+    return column if kind_of(column) == "category" else factor(column, _state=_state)
+
+
+@stateful
+def add_na(x: Any, ifany: bool = False, *, _state: State) -> pd.Series:
+    return factor(x, exclude=None, _state=_state)
+
+
 def unseen_levels(
     name: str, unseen: Sequence[Hashable], known: Sequence[Hashable]
 ) -> SurvformulaError:
@@ -100,11 +136,22 @@ def unseen_levels(
 
 
 @stateful
-def C(x: Any, contrasts: Any = None, *, levels: Any = None, _state: State) -> Any:
+def C(
+    x: Any,
+    contrasts: Any = None,
+    how_many: Any = None,
+    *,
+    base: Any = None,
+    levels: Any = None,
+    _state: State,
+) -> Any:
     column = as_column(x)
     if levels is not None or kind_of(column) != "category":
         column = factor(column, levels, _state=_state)
-    return column if contrasts is None else Contrasted(column, contrasts)
+    if contrasts is None and base is None and how_many is None:
+        return column
+    columns = None if how_many is None else whole(how_many, "how.many", 1, 0)
+    return Contrasted(column, read_contrast(contrasts, base, columns))
 
 
 @stateful
@@ -138,6 +185,8 @@ def cut(
     labels: Any = None,
     include_lowest: bool = False,
     right: bool = True,
+    dig_lab: int = 3,
+    ordered_result: bool = False,
     *,
     _state: State,
 ) -> pd.Series:
@@ -162,20 +211,30 @@ def cut(
     if labels is False:
         return like(np.where(codes < 0, np.nan, codes + 1), x)
     if labels is None:
-        digits = next(d for d in range(3, 18) if len({f"{e:.{d}g}" for e in edges}) > count)
+        digits = next(
+            d
+            for d in range(min(int(dig_lab), 17), 18)
+            if len({f"{e:.{d}g}" for e in edges}) > count
+        )
         shown = [str(plain(float(f"{edge:.{digits}g}"))).replace("inf", "Inf") for edge in edges]
         labels = [f"({a},{b}]" if right else f"[{a},{b})" for a, b in pairwise(shown)]
         if include_lowest:
             labels[closed] = f"[{labels[closed][1:-1]}]"
     if len(labels) != count:
         raise SurvformulaError(f"It has {len(labels)} labels for {count} intervals.")
-    return _categorical(codes, _listed(labels), x)
+    return _categorical(codes, _listed(labels), x, ordered_result)
 
 
-def _crossed(columns: Sequence[Any], separator: str, first_slowest: bool) -> pd.Series:
+def _crossed(
+    columns: Sequence[Any], separator: str, first_slowest: bool, drop: bool = True
+) -> pd.Series:
     coded = [levels_in(as_column(column)) for column in columns]
     order = 1 if first_slowest else -1
     codes, combinations = cross([codes for codes, _ in coded][::order])
+    sizes = [len(levels) for _, levels in coded][::order]
+    if not drop and len(combinations) < prod(sizes) <= _MOST_UNUSED:
+        codes = np.append(np.ravel_multi_index(tuple(combinations.T), sizes), -1)[codes]
+        combinations = np.indices(sizes).reshape(len(sizes), -1).T
     labels = [
         separator.join(str(levels[i]) for (_, levels), i in zip(coded, row[::order], strict=True))
         for row in combinations.tolist()
@@ -183,8 +242,10 @@ def _crossed(columns: Sequence[Any], separator: str, first_slowest: bool) -> pd.
     return _categorical(codes, labels, None)
 
 
-def interaction(*columns: Any, sep: str = ".", drop: bool = True) -> pd.Series:
-    return _crossed(columns, sep, first_slowest=False)
+def interaction(
+    *columns: Any, drop: bool = False, sep: str = ".", lex_order: bool = False
+) -> pd.Series:
+    return _crossed(columns, sep, first_slowest=lex_order, drop=drop)
 
 
 def strata(*columns: Any) -> pd.Series:
@@ -225,13 +286,27 @@ def as_numeric(x: Any, *, _state: State) -> Any:
             raise unseen_levels(str(column.name), levels[count:], levels[:count])
         return like(np.where(codes < 0, np.nan, codes + 1), column)
     if kind_of(column) != "text":
-        return like(numbers_in(column), column)
+        return like(floats(column), column)
     codes, levels = levels_in(column)
     if not all(map(is_plain_number, levels)):
         raise not_numbers(str(column.name), levels)
     return like(np.array([*levels, np.nan], dtype=float)[codes], column)
 
 
+@stateful
+def cbind(*columns: Any, _state: State, **named: Any) -> Any:
+    """A factor gives its level numbers, as in R."""
+    numbers = [
+        as_numeric(column, _state=_state.setdefault(str(j), {})) if is_factor(column) else column
+        for j, column in enumerate([*columns, *named.values()])
+    ]
+    return np.column_stack([floats(column) for column in numbers])
+
+
+def is_factor(x: Any) -> bool:
+    return isinstance(x, pd.Series) and kind_of(x) == "category"
+
+
 def as_character(x: Any) -> pd.Series:
     codes, levels = levels_in(as_column(x))
-    return like(np.array([*map(str, levels), None], dtype=object)[codes], as_column(x))
+    return like(np.array([*map(spell_level, levels), None], dtype=object)[codes], as_column(x))

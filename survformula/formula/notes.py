@@ -6,12 +6,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from survformula.errors import warn
+
 _NOTES: ContextVar[tuple[list[str], bool]] = ContextVar("notes")
 
 
 def note(message: str, *, fitting_only: bool = False) -> None:
     """`fitting_only` is for what would be no surprise in a few rows of new data."""
-    notes, fitting = _NOTES.get()
+    if (gathered := _NOTES.get(None)) is None:
+        return warn(message)
+    notes, fitting = gathered
     if message not in notes and (fitting or not fitting_only):
         notes.append(message)
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime
-import functools
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -16,6 +15,7 @@ from survformula.arrays import Bools
 from survformula.errors import SurvformulaError, listing, suggestion
 from survformula.formula.columns import flags, gaps_in, kind_of, levels_in, normalise, numbers_in
 from survformula.formula.notes import note
+from survformula.formula.rounding import as_typed
 from survformula.formula.text import is_plain_number, looks_numeric, not_numbers
 
 _ARITHMETIC = {
@@ -50,9 +50,11 @@ def as_column(value: Any) -> pd.Series:
 def floats(value: Any) -> Any:
     """Any numeric value as float64, of the same shape."""
     if isinstance(value, pd.Series):
-        return numbers_in(value)
+        return as_typed(value.to_numpy()) if value.dtype == np.float32 else numbers_in(value)
     if isinstance(value, str):
         raise SurvformulaError(f"{value!r} is text, where a number is needed.")
+    if getattr(value, "dtype", None) == np.float32:
+        return as_typed(np.asarray(value))[()]
     return np.asarray(value, dtype=float)[()]
 
 
@@ -74,10 +76,20 @@ def arithmetic(name: str, left: Any, right: Any) -> Any:
     operation = _ARITHMETIC[name]
     if _is_temporal(left) and _is_temporal(right):
         return operation(left, right)
-    result = like(operation(floats(left), floats(right)), left, right)
+    sides = floats(left), floats(right)
+    if all(side.ndim == 1 and len(side) > 1 for side in sides) and len(left) != len(right):
+        raise SurvformulaError(
+            f"It combines {len(left):,} values with {len(right):,}. R's recycling is not "
+            "supported: write rep(x, length.out = n)."
+        )
+    result = like(operation(*sides), left, right)
     if type(left) is int and type(right) is int and result.is_integer() and abs(result) < 2**53:
         return int(result)
     return result
+
+
+def _is_nan(value: Any) -> bool:
+    return isinstance(value, float) and np.isnan(value)
 
 
 def compare(name: str, left: Any, right: Any) -> Any:
@@ -87,7 +99,7 @@ def compare(name: str, left: Any, right: Any) -> Any:
     if name not in _COMPARISONS:
         raise SurvformulaError("Compare with '==', and test for missing values with is.na().")
     if not np.ndim(left) and not np.ndim(right):
-        return _COMPARISONS[name](left, right)
+        return np.nan if _is_nan(left) or _is_nan(right) else _COMPARISONS[name](left, right)
     if not np.ndim(left):
         name, left, right = _MIRRORED.get(name, name), right, left
     left = as_column(left)
@@ -194,25 +206,26 @@ def _is_in(values: Any, choices: Any) -> Any:
 
 def negate(value: Any) -> Any:
     if not np.ndim(value):
-        return not value
+        return value if _is_nan(value) else not value
     numbers = floats(value)
     return flags(numbers == 0, np.isnan(numbers))
 
 
 def connect(name: str, *values: Any) -> Any:
     """`&` or `|` in three-valued logic: one FALSE settles the first, and one TRUE the second."""
-    if not any(map(np.ndim, values)):
-        return functools.reduce(lambda a, b: (a and b) if name == "And" else (a or b), values)
     numbers = np.array(np.broadcast_arrays(*map(floats, values)))
     unknown = np.isnan(numbers)
     settled = ((numbers == 0) if name == "And" else (numbers != 0) & ~unknown).any(axis=0)
-    return flags(~settled if name == "And" else settled, unknown.any(axis=0) & ~settled)
+    truth, gaps = ~settled if name == "And" else settled, unknown.any(axis=0) & ~settled
+    if not np.ndim(truth):
+        return np.nan if gaps else bool(truth)
+    return flags(truth, gaps)
 
 
 def ifelse(test: Any, yes: Any, no: Any) -> Any:
     """Choose by row. A missing value matters only in the test and in the branch taken."""
     if not np.ndim(test):
-        return yes if test else no
+        return test if _is_nan(test) else yes if test else no
     truth = floats(test)
     branches = [as_column(yes), as_column(no)]
     if all(kind_of(branch) in ("number", "flag", "duration") for branch in branches):
@@ -223,15 +236,45 @@ def ifelse(test: Any, yes: Any, no: Any) -> Any:
     return normalise(chosen, "ifelse()")
 
 
-def sequence(first: Any, last: Any, by: Any = None, length_out: Any = None) -> Any:
+def check_length(count: Any, rows: bool = False) -> int:
+    """The length of a vector about to be made. With `rows`, it may be as long as a table."""
+    most = limits.MAX_SEQUENCE_LENGTH * (100 if rows else 1)
+    if count > most:
+        raise SurvformulaError(f"The sequence is past the limit of {most:,} numbers.")
+    return int(count)
+
+
+def sequence(first: Any, last: Any, by: Any = None) -> Any:
     """R's `first:last` and `seq(first, last, by)`, which include their ends."""
+    if np.ndim(first) or np.ndim(last):
+        raise SurvformulaError("Inside a function, a:b counts from one number to another.")
     step = (1 if last >= first else -1) if by is None else by
-    count = length_out or int(np.floor((last - first) / step + 1e-10)) + 1
-    if count > limits.MAX_SEQUENCE_LENGTH:
-        raise SurvformulaError(
-            f"The sequence is past the limit of {limits.MAX_SEQUENCE_LENGTH:,} numbers."
-        )
-    return np.linspace(first, last, count) if length_out else first + step * np.arange(count)
+    if step == 0 or (last - first) * step < 0:
+        raise SurvformulaError(f"Steps of {step:g} do not lead from {first:g} to {last:g}.")
+    values = first + step * np.arange(check_length(np.floor((last - first) / step + 1e-10) + 1))
+    if by is not None and values.dtype.kind == "f":  # Rounding must not pass the end.
+        return np.minimum(values, last) if step > 0 else np.maximum(values, last)
+    return values
+
+
+def subscript(values: Any, key: Any) -> Any:
+    """Python's `values[key]`, in which a column of whole numbers may be held as floats."""
+    if isinstance(key, pd.Series) and key.dtype.kind == "f" and not (key % 1).any():
+        key = key.astype(np.intp)
+    return values[key]
+
+
+def select_columns(matrix: Any, which: Any, drop: bool = True) -> Any:
+    """R's `matrix[, which]`, which counts from 1 and leaves out the columns given as negative."""
+    if isinstance(matrix, pd.DataFrame) and isinstance(which, str):
+        return matrix[which]
+    values = floats(matrix).reshape(len(matrix), -1)
+    wanted, numbers = np.atleast_1d(floats(which)), np.arange(1, values.shape[1] + 1)
+    if not (np.isin(wanted, numbers).all() or np.isin(-wanted, numbers).all()):
+        raise SurvformulaError(f"As in R, [, j] counts the columns from 1 to {len(numbers)}.")
+    kept = np.setdiff1d(numbers, -wanted) if wanted[0] < 0 else wanted
+    values = values[:, kept.astype(np.intp) - 1]
+    return values[:, 0] if drop and len(kept) == 1 else values
 
 
 HELPERS = {
@@ -241,5 +284,7 @@ HELPERS = {
     "_connect": connect,
     "_ifelse": ifelse,
     "_range": sequence,
+    "_subscript": subscript,
+    "_columns": select_columns,
 }
 """What compiled expressions call in place of operators."""

@@ -10,11 +10,11 @@ import pandas as pd
 
 from survformula import limits
 from survformula.errors import SurvformulaError
-from survformula.formula.columns import gaps_in, name_rows, normalise, numbers_in
+from survformula.formula.columns import gaps_in, name_rows, numbers_in
 from survformula.formula.expression import column_expression
-from survformula.formula.notes import note
 from survformula.formula.recipe import Recipe
 from survformula.formula.rows import RowFilter
+from survformula.formula.storage import check_row_order, read_column
 from survformula.formula.table import Table
 from survformula.formula.variables import Variable
 
@@ -29,29 +29,19 @@ def read_option(option: str, given: Any, table: Table, allow_scalar: bool = Fals
     elif allow_scalar and isinstance(given, Real):
         column = pd.Series(np.full(len(table), float(given)))
     elif pd.api.types.is_list_like(given) and hasattr(given, "__len__"):
-        column = normalise(given, option)
+        column = read_column(given, option)
         if len(column) != len(table):
             raise SurvformulaError(
                 f"{option} has {len(column):,} values, but the data have {len(table):,} rows. "
                 "Give one for each row, including rows that will be dropped, or a column's name."
             )
-        if isinstance(given, pd.Series) and _reordered(given.index, table.index):
-            note(
-                f"{option} has the data's row labels in another order, but is matched by position. "
-                "Make it a column and give its name; or, if the order is right, pass .to_numpy()."
-            )
+        check_row_order(option, given, table.index)
     else:
         raise SurvformulaError(
             f"{option} must be a column's name or have a value for each row, not {given!r}."
         )
     recipe = Recipe(column_expression(name), ())
     return Variable(recipe, column, gaps_in(column), {}, table.index)
-
-
-def _reordered(labels: pd.Index, rows: pd.Index) -> bool:
-    if labels.equals(rows) or labels.nlevels != rows.nlevels:
-        return False
-    return bool(labels.isin(rows).all() and rows.isin(labels).all())
 
 
 def filter_by_weight(weights: Variable, rows: RowFilter) -> None:

@@ -8,18 +8,21 @@ from dataclasses import dataclass, field
 from numbers import Number
 from typing import Any
 
-import cloudpickle
 import numpy as np
 import pandas as pd
 
 from survformula.arrays import Bools
 from survformula.errors import SurvformulaError
+from survformula.formula.arguments import explain_arguments, match_arguments
 from survformula.formula.columns import gaps_in, is_normalised, kind_of, levels_in, normalise
 from survformula.formula.expression import Expression
 from survformula.formula.factors import Contrasted
-from survformula.formula.operators import HELPERS
+from survformula.formula.functions import FUNCTIONS
+from survformula.formula.operators import HELPERS, floats, ifelse
 from survformula.formula.scope import Binding, Builtin, Column, Value, value_of
+from survformula.formula.snapshot import dumps
 from survformula.formula.text import looks_numeric, not_numbers
+from survformula.formula.vectors import ALONG_ROWS
 
 _GAP_TESTS = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite", "fillna", "nan_to_num"}
 _SUMMARIES = {"mean", "median", "std", "var", "min", "max", "quantile", "sum"}
@@ -34,6 +37,8 @@ class Outcome:
     contrasts: Any = None
     invalid: bool = False
     """Whether some arithmetic had no answer, like log(-1): such a NaN is not a missing value."""
+    blanked: Bools | None = None
+    """The rows for which the expression itself chose NA, which is a missing value."""
 
 
 @dataclass(eq=False)
@@ -53,7 +58,7 @@ class Recipe:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The caller's lambdas and notebook functions are beyond plain pickle.
-        return _restore, (cloudpickle.dumps(vars(self)),)
+        return _restore, (dumps(vars(self)),)
 
     @property
     def name(self) -> str:
@@ -75,6 +80,13 @@ class Recipe:
             for reference, binding in zip(self.expression.references, self.bindings, strict=True)
         )
 
+    @property
+    def may_mix_rows(self) -> bool:
+        """Whether a row's value might depend on the other rows."""
+        return self.is_opaque or any(
+            isinstance(binding, Builtin) and binding.name in ALONG_ROWS for binding in self.bindings
+        )
+
     def run(self, columns: Mapping[str, Any], rows: int, learn: bool = False) -> Outcome:
         """Evaluate on `columns`, each of `rows` values."""
         if self.expression.code is None:
@@ -92,7 +104,9 @@ class Recipe:
         if isinstance(values, pd.Series) and kind_of(values) == "flag":
             values = values.astype("boolean")
         values = values.set_axis(np.flatnonzero(known)).reindex(pd.RangeIndex(rows))
-        return Outcome(values, outcome.contrasts, outcome.invalid)
+        blanked = np.zeros(rows, dtype=bool)
+        blanked[known] = False if outcome.blanked is None else outcome.blanked
+        return Outcome(values, outcome.contrasts, outcome.invalid, blanked)
 
     def _rows_to_pass(self, columns: Mapping[str, Any]) -> Bools | None:
         """Other people's code might turn a missing value into False, so it is not shown any.
@@ -121,7 +135,15 @@ class Recipe:
         return ~np.logical_or.reduce(gaps) if gaps else None
 
     def _evaluate(self, columns: Mapping[str, Any], rows: int, learn: bool) -> Outcome:
-        def call(number: int, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+        ours = [FUNCTIONS[b.name] for b in self.bindings if isinstance(b, Builtin)]
+        blanks: list[Bools] = []
+
+        def call(number: int, function: Callable[..., Any], /, *given: Any, **kwargs: Any) -> Any:
+            args = list(given)
+            if any(function is each for each in ours):
+                args, kwargs = match_arguments(function, args, kwargs)
+            if function is FUNCTIONS["ifelse"] or function is np.where:
+                blanks.extend(_chosen_gaps(rows, *args, **kwargs))
             if getattr(function, "__is_stateful_transform__", False):
                 kwargs["_state"] = self.states.setdefault(number, {})
             result = function(*args, **kwargs)
@@ -130,12 +152,16 @@ class Recipe:
                 self.summaries[number] = result
             return result
 
+        def choose(test: Any, yes: Any, no: Any) -> Any:
+            blanks.extend(_chosen_gaps(rows, test, yes, no))
+            return ifelse(test, yes, no)
+
         if self.is_opaque:  # It might write to its arguments.
             columns = {name: _copy(values) for name, values in columns.items()}
         faults: list[str] = []
         try:
             space = {f"_ref{i}": value_of(b, columns) for i, b in enumerate(self.bindings)}
-            space |= HELPERS | {"_call": call, "__name__": __name__}
+            space |= HELPERS | {"_call": call, "_ifelse": choose, "__name__": __name__}
             space |= {"_knows": self.summaries.__contains__, "_recall": self.summaries.get}
             with np.errstate(
                 all="ignore", invalid="call", call=lambda kind, _: faults.append(kind)
@@ -145,7 +171,8 @@ class Recipe:
             contrasts = None
             if isinstance(result, Contrasted):
                 result, contrasts = result.column, result.contrasts
-            return Outcome(self._shape(result, rows), contrasts, bool(faults))
+            blanked = np.logical_or.reduce(blanks) if blanks else None
+            return Outcome(self._shape(result, rows), contrasts, bool(faults), blanked)
         except SurvformulaError as error:
             raise SurvformulaError(f"Cannot evaluate {self.name}. {error}") from None
         except Exception as error:
@@ -173,19 +200,28 @@ class Recipe:
         if len(shape) == 2:
             names = getattr(result, "columns", range(1, shape[1] + 1))
             return pd.DataFrame(np.asarray(result, dtype=float), columns=list(names), copy=False)
-        if isinstance(result, pd.Series) and _is_shuffled(result.index):
-            result = (
-                result.sort_index()
-            )  # groupby and its like reorder rows, but keep their labels.
+        if isinstance(result, pd.Series) and self.columns and _is_shuffled(result.index):
+            # groupby and its like reorder rows, but keep their labels.
+            result = result.sort_index()
         return normalise(result, self.name)
 
     def _explain(self, error: Exception, columns: Mapping[str, Any]) -> SurvformulaError:
+        if problem := explain_arguments(error):
+            return SurvformulaError(f"Cannot evaluate {self.name}. {problem}")
         for name, values in columns.items():
             if isinstance(values, pd.Series) and kind_of(values) == "text":
                 levels = levels_in(values)[1]
                 if looks_numeric(levels):
                     return not_numbers(name, levels)
         return SurvformulaError(f"Cannot evaluate {self.name}. {type(error).__name__}: {error}")
+
+
+def _chosen_gaps(rows: int, test: Any = None, yes: Any = 0, no: Any = 0) -> list[Bools]:
+    """The rows in which a choice such as `ifelse(x > 0, log(x), NA)` falls on the NA."""
+    if np.shape(test) != (rows,):
+        return []
+    branches = ((yes, True), (no, False))
+    return [(floats(test) != 0) == side for b, side in branches if not np.ndim(b) and pd.isna(b)]
 
 
 def _restore(state: bytes) -> Recipe:
@@ -199,6 +235,8 @@ def _is_shuffled(index: pd.Index) -> bool:
 
 
 def _is_summary(result: Any, rows: int) -> bool:
+    if isinstance(result, list):
+        return len(result) != rows and len(result) <= _LARGEST_SUMMARY
     if isinstance(result, np.ndarray | pd.Series) and result.ndim:
         return len(result) != rows and result.size <= _LARGEST_SUMMARY
     return isinstance(result, Number | np.generic | str | pd.Timestamp | pd.Timedelta)

@@ -7,17 +7,18 @@ import inspect
 from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property, reduce
-from types import FunctionType, ModuleType
+from functools import cached_property, partial, reduce
+from types import FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from survformula.errors import SurvformulaError, caller_frame, suggestion
-from survformula.formula.columns import normalise
+from survformula.formula.contrasts import SCHEMES
 from survformula.formula.expression import Expression, Reference
 from survformula.formula.functions import CONSTANTS, FROM_FORMULAIC, FUNCTIONS
+from survformula.formula.storage import check_row_order, read_column
 from survformula.formula.table import Table
 from survformula.formula.unsupported import UNSUPPORTED
 
@@ -81,10 +82,18 @@ class Scope:
             callees = [None if i is None else bindings[i] for i in reference.within[-1:]]
             takes_anything = any(c == Builtin("C") or not isinstance(c, Builtin) for c in callees)
             binding = self._resolve(reference, takes_anything)
+            if callees == [Builtin("C")] and self._names_contrasts(reference, binding):
+                binding = Value(reference.name)
             if binding is None:
                 raise self._unknown(reference, expression)
             bindings.append(binding)
         return tuple(bindings)
+
+    def _names_contrasts(self, reference: Reference, binding: Binding | None) -> bool:
+        """Whether this is R's short form, as in `C(x, sum)` or `C(x, helmert)`."""
+        if reference.called or reference.name not in SCHEMES:
+            return False
+        return binding is None or (isinstance(binding, Value) and callable(binding.value))
 
     def _resolve(self, reference: Reference, takes_anything: bool) -> Binding | None:
         name, parts = reference.name, reference.parts
@@ -104,8 +113,19 @@ class Scope:
             if value is _ABSENT or isinstance(value, ModuleType):
                 continue
             if callable(value) if reference.called else takes_anything or not callable(value):
-                return Value(value)
+                return Value(self._by_position(name, value))
         return None
+
+    def _by_position(self, name: str, value: Any) -> Any:
+        """A dict's Series are read as the table's columns are."""
+        if type(value) is not dict:
+            return value
+        value = dict(value)
+        for key, item in value.items():
+            if isinstance(item, pd.Series) and self._is_vector(item):
+                check_row_order(f"{name}[{key!r}]", item, self.table.index)
+                value[key] = item.reset_index(drop=True)
+        return value
 
     def _candidates(self, name: str) -> list[Any]:
         found = [self._caller[name]] if name in self._caller else []
@@ -118,7 +138,7 @@ class Scope:
     def _is_redefined(self, name: str) -> bool:
         function = self._caller.get(name)
         return (
-            isinstance(function, FunctionType)
+            isinstance(function, FunctionType | MethodType | partial)
             and str(function.__module__).partition(".")[0] not in _LIBRARIES
         )
 
@@ -132,10 +152,11 @@ class Scope:
         if isinstance(value, pd.DataFrame) and ".".join(attributes) in value:  # lung.ph.ecog
             return self._adopt(".".join((name, *attributes)), value[".".join(attributes)], ())
         if name not in self._vectors:
+            check_row_order(repr(name), value, self.table.index)
             if isinstance(value, pd.DataFrame):
                 value = value.reset_index(drop=True)
             elif np.ndim(value) == 1 if isinstance(value, list) else len(value.shape) == 1:
-                value = normalise(value, name)
+                value = read_column(value, name)
             self._vectors[name] = value
         if attributes and not hasattr(self._vectors[name], attributes[0]):
             return None

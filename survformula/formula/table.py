@@ -11,7 +11,7 @@ import pandas as pd
 from pandas.api.types import is_list_like
 
 from survformula.errors import SurvformulaError, listing, suggestion
-from survformula.formula.columns import normalise
+from survformula.formula.storage import check_row_order, read_column
 from survformula.formula.text import is_plain_number
 
 _SEPARATORS = {";": "';'", "\t": r"'\t'", "|": "'|'", ",": "','", " ": r"r'\s+'"}
@@ -48,7 +48,7 @@ class Table:
                 raise SurvformulaError(
                     f"More than one column of {self.title} is named {name!r}. Rename or drop one."
                 )
-            self._columns[name] = normalise(values, name)
+            self._columns[name] = read_column(values, name)
         return self._columns[name]
 
     @contextmanager
@@ -131,6 +131,8 @@ def read_table(data: Any, title: str = "the data") -> Table:
     library = type(data).__module__.partition(".")[0]
     if isinstance(data, pd.DataFrame):
         return Table(data.columns.tolist(), data.__getitem__, data.index, title)
+    if library == "narwhals" and hasattr(data, "to_native"):
+        return read_table(data.to_native(), title)
     if isinstance(data, Mapping):
         return _from_mapping(data, title)
     if library == "polars" and hasattr(data, "get_column"):
@@ -163,9 +165,13 @@ def _from_mapping(data: Mapping[Any, Any], title: str) -> Table:
         )
         raise SurvformulaError(f"The columns of {title} differ in length: {sizes}.")
     rows = next(iter(lengths.values()), 1)
+    labels: list[pd.Index] = []
 
     def fetch(name: Any) -> Any:
         value = data[name]
+        if isinstance(value, pd.Series):
+            labels.append(value.index)
+            check_row_order(repr(name), value, labels[0])
         if name in lengths:
             return list(value.values()) if isinstance(value, Mapping) else value
         if isinstance(value, float):  # The commonest case, and a list of objects is slow to read.

@@ -23,6 +23,10 @@ _DATE = re.compile(r"\d{1,4}([-/.])(?:\d{1,2}|[a-z]{3})\1\d{1,4}(?:[ t].*)?")
 # What copying and pasting adds to a label: markup, colour codes, and characters that do not show.
 _UNSEEN = re.compile(r"</?[a-z]+ ?/?>|\x1b\[[\d;]*m|[\s\x00-\x1f\xad\u200b-\u200f\u2060\ufeff]")
 _SAMPLE = 2_000
+STATA_LABELS = (
+    " A Stata file gives this for a measurement with a value label: read it with "
+    "convert_categoricals=False."
+)
 
 
 def _fold(level: Hashable) -> str:
@@ -43,6 +47,11 @@ def looks_numeric(levels: Sequence[Hashable]) -> bool:
     telling = [text for text in sample if not _is_silent(text)]
     numeric = sum(bool(_DRESSED.fullmatch(text)) for text in telling)
     return numeric > 0 and 2 * numeric >= len(telling)
+
+
+def is_partly_labelled(levels: Sequence[Hashable]) -> bool:
+    """Whether some levels are text, but more are true numbers."""
+    return 0 < 2 * sum(isinstance(level, str) for level in levels) < len(levels)
 
 
 def not_numbers(name: str, levels: Sequence[Hashable], or_else: str = "") -> SurvformulaError:

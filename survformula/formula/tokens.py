@@ -12,7 +12,7 @@ from survformula.errors import SurvformulaError
 # Any letter of any script, but not the quotes, dashes and tildes that word processors put in.
 _LETTER = r"[^\x00-\x40\x5b-\x5e`\x7b-\x7f\s‘’“”–—−∼˜×\u200b\ufeff\ud800-\udfff]"
 _TOKEN = re.compile(
-    rf"""(?P<skip>\s+|\#[^\n]*|(?:survival|splines|stats|base)::)
+    rf"""(?P<skip>\s+|\#[^\n]*|[A-Za-z][\w.]*::(?=[A-Za-z][\w.]*\s*\()|(?:survival|stats|base)::)
     |(?P<number>(?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?L?)
     |(?P<name>(?:{_LETTER}|\.)(?:{_LETTER}|[0-9.])*)
     |(?P<quoted>`[^`]+`)

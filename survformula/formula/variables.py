@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import pickle
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import cloudpickle
 import numpy as np
 import pandas as pd
 
@@ -19,6 +17,7 @@ from survformula.formula.factors import unseen_levels
 from survformula.formula.notes import gathering
 from survformula.formula.recipe import Outcome, Recipe, take
 from survformula.formula.scope import Scope, Value
+from survformula.formula.snapshot import snapshot
 from survformula.formula.table import Table
 from survformula.formula.text import GAP_MARKS, check_labels
 
@@ -103,6 +102,7 @@ def _variable(
     numeric = isinstance(values, pd.DataFrame) or kind_of(values) == "number"
     if gaps is not None and outcome.invalid and numeric:
         sources = [v.isna().to_numpy() for v in inputs.values() if isinstance(v, pd.Series)]
+        sources += [] if outcome.blanked is None else [outcome.blanked]
         gaps = gaps & np.logical_or.reduce(sources, initial=False)
         gaps = gaps if gaps.any() else None
     return Variable(recipe, values, gaps, inputs, table.index, outcome.contrasts)
@@ -140,22 +140,12 @@ def look_over_labels(name: str, values: pd.Series) -> None:
 def keep_for_new_data(variable: Variable) -> Recipe:
     """The variable's recipe, cut loose from the caller's variables, which may change later."""
     recipe = variable.recipe
-    if recipe.is_opaque and not _is_row_wise(variable):
+    if recipe.may_mix_rows and not _is_row_wise(variable):
         return Recipe(recipe.expression, (), row_wise=False)
     if not any(isinstance(binding, Value) for binding in recipe.bindings):
         return recipe
-    bindings = (Value(_snapshot(b.value)) if isinstance(b, Value) else b for b in recipe.bindings)
+    bindings = (Value(snapshot(b.value)) if isinstance(b, Value) else b for b in recipe.bindings)
     return replace(recipe, bindings=tuple(bindings))
-
-
-def _snapshot(value: Any) -> Any:
-    if isinstance(value, np.ufunc | int | float | str):
-        return value
-    try:
-        # Unlike a deep copy, this also fixes the globals that a notebook's function reads.
-        return pickle.loads(cloudpickle.dumps(value))
-    except Exception:  # It holds a lock, a connection or the like, and still works as it is.
-        return value
 
 
 def _is_row_wise(variable: Variable) -> bool:
