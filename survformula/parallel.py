@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import functools
 import importlib.util
+import math
 import os
+import re
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sized
 from contextlib import contextmanager
 from numbers import Integral
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -98,7 +101,10 @@ def _in_worker() -> bool:
 
 
 def thread_count() -> int:
-    """The threads `thread_map` may use here: the usable cores, or SURVFORMULA_THREADS."""
+    """The threads `thread_map` may use here: SURVFORMULA_THREADS, or else the usable cores.
+
+    Those are the cores that the process may run on, within its quota and OMP_NUM_THREADS.
+    """
     if _place.in_thread_map or _in_worker():
         return 1
     if setting := os.environ.get("SURVFORMULA_THREADS", "").strip():
@@ -108,9 +114,37 @@ def thread_count() -> int:
                 "Set it to a positive whole number, or unset it to use every core."
             )
         return int(setting)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    # The variable is other libraries' too, so a value that is no count is theirs to refuse.
+    outermost = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    limits = (cores or 1, int(outermost) if outermost.isdecimal() else 0, _quota())
+    return min(limit for limit in limits if limit)
+
+
+@functools.cache
+def _quota(root: Path = Path("/")) -> int:
+    """The cores' worth of time that Linux's control groups allow, rounded up; 0 for no limit."""
+
+    def words(path: Path) -> list[str]:
+        try:
+            return path.read_text(encoding="utf-8", errors="replace").split()
+        except OSError:
+            return []
+
+    # A limit on any enclosing group applies too. A container sees its own group as the top.
+    groups = {Path()}
+    for line in words(root / "proc/self/cgroup"):
+        if re.match(r"\d+:(?:|.*\bcpu\b.*):/", line):
+            own = Path(line.split(":", 2)[2].lstrip("/"))
+            groups |= {own, *own.parents}
+    quotas = []
+    for group in groups:
+        newer, older = root / "sys/fs/cgroup" / group, root / "sys/fs/cgroup/cpu" / group
+        pair = words(newer / "cpu.max")
+        pair = pair or words(older / "cpu.cfs_quota_us") + words(older / "cpu.cfs_period_us")
+        if len(pair) == 2 and all(word.isdecimal() and int(word) for word in pair):
+            quotas.append(math.ceil(int(pair[0]) / int(pair[1])))
+    return min(quotas, default=0)
 
 
 def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:

@@ -95,7 +95,44 @@ def test_a_bad_thread_setting_is_named(monkeypatch, setting):
 def test_the_default_follows_cpu_affinity(monkeypatch):
     monkeypatch.delenv("SURVFORMULA_THREADS")
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 4, 5}, raising=False)
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    monkeypatch.setattr(parallel, "_quota", lambda: 0)
     assert thread_count() == 3
+
+
+@pytest.mark.parametrize(
+    "ours, openmp, quota, expected",
+    [("", "2", 0, 2), ("", "4,2", 0, 4), ("", "99", 0, 8), ("", "x", 3, 3), ("5", "1", 1, 5)],
+)
+def test_the_default_keeps_within_openmp_and_the_quota(monkeypatch, ours, openmp, quota, expected):
+    monkeypatch.setenv("SURVFORMULA_THREADS", ours)
+    monkeypatch.setenv("OMP_NUM_THREADS", openmp)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(8)), raising=False)
+    monkeypatch.setattr(parallel, "_quota", lambda: quota)
+    assert thread_count() == expected
+
+
+@pytest.mark.parametrize(
+    "group, files, expected",
+    [
+        ("0::/", {}, 0),
+        ("0::/", {"cpu.max": "max 100000"}, 0),
+        ("0::/", {"cpu.max": "150000 100000"}, 2),
+        ("0::/a/b", {"a/cpu.max": "300000 100000", "a/b/cpu.max": "max 100000"}, 3),
+        (
+            "2:cpu,cpuacct:/x",
+            {"cpu/cpu.cfs_quota_us": "50000", "cpu/cpu.cfs_period_us": "100000"},
+            1,
+        ),
+        ("2:cpu,cpuacct:/x", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 0),
+    ],
+)
+def test_quotas_are_read_from_either_version_of_control_groups(tmp_path, group, files, expected):
+    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in {**files, "proc/self/cgroup": group}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    assert parallel._quota(tmp_path) == expected
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")

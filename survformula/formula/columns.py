@@ -164,6 +164,11 @@ def _from_objects(values: Any, name: str) -> Any:
         return np.array(
             [v.decode(errors="replace") if isinstance(v, bytes) else v for v in values], object
         )
+    if marks := {str(value) for value in known if type(value).__name__ == "StataMissingValue"}:
+        raise SurvformulaError(
+            f"{name!r} holds Stata's missing values ({listing(sorted(marks))}) as objects. Read "
+            "the file without convert_missing=True, so that they are NaN."
+        )
     if not all(isinstance(value, Hashable) for value in known):
         raise SurvformulaError(f"{name!r} holds lists or other containers, not single values.")
     return values

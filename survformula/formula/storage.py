@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survformula.errors import SurvformulaError, listing
+from survformula.errors import listing
 from survformula.formula.columns import kind_of, normalise
 from survformula.formula.notes import note
 from survformula.formula.text import STATA_LABELS, is_partly_labelled
@@ -24,26 +24,11 @@ def read_column(values: Any, name: str) -> pd.Series:
     if column.dtype == np.float64:
         if (zeros := column.to_numpy() == _SAS_ZERO).any():
             return column.mask(zeros, 0.0)
-    elif column.dtype == object:
-        if pd.api.types.infer_dtype(column) != "string":
-            _refuse_stata_gaps(name, column.to_numpy())
     elif kind_of(column) == "category":
         levels = column.dtype.categories
-        if levels.dtype == object:
-            _refuse_stata_gaps(name, levels)
-        elif levels.dtype == np.float64 and _SAS_ZERO in levels and 0 not in levels:
+        if levels.dtype == np.float64 and _SAS_ZERO in levels and 0 not in levels:
             return column.cat.rename_categories({_SAS_ZERO: 0.0})
     return column
-
-
-def _refuse_stata_gaps(name: str, values: Any) -> None:
-    for kind in set(map(type, values)):
-        if kind.__name__ == "StataMissingValue":
-            marks = sorted({str(value) for value in values if type(value) is kind})
-            raise SurvformulaError(
-                f"{name!r} holds Stata's missing values ({listing(marks)}) as objects. Read the "
-                "file without convert_missing=True, which makes them NaN."
-            )
 
 
 def check_value_labels(name: str, levels: Sequence[Hashable]) -> None:

@@ -1,0 +1,179 @@
+"""Warn where the outcome finds its way into the terms, or into the choice of rows."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from survformula.arrays import Bools, Ints
+from survformula.errors import listing
+from survformula.formula.columns import levels_in
+from survformula.formula.design import UNKNOWN, Response
+from survformula.formula.notes import note
+from survformula.formula.outcomes import as_competing_risks, means_censored, rewritten
+from survformula.formula.parser import LeftSide
+from survformula.formula.rows import count_rows
+from survformula.formula.variables import Variable
+
+# Shares of rows kept differ plainly if both chance (p < 0.001) and a small effect are ruled out.
+_LEAST_Z = 3.3
+_LEAST_RATIO = 1.2
+_MOST_CAUSES = 20
+
+
+def is_origin(name: str, text: str) -> bool:
+    """Whether a column is only ever subtracted, as the entry is in `Surv(exit - entry, status)`."""
+    signs = re.findall(rf"(-?)\s*(?:[\w.]*\()*`?(?<![\w.]){re.escape(name)}(?!\w)", text)
+    return bool(signs) and all(signs)
+
+
+def _columns(variable: Variable | None) -> set[str]:
+    """The columns read. The table in `lung$age` is not one."""
+    inputs = {} if variable is None else variable.inputs
+    return {name for name, values in inputs.items() if isinstance(values, pd.Series)}
+
+
+def check_outcome_in_terms(
+    start: Variable | None,
+    stop: Variable,
+    outcome: Variable | None,
+    response: Response,
+    terms: Iterable[Variable],
+) -> None:
+    """Warn of a term, stratum or group that is not known until follow-up ends.
+
+    Of `entry + years` or `cause == copy`, one part may well be known at entry, so a term must read
+    them all. Of `pmin(relapse, death)` or `relapsed | died`, any part gives the outcome away.
+    """
+    entry = _columns(start) | {name for name in _columns(stop) if is_origin(name, stop.name)}
+    timing = _columns(stop) - entry
+    parts = [("the time", timing, not re.search(r"[+*/]", stop.name) or "min" in stop.name)]
+    if outcome is not None:
+        either = bool(re.search(r"[|+]|\bor\b|max", outcome.name))
+        parts.append(("the outcome", _columns(outcome) - entry - timing, either))
+    for term in terms:
+        for role, columns, any_will_do in parts:
+            read = columns & _columns(term)
+            if not read or not (any_will_do or read == columns):
+                continue
+            if role == "the time" and _is_split_at_events(response):
+                continue
+            subject = "" if term.name in read else f"{term.name} reads "
+            note(
+                f"{subject}{listing(sorted(read))}{', which' if subject else ''} is on both sides "
+                f"of the formula: it gives {role} in {response.text}. What is known only when "
+                "follow-up ends cannot predict it, so the estimates and tests are not valid. For "
+                "an effect of x that changes with time, write tv(x); for a covariate that changes, "
+                "use (start, stop) rows."
+            )
+            break
+
+
+def _is_split_at_events(response: Response) -> bool:
+    """Whether no event falls inside a row, so that a row's stop is the time of its risk set."""
+    if response.start is None:
+        return False
+    events = np.unique(response.stop[response.outcome != 0])
+    inside = np.searchsorted(events, response.stop) - np.searchsorted(
+        events, response.start, "right"
+    )
+    return not inside.any()
+
+
+def check_dropped_events(
+    left: LeftSide, outcomes: Ints, used: Ints, lacking: Bools, names: Sequence[str]
+) -> None:
+    """Warn if the rows dropped for `lacking` a value end otherwise than those `used`."""
+    kept, lost = outcomes[used], outcomes[lacking]
+    kept, lost = kept[kept != UNKNOWN], lost[lost != UNKNOWN]
+    if left.outcome is None or not len(lost):
+        return
+    size = max(kept.max(initial=0), lost.max()) + 1
+    stayed, gone = np.bincount(kept, minlength=size), np.bincount(lost, minlength=size)
+    totals = stayed + gone
+    share = len(lost) / totals.sum()
+    for own, dropped in zip(totals.tolist(), gone.tolist(), strict=True):
+        others = int(totals.sum()) - own
+        if not own or not others or share == 1:
+            continue
+        low, high = sorted((1 - dropped / own, 1 - (len(lost) - dropped) / others))
+        se = np.sqrt(share * (1 - share) * (1 / own + 1 / others))
+        if high - low > _LEAST_Z * se and high > _LEAST_RATIO * low:
+            causes = "" if size < 3 else f", and they are {_shares(gone[1:], totals[1:])} by cause"
+            note(
+                f"The {count_rows(len(lost))} dropped for a missing {listing(names, 4)} hold "
+                f"{gone[1:].sum():,} of the {totals[1:].sum():,} events and {gone[0]:,} of the "
+                f"{totals[0]:,} censored rows{causes}. Dropping rows by their outcome biases the "
+                "fit. To weight the complete rows instead, as for a case-cohort sample, give "
+                f"sampling_model={f'~ 1 | {_as_group(left.outcome.source)}'!r}."
+            )
+            return
+
+
+def _shares(parts: Ints, wholes: Ints) -> str:
+    return ", ".join(f"{p / w:.0%}" for p, w in zip(parts, wholes, strict=True) if w)
+
+
+def _as_group(source: str) -> str:
+    return source if re.fullmatch(r"[\w.]+|`[^`]+`", source) else f"I({source})"
+
+
+def unknown_cause_advice(left: LeftSide, status: Variable) -> str | None:
+    """Advice for a status that is missing because a cause is, as in `Surv(t, cause == 2)`.
+
+    A row of unknown cause is known to have failed, so it is no random draw from the rows of known
+    status, as `event_model=` assumes. None for a status that shows no sign of this.
+    """
+    if status.gaps is None or left.kind != "Surv":
+        return None
+    name, gaps = next(status.blame())
+    if name not in _columns(status):
+        return None
+    source = name if name.replace(".", "_").isidentifier() else f"`{name}`"
+    codes, values = levels_in(status.inputs[name])
+    if _all_failed(status, name, gaps):
+        route = (
+            "make one column of the cause, with 0 for a censored row, and write "
+            f"{rewritten(left, 'Event', 'that_column')} with"
+        )
+    elif not 2 < len(values) <= _MOST_CAUSES or name in _columns_of_time(left):
+        return None
+    elif (test := _any_failure(status, codes, values)) is not None:
+        known = rewritten(left, "Surv", f"is.na({source}) | {source} != {test!r}")
+        return (
+            f"If a missing {name!r} is a failure of unknown cause, those rows are events: write "
+            f"{known}. Neither dropping them nor event_model= is valid then."
+        )
+    else:
+        route = f"write {as_competing_risks(left, source, values)} and"
+    return (
+        f"If a missing {name!r} is a failure of unknown cause, dropping those rows biases the "
+        f"hazard, and so does a model for the status: {route} cause_model='~ ...'."
+    )
+
+
+def _columns_of_time(left: LeftSide) -> set[str]:
+    return {reference.name for reference in left.stop.references}
+
+
+def _any_failure(status: Variable, codes: Ints, values: list[object]) -> object:
+    """The censoring code, if the status counts every other value as an event."""
+    results, _ = levels_in(status.column)
+    spared = np.unique(codes[(results == 0) & (codes >= 0)])
+    if len(spared) == 1 and (values[spared[0]] == 0 or means_censored(values[spared[0]])):
+        return values[spared[0]]
+    return None
+
+
+def _all_failed(status: Variable, name: str, gaps: Bools) -> bool:
+    """Whether another column, as in `died & cause == 2`, says that the rows at `gaps` failed."""
+    results, levels = levels_in(status.column)
+    failed = gaps | (results == len(levels) - 1)
+    for other in _columns(status) - {name}:
+        codes, values = levels_in(status.inputs[other])
+        if len(values) == 2 and np.ptp(codes[failed]) == 0 and codes[failed][0] == 1:
+            return True
+    return False
