@@ -3,6 +3,7 @@
 from survformula import datasets
 from survformula.api import fit, model
 from survformula.errors import SurvformulaError, SurvformulaWarning
+from survformula.followup import SurvcheckResults, pyears, survcheck, survsplit, tmerge
 from survformula.models import (
     AssistedCox,
     AssistedCoxResults,
@@ -52,6 +53,7 @@ __all__ = [
     "Prediction",
     "ProbabilityResults",
     "Summary",
+    "SurvcheckResults",
     "SurvdiffResults",
     "SurvfitResults",
     "SurvformulaError",
@@ -61,6 +63,10 @@ __all__ = [
     "datasets",
     "fit",
     "model",
+    "pyears",
+    "survcheck",
     "survdiff",
     "survfit",
+    "survsplit",
+    "tmerge",
 ]

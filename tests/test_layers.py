@@ -15,6 +15,7 @@ MAY_IMPORT = {
     "core": BASE,
     "inference": BASE | {"core"},
     "report": BASE,
+    "followup": BASE | {"formula", "report"},
     "datasets": BASE | {"inference"},
 }
 FOR_MODELS = BASE | {"formula", "core", "inference", "report", "models.common"}

@@ -1,0 +1,88 @@
+"""Follow each subject from state to state."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from survformula import limits
+from survformula.arrays import Bools, Ints
+from survformula.errors import SurvformulaError, listing
+from survformula.formula.columns import compact, levels_in, name_rows
+from survformula.formula.histories import Histories
+from survformula.formula.variables import Rows, Variable
+
+ENTRY = "entry"
+"""Everyone's first state, unless `from_state` says otherwise."""
+
+
+@dataclass(frozen=True, eq=False)
+class Transitions:
+    """Each row's states, as positions in `states`."""
+
+    states: tuple[Hashable, ...]
+    """Those that no row enters come first."""
+    from_state: Ints
+    to_state: Ints
+    """-1 where the row ends without a transition."""
+    left_in: Ints
+    """The state at the end of the subject's row before; in a first row, `from_state`."""
+
+    def teleports(self, histories: Histories) -> Bools:
+        """The rows that start in another state than the one that ended at that very time."""
+        return (self.from_state != self.left_in) & ~histories.gaps & ~histories.overlaps
+
+    def jumps(self, histories: Histories) -> Bools:
+        """The rows that start, after a gap, in another state than the one before it."""
+        return (self.from_state != self.left_in) & histories.gaps
+
+    def name_changes(self, histories: Histories, where: Bools) -> str:
+        """Name the subjects of some such rows, and show the first."""
+        row = histories.order[where[histories.order].argmax()]
+        old, new = (listing([self.states[s[row]]]) for s in (self.left_in, self.from_state))
+        return f"{histories.name_pairs(where)}, which end in {old} and start in {new}"
+
+
+def trace_states(
+    histories: Histories,
+    outcome: Ints,
+    entered: Sequence[Hashable],
+    given: Variable | None,
+    rows: Rows,
+) -> Transitions:
+    """`outcome` is 0 or k for `entered[k - 1]`. `given` is the `from_state`, to read in `rows`."""
+    codes: Ints = np.zeros(len(outcome), dtype=np.intp)
+    levels: list[Hashable] = [ENTRY]
+    if given is not None:
+        codes, levels = _read_from_state(given, rows)
+    states = (*(level for level in levels if level not in entered), *entered)
+    from_state = np.array([states.index(level) for level in levels], dtype=np.intp)[codes]
+    to_state = np.where(outcome > 0, outcome - 1 + len(states) - len(entered), -1)
+
+    order = histories.order
+    first, moved = histories.previous[order] < 0, np.roll(to_state[order], 1)
+    known = np.where(moved >= 0, moved, np.roll(from_state[order], 1))
+    known[first] = from_state[order[first]]
+    if given is None:  # A state lasts through the rows that end without a transition.
+        known = known[np.maximum.accumulate(np.arange(len(order)) * (first | (moved >= 0)))]
+    left_in = np.empty_like(known)
+    left_in[order] = known
+    return Transitions(states, left_in if given is None else from_state, to_state, left_in)
+
+
+def _read_from_state(given: Variable, rows: Rows) -> tuple[Ints, list[Hashable]]:
+    codes, levels = levels_in(given.column)
+    codes, present = compact(codes[rows], len(levels))
+    if (codes < 0).any():
+        raise SurvformulaError(
+            f"The from_state {given.name!r} is missing in {name_rows(given.index[rows], codes < 0)}"
+            ". Give every row the state in which it starts."
+        )
+    if len(present) > limits.MAX_CAUSES:
+        raise SurvformulaError(
+            f"The from_state {given.name!r} has {len(present):,} different values, past the limit "
+            f"of {limits.MAX_CAUSES}. It holds the state in which each row starts."
+        )
+    return codes, [levels[i] for i in present]
