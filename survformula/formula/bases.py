@@ -152,6 +152,8 @@ def ns(
 @stateful
 def poly(x: Any, degree: Any = 1, raw: bool = False, *, _state: State) -> Floats:
     """Orthonormal polynomials, by the three-term recurrence; or plain powers."""
+    if np.ndim(degree) or np.ndim(raw):
+        raise SurvformulaError("Several columns are not supported. Write poly(x, 2) * poly(y, 2).")
     values = floats(x)
     degree = whole(degree, "degree", 1, len(values))
     if raw:

@@ -268,6 +268,12 @@ def select_columns(matrix: Any, which: Any, drop: bool = True) -> Any:
     """R's `matrix[, which]`, which counts from 1 and leaves out the columns given as negative."""
     if isinstance(matrix, pd.DataFrame) and isinstance(which, str):
         return matrix[which]
+    if (
+        isinstance(matrix, pd.DataFrame)
+        and not np.ndim(which)
+        and which in range(1, matrix.shape[1] + 1)
+    ):
+        return matrix.iloc[:, which - 1]
     values = floats(matrix).reshape(len(matrix), -1)
     wanted, numbers = np.atleast_1d(floats(which)), np.arange(1, values.shape[1] + 1)
     if not (np.isin(wanted, numbers).all() or np.isin(-wanted, numbers).all()):

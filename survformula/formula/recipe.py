@@ -213,7 +213,12 @@ class Recipe:
                 levels = levels_in(values)[1]
                 if looks_numeric(levels):
                     return not_numbers(name, levels)
-        return SurvformulaError(f"Cannot evaluate {self.name}. {type(error).__name__}: {error}")
+        hint = ""
+        if isinstance(error, LookupError) and "[" in self.name:
+            hint = ". Subscripts are Python's: they count from 0, and cannot leave values out."
+        return SurvformulaError(
+            f"Cannot evaluate {self.name}. {type(error).__name__}: {error}{hint}"
+        )
 
 
 def _chosen_gaps(rows: int, test: Any = None, yes: Any = 0, no: Any = 0) -> list[Bools]:

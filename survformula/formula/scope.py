@@ -172,7 +172,10 @@ class Scope:
             return SurvformulaError(f"Cannot use {expression.name}. {UNSUPPORTED[name]}")
         if len(reference.parts) > 1 and hasattr(pd.Series, reference.parts[-1]):
             return self.table.unknown(".".join(reference.parts[:-1]))
-        hint = suggestion(name, [*FUNCTIONS, "tv", "cluster", "offset"])
+        # A slip of the pen keeps the length, or nearly; `rowMax` is no slip for `max`.
+        known = [f for f in (*FUNCTIONS, "tv", "cluster", "offset") if abs(len(f) - len(name)) < 2]
+        hint = suggestion(name, [f for f in known if len(set(f.lower()) ^ set(name.lower())) < 3])
+        hint = hint or " Define it in Python, or compute the term as a column first."
         if name in self.table:
             hint = " It is a column: is an operator missing after it?"
         return SurvformulaError(f"There is no function {name!r}, in {expression.name}.{hint}")

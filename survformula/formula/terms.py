@@ -272,8 +272,11 @@ def _operand(tokens: Tokens, varying: bool) -> list[str | Atom]:
     arguments = split(tokens[1].inside, ",")
     if varying:
         raise syntax_error(spell(tokens), f"{function}() cannot be inside tv()")
-    if not all(arguments) or any(t.is_operator("=") for t in tokens[1].inside):
-        raise syntax_error(spell(tokens), f"{function}() takes columns or expressions, no options")
+    named = [a[0].text for a in arguments if any(t.is_operator("=") for t in a)]
+    if named or not all(arguments):
+        which = f", so {named[0]}= is not supported" if named else ""
+        problem = f"{function}() takes columns or expressions, no options{which}"
+        raise syntax_error(spell(tokens), problem)
     if function != "strata" and len(arguments) > 1:
         raise syntax_error(spell(tokens), f"{function}() takes one column or expression")
     if function == "strata" and _is_sum_of_names(tokens[1].inside):

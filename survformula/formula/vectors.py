@@ -10,6 +10,7 @@ import pandas as pd
 
 from survformula.errors import SurvformulaError
 from survformula.formula.columns import kind_of, levels_in
+from survformula.formula.factors import as_character
 from survformula.formula.operators import as_column, check_length, floats, like, sequence
 from survformula.options import check_choice, check_count
 
@@ -74,6 +75,15 @@ def find_interval(x: Any, vec: Any, *, left_open: bool = False) -> Any:
         raise SurvformulaError("The breaks must be in increasing order.")
     places = np.searchsorted(edges, values, side="left" if left_open else "right")
     return like(np.where(np.isnan(values), np.nan, places), x)
+
+
+def paste(*columns: Any, sep: str = " ") -> pd.Series:
+    """Join values as text, row by row. A missing value stays missing."""
+    parts = [as_character(column) for column in columns]
+    joined = parts[0] if np.ndim(columns[0]) else parts[0][0]
+    for column, part in zip(columns[1:], parts[1:], strict=True):
+        joined = joined + sep + (part if np.ndim(column) else part[0])
+    return joined
 
 
 ALONG_ROWS: dict[str, Callable[..., Any]] = {

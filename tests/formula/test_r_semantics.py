@@ -190,7 +190,11 @@ def test_a_refusal_spells_a_remedy_that_works(term, message, remedy, expected):
         ("I(a %o% b)", "operator %o% is not supported"),
         ("I(a - range(a)[1])", "R counts from 1"),
         ("poly(a, 2)[, 0]", "counts the columns from 1 to 2"),
-        ("Hmisc::cut2(a, g = 4)", "no function 'cut2'"),
+        ("Hmisc::cut2(a, g = 4)", "no function 'cut2'.*Did you mean 'cut'"),
+        ("ave(a, s)", "no function 'ave'.*as a column first"),
+        ("strata(s, na.group = TRUE)", r"na\.group= is not supported"),
+        ("poly(a, b, degree = 2)", "Several columns are not supported"),
+        ("log(a)[-1]", "Subscripts are Python's"),
     ],
 )
 def test_what_is_not_supported_is_named(term, message):

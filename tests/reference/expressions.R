@@ -38,6 +38,8 @@ written <- c(
   "seq(8)", "seq_len(8)", "cumsum(b)", "findInterval(a, c(47, 64))", "is.finite(w)",
   "ifelse(w > 0, log(w), NA)", "ifelse(w < 0, NA, sqrt(w))", "ifelse(b > 0, log(b), NA_real_)",
   "log(ifelse(b > 0, sqrt(b), NA))", "ifelse(no = NA, b > 0, sqrt(b))",
+  "I(paste(s, 'of', k) == '1 of 2')", "I(paste0('k', k) == 'k3')", "as.vector(scale(a))", "drop(scale(a))",
+  "I(a / mad(a))", "rowSums(cbind(a, w))", "rowMeans(cbind(a, w), na.rm = TRUE)",
   "qlogis(a / 100)", "plogis(b)", "qnorm(a / 100)", "pnorm(b)", "asinh(b)", "atan(b)", "tanh(x)")
 
 # Operators in random order, with few brackets, so that the value depends on R's precedence.
