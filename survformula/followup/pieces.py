@@ -87,7 +87,11 @@ class Pieces:
         tell(keys[real & ~inside], "outside the follow-up or at its very start")
         if not records.operation.is_cumulative:
             hidden = keys[real & inside & repeats(keys[::-1])[::-1]]
-            overwritten = timeline.stops[(records.reaching(timeline) >= 0) & happened(before)]
+            found = records.reaching(timeline)
+            rows = np.flatnonzero((found >= 0) & happened(before))
+            old, new = before.take(rows), records.values.take(found[rows])
+            changed = old.to_numpy(object) != new.to_numpy(object, na_value=None)
+            overwritten = timeline.stops[rows[changed]]
             tell(
                 np.concatenate([hidden, overwritten]),
                 "since a later record has the same time. To keep both, move one a little earlier",

@@ -13,12 +13,12 @@ from scipy import special
 from survformula.arrays import Floats, Ints
 from survformula.errors import SurvformulaError, listing, warn
 from survformula.followup.reading import read_histories, read_rows, two_sided
-from survformula.followup.times import bands_spanned, cut_rows
+from survformula.followup.times import bands_spanned, cut_rows, read_cuts
 from survformula.formula import Design, parse
 from survformula.formula.columns import name_rows
 from survformula.formula.table import read_table
 from survformula.limits import check_result_size
-from survformula.options import check_positive, check_times, checked_options
+from survformula.options import check_positive, checked_options
 from survformula.report import counted
 
 _PIECES = 1_000_000  # Held at once, however many bands the rows cross.
@@ -172,7 +172,7 @@ def pyears(
 
 
 def _time_scale(name: str, given: Any, design: Design) -> _TimeScale:
-    cuts = np.unique(check_times(given, "cuts"))
+    cuts = read_cuts(given)
     at_zero = design.extras.get(f"cuts[{name!r}]")
     if at_zero is None:
         return _TimeScale(name, np.zeros(design.nobs), cuts)
@@ -182,7 +182,7 @@ def _time_scale(name: str, given: Any, design: Design) -> _TimeScale:
             "in, or remove those rows."
         )
     typical = np.median(design.response.stop)
-    if np.ptp(at_zero) > 0 and typical > 2 * np.ptp(np.concatenate([at_zero, cuts])):
+    if len(cuts) and np.ptp(at_zero) > 0 and typical > 2 * np.ptp(np.concatenate([at_zero, cuts])):
         warn(
             f"A typical follow-up, {typical:g}, is far longer than the range of {name!r} and its "
             "cuts. They must share one unit: with ages in years, write Surv(days / 365.25, status)."

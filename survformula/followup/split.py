@@ -11,14 +11,14 @@ import pandas as pd
 from survformula.errors import SurvformulaError, listing, warn
 from survformula.followup.frames import MEMO, as_frame, remembered, repeat_rows
 from survformula.followup.reading import read_rows, two_sided
-from survformula.followup.times import bands_spanned, cut_rows, tied_together
+from survformula.followup.times import bands_spanned, cut_rows, read_cuts, tied_together
 from survformula.formula import UNKNOWN, Design, ParsedFormula, parse
-from survformula.formula.columns import name_rows, numbers_in, plain
+from survformula.formula.columns import find_level, levels_in, name_rows, numbers_in, plain
 from survformula.formula.notes import gathering
 from survformula.formula.scope import Column, Scope
 from survformula.formula.table import read_table
 from survformula.formula.variables import evaluate
-from survformula.options import check_times, checked_options
+from survformula.options import checked_options
 
 
 @checked_options
@@ -70,7 +70,7 @@ def survsplit(
     """
     parsed = parse(two_sided(formula, "."))
     left, frame = parsed.left, as_frame(data)
-    cuts = np.unique(check_times(cuts, "cuts"))
+    cuts = read_cuts(cuts)
     if left.kind != "Surv" and censored is None:
         raise SurvformulaError("Splitting makes censored rows, so censored= must name their value.")
     keep = ("status", "cause")
@@ -97,7 +97,11 @@ def survsplit(
     if left.kind == "Surv":
         outcome, censored = _status(design, outcome), 0
         whole |= outcome.isna().to_numpy()
-    assert outcome is not None
+    else:
+        assert outcome is not None
+        levels = levels_in(outcome)[1]
+        place = find_level(plain(censored), levels)  # 0 also names the label "0".
+        censored = levels[place] if place >= 0 else censored
     if whole.any():
         warn(
             f"The time or status is missing in {name_rows(frame.index, whole)}. Such a row is left "
@@ -151,6 +155,8 @@ def _kept_columns(
         raise SurvformulaError(f"The new columns need different names: {listing(names.values())}.")
     replaced = {e.name for e in (left.start, left.stop, left.outcome) if e is not None}
     replaced |= design.response.variables & set(names.values())
+    if left.outcome is not None and right.has_dot:
+        replaced |= {b.name for b in scope.bind(left.outcome) if isinstance(b, Column)}
     terms = right.with_dot_as(scope.table.names).terms if right.has_dot else right.terms
     asked = (*terms.factors, *terms.strata, *terms.clusters, *terms.offsets)
     wanted = {b.name for e in asked for b in scope.bind(e) if isinstance(b, Column)} | {id}

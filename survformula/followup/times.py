@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -108,6 +109,19 @@ def tied_together(parts: Sequence[Floats]) -> list[Floats]:
         tie_near_times(tied)
         times[known] = tied
     return np.split(times, np.cumsum([len(part) for part in parts[:-1]]))
+
+
+def read_cuts(cuts: Any) -> Floats:
+    """In order, without repeats or infinite ends. A centred time scale may have negative ones."""
+    given = list(cuts) if pd.api.types.is_list_like(cuts) else [cuts]
+    if not all(
+        isinstance(cut, Real) and not isinstance(cut, bool | np.timedelta64) for cut in given
+    ):
+        return np.unique(check_times(cuts, "cuts"))
+    values = np.array(given, dtype=float)
+    if np.isnan(values).any():
+        raise SurvformulaError("cuts has a missing value. Remove it.")
+    return np.unique(values[np.isfinite(values)])
 
 
 def bands_spanned(start: Floats, stop: Floats, cuts: Floats) -> tuple[Ints, Ints]:

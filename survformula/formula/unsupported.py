@@ -7,6 +7,7 @@ UNSUPPORTED = {
     "Surv(start, stop, status) takes covariates that change.",
     "rcs": "rcs() is not supported. ns(x, df=4) fits the same kind of spline, with other knots.",
     "ridge": "Penalized terms are not supported. Write the terms without ridge().",
+    "tcut": "A time scale is an option of pyears, as in cuts={'age': [50, 60, 70]}.",
     "const": "const() is not needed: a coefficient is constant unless its term is inside tv().",
     **dict.fromkeys(
         ("ordered", "as.ordered"),

@@ -40,6 +40,13 @@ def test_splitting_a_merged_table_repeats_none_of_its_events(myeloid):
     assert rows["status"].sum() == myeloid["death"].sum()
 
 
+def test_splitting_leaves_no_copy_of_the_outcome():
+    data = {"time": [5, 5], "died": ["1", "0"]}
+    rows = sf.survsplit("Surv(time, died == '1')", data, cuts=[3, np.inf])
+    assert list(rows) == ["start", "stop", "status", "episode"]
+    assert "".join(sf.survsplit("Event(time, died)", data, cuts=[3])["status"]) == "0100"
+
+
 def test_rows_with_gaps_are_left_whole():
     data = {"time": [5, None, 5, 5], "status": [2, 2, None, 1]}
     with pytest.warns(SurvformulaWarning, match="missing in rows 1, 2"):
@@ -60,7 +67,7 @@ def test_a_cut_within_rounding_error_of_a_time_makes_no_row():
     [
         ({"time": [0, 2]}, [1], "is 0 in row 0"),
         ({"episode": [1, 2]}, [1], "episode='episode2'"),
-        ({}, [np.nan], "cuts must be finite"),
+        ({}, [np.nan], "cuts has a missing value"),
         ({"status": [0, 2]}, [1], "Say which is the event"),
     ],
 )
@@ -106,6 +113,12 @@ def test_rates_by_hand():
     assert table["events"].tolist() == [1, 2, 1, 0]
     assert_allclose(table["estimate"], [100 / 12, 200 / 12, 100 / 6, 0])
     assert_allclose(table.loc[3, ["lower", "upper"]].astype(float), [0, -np.log(0.025) * 100 / 6])
+
+
+def test_rates_on_a_centred_time_scale():
+    data = {"time": [10], "status": [1], "age": [-7]}
+    table = sf.pyears("Surv(time, status)", data, cuts={"age": [-5, 0]})
+    assert table["person_time"].tolist() == [2, 5, 3]
 
 
 def test_rates_count_subjects_whatever_the_chunks(cgd, monkeypatch):

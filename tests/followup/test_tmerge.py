@@ -140,6 +140,12 @@ def test_lost_records_are_reported(records, call, message):
         sf.tmerge(base(), records, x=call)
 
 
+def test_overwriting_an_event_is_reported():
+    sf.tmerge(base(), death="event(days, died)")
+    with pytest.warns(SurvformulaWarning, match="1 event of 'death', for subject 'b', since"):
+        sf.tmerge(base(), death="event(days, 2)")
+
+
 def test_replacing_a_column_is_reported():
     with pytest.warns(SurvformulaWarning, match="init=bili"):
         assert sf.tmerge(base(), LABS, bili="tdc(day, level)")["bili"].isna().sum() == 2
