@@ -4,34 +4,32 @@ from survformula import datasets
 from survformula.api import fit, model
 from survformula.errors import SurvformulaError, SurvformulaWarning
 from survformula.followup import SurvcheckResults, pyears, survcheck, survsplit, tmerge
-from survformula.models import (
-    AssistedCox,
-    AssistedCoxResults,
-    CauseSpecificCox,
-    CauseSpecificCoxResults,
-    CoxPH,
-    CoxPHResults,
-    FineGray,
-    FineGrayResults,
-    IncidenceRegression,
-    IncidenceRegressionResults,
-    PartialStrataCox,
-    PartialStrataCoxResults,
-    SurvdiffResults,
-    SurvfitResults,
-    TimeVaryingCox,
-    TimeVaryingCoxResults,
-    survdiff,
-    survfit,
-)
-from survformula.models.common.auxiliary import AuxiliaryResults, ProbabilityResults
-from survformula.models.common.band import Band
-from survformula.models.common.bootstrap import Bootstrap
-from survformula.models.common.fit_check import FitCheck
-from survformula.models.common.prediction import Prediction
+from survformula.models.assisted import AssistedCox
+from survformula.models.cause_specific import CauseSpecificCox
+from survformula.models.cox import CoxPH
+from survformula.models.fine_gray import FineGray
+from survformula.models.incidence import IncidenceRegression
+from survformula.models.partial_strata import PartialStrataCox
+from survformula.models.survdiff import survdiff
+from survformula.models.survfit import survfit
+from survformula.models.time_varying import TimeVaryingCox
 from survformula.report import Summary
+from survformula.results.assisted import AssistedCoxResults
+from survformula.results.auxiliary import AuxiliaryResults, ProbabilityResults
+from survformula.results.band import Band
+from survformula.results.bootstrap import Bootstrap
+from survformula.results.cause_specific import CauseSpecificCoxResults
+from survformula.results.cox import CoxPHResults
+from survformula.results.fine_gray import FineGrayResults
+from survformula.results.fit_check import FitCheck
+from survformula.results.incidence import IncidenceRegressionResults
+from survformula.results.partial_strata import PartialStrataCoxResults
+from survformula.results.prediction import Prediction
+from survformula.results.survdiff import SurvdiffResults
+from survformula.results.survfit.results import SurvfitResults
+from survformula.results.time_varying import TimeVaryingCoxResults
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AssistedCox",

@@ -4,26 +4,40 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from survformula import models
 from survformula.errors import SurvformulaError, listing, suggestion
 from survformula.formula import parse
+from survformula.missing import mechanisms
+from survformula.models.assisted import AssistedCox
+from survformula.models.base import Model
+from survformula.models.cause_specific import CauseSpecificCox
+from survformula.models.cox import CoxPH
+from survformula.models.declarations import features
+from survformula.models.fine_gray import FineGray
+from survformula.models.incidence import IncidenceRegression
+from survformula.models.partial_strata import PartialStrataCox
+from survformula.models.time_varying import TimeVaryingCox
+from survformula.options import check_choice
 
-# For each class: its response, and what else chooses it.
-_ROUTES = {
-    "CoxPH": "Surv(...)",
-    "TimeVaryingCox": "Surv(...) with a tv() term",
-    "AssistedCox": "Surv(...) with event_model=",
-    "PartialStrataCox": "Surv(...) with stratum_model=",
-    "CauseSpecificCox": "Event(...), optionally with cause_model=",
-    "FineGray": "Event(...) with cause= and hazard='subdistribution'",
-    "IncidenceRegression": "Event(...) with cause= and link=",
-}
+if TYPE_CHECKING:
+    from survformula.results.any_results import AnyResults
+else:
+    AnyResults = Any
+
+MODELS: tuple[type[Model[Any, Any]], ...] = (
+    CoxPH,
+    TimeVaryingCox,
+    AssistedCox,
+    PartialStrataCox,
+    CauseSpecificCox,
+    FineGray,
+    IncidenceRegression,
+)
 _HAZARDS = ("cause-specific", "subdistribution")
 
 
-def model(formula: str, data: object, **options: Any) -> Any:
+def model(formula: str, data: object, **options: Any) -> Model[Any, AnyResults]:
     """Bind a formula to data, and return the model that suits them, unfitted.
 
     Parameters
@@ -40,12 +54,13 @@ def model(formula: str, data: object, **options: Any) -> Any:
     -------
     model
         For a ``Surv`` response, `CoxPH`; or `TimeVaryingCox` with a ``tv()`` term,
-        `AssistedCox` with ``event_model=``, `PartialStrataCox` with ``stratum_model=``. For an
-        ``Event`` response, `CauseSpecificCox`; or `FineGray` with ``hazard="subdistribution"``,
-        `IncidenceRegression` with ``link=``.
+        `AssistedCox` with ``event_model=`` alone, `PartialStrataCox` with ``stratum_model=``. For
+        an ``Event`` response, `CauseSpecificCox`; or `FineGray` with ``hazard="subdistribution"``,
+        `IncidenceRegression` with ``link=``. The other options for incomplete data choose no
+        model: each applies to any that can take it.
     """
-    name = _route(formula, options)
-    valid = _options_of(name)
+    routed = _route(formula, options)
+    valid = _options_of(routed)
     chosen = {}
     for option, value in options.items():
         if option == "hazard":  # Routing has used it.
@@ -53,11 +68,11 @@ def model(formula: str, data: object, **options: Any) -> Any:
         if option in valid:
             chosen[option] = value
         elif not (value is None and _owners(option)):
-            raise SurvformulaError(_inapplicable(option, name))
-    return getattr(models, name).from_formula(formula, data, **chosen)
+            raise SurvformulaError(_inapplicable(option, routed))
+    return routed.from_formula(formula, data, **chosen)
 
 
-def fit(formula: str, data: object, **options: Any) -> Any:
+def fit(formula: str, data: object, **options: Any) -> AnyResults:
     """Choose a model as `model` does, fit it, and return its results.
 
     Parameters
@@ -75,50 +90,44 @@ def fit(formula: str, data: object, **options: Any) -> Any:
     return model(formula, data, **options).fit()
 
 
-def _route(formula: str, options: Mapping[str, object]) -> str:
-    parsed, hazard = parse(formula), options.get("hazard")
-    if hazard is not None and hazard not in _HAZARDS:
+def _route(formula: str, options: Mapping[str, object]) -> type[Model[Any, Any]]:
+    """The model that takes all that the call asks for, and is chosen by most of it."""
+    parsed = parse(formula)
+    check_choice("hazard", options.get("hazard"), (None, *_HAZARDS))
+    asked = features(parsed, options)
+    choosing = asked & {f for each in MODELS for f in (*each._takes.chosen_by, *each._takes.also)}
+    # An option for incomplete data goes with any model, unless that refuses it.
+    needed = choosing - {f"{option}=" for option in mechanisms.OPTIONS}
+    found = [
+        each
+        for each in MODELS
+        if (takes := each._takes).response == parsed.kind
+        and set(takes.chosen_by) <= asked
+        and needed <= {*takes.chosen_by, *takes.also, *takes.refuses}
+    ]
+    if not found:
+        routes = "; ".join(f"{each._takes.route} gives {each.__name__}" for each in MODELS)
         raise SurvformulaError(
-            f"hazard={hazard!r} is not valid.{suggestion(hazard, _HAZARDS)} "
-            f"Choose from {listing(_HAZARDS)}."
+            f"No model covers {parsed.kind}(...) with {' and '.join(sorted(needed))}. "
+            f"These exist: {routes}."
         )
-    asked = {
-        f"{option}=": name
-        for option, name in (
-            ("event_model", "AssistedCox"),
-            ("stratum_model", "PartialStrataCox"),
-            ("cause_model", "CauseSpecificCox"),
-            ("link", "IncidenceRegression"),
-        )
-        if options.get(option) is not None
-    }
-    if hazard is not None:
-        asked[f"hazard={hazard!r}"] = "FineGray" if hazard == _HAZARDS[1] else "CauseSpecificCox"
-    if parsed.has_tv:
-        asked["tv()"] = asked.get("link=", "TimeVaryingCox")
-    names = set(asked.values()) or {"CoxPH" if parsed.kind == "Surv" else "CauseSpecificCox"}
-    name = names.pop()
-    if names or not _ROUTES[name].startswith(parsed.kind):
-        existing = "; ".join(f"{route} gives {each}" for each, route in _ROUTES.items())
-        raise SurvformulaError(
-            f"No model covers {parsed.kind}(...) with {' and '.join(asked)}. "
-            f"These exist: {existing}."
-        )
-    return name
+    # If every one refuses something, the first says why.
+    willing = [each for each in found if each._takes.refusal("", asked) is None] or found[:1]
+    return max(willing, key=lambda each: len(each._takes.chosen_by))
 
 
-def _options_of(name: str) -> list[str]:
-    code = inspect.unwrap(getattr(models, name).from_formula).__code__
-    return list(code.co_varnames[code.co_argcount : code.co_argcount + code.co_kwonlyargcount])
+def _options_of(model: type[Model[Any, Any]]) -> list[str]:
+    parameters = inspect.signature(model.from_formula).parameters.values()
+    return [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]
 
 
-def _owners(option: str) -> list[str]:
-    return [name for name in _ROUTES if option in _options_of(name)]
+def _owners(option: str) -> list[type[Model[Any, Any]]]:
+    return [each for each in MODELS if option in _options_of(each)]
 
 
-def _inapplicable(option: str, name: str) -> str:
-    valid = _options_of(name)
-    owners = "; ".join(f"{owner}, for {_ROUTES[owner]}" for owner in _owners(option))
-    routing = ("event_model", "stratum_model", "cause_model", "link", "hazard")
-    hint = f" It belongs to {owners}." if owners else suggestion(option, [*valid, *routing])
+def _inapplicable(option: str, model: type[Model[Any, Any]]) -> str:
+    name, valid = model.__name__, _options_of(model)
+    owners = "; ".join(f"{each.__name__}, for {each._takes.route}" for each in _owners(option))
+    routing = {f.partition("=")[0] for each in MODELS for f in each._takes.chosen_by if "=" in f}
+    hint = f" It belongs to {owners}." if owners else suggestion(option, [*valid, *sorted(routing)])
     return f"{name} has no option {option!r}.{hint} The options of {name} are {listing(valid, 30)}."

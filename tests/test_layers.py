@@ -1,6 +1,7 @@
 """Imports run one way, and the heavy libraries load only when they are used."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
@@ -8,21 +9,24 @@ from pathlib import Path
 import survformula
 
 PACKAGE = Path(survformula.__file__).parent
-BASE = {"_ext", "arrays", "errors", "limits", "options", "parallel"}
+BASE = {"_ext", "arrays", "errors", "limits", "options", "parallel", "versions"}
+# Each layer may import the base modules, and those named.
 MAY_IMPORT = {
-    **dict.fromkeys(BASE, BASE),
-    "formula": BASE,
-    "core": BASE,
-    "inference": BASE | {"core"},
-    "report": BASE,
-    "followup": BASE | {"formula", "report"},
-    "datasets": BASE | {"inference"},
+    **{name: set() for name in (*BASE, "formula", "core", "report")},
+    "inference": {"core"},
+    "datasets": {"inference"},
+    "followup": {"formula", "report"},
+    "missing": {"formula", "core", "inference"},
 }
-FOR_MODELS = BASE | {"formula", "core", "inference", "report", "models.common"}
-
-
-def layer(parts):
-    return ".".join(parts[: 2 if parts[0] == "models" else 1])
+MAY_IMPORT["estimators"] = MAY_IMPORT["missing"] | {"missing"}
+MAY_IMPORT["effects"] = MAY_IMPORT["estimators"] | {"estimators"}
+MAY_IMPORT["results"] = MAY_IMPORT["effects"] | {"effects", "report"}
+MAY_IMPORT["models"] = MAY_IMPORT["results"] | {"results"}
+MAY_IMPORT["api"] = MAY_IMPORT["models"] | {"models"}
+MODULES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in PACKAGE.rglob("*.py")
+}
 
 
 def imported(path):
@@ -33,20 +37,29 @@ def imported(path):
             yield from (alias.name for alias in node.names)
 
 
-def test_no_layer_imports_a_later_one_or_another_model():
+def test_no_layer_imports_a_later_one():
     wrong = []
-    for path in PACKAGE.rglob("*.py"):
-        own = layer(path.relative_to(PACKAGE).with_suffix("").parts)
-        if own in ("api", "__init__", "models.__init__"):
+    for module, path in MODULES.items():
+        if module == "survformula":
             continue
-        allowed = {own} | (FOR_MODELS if own.startswith("models.") else MAY_IMPORT[own])
+        own = module.split(".")[1]
         for name in imported(path):
             top, *rest = name.split(".")
-            if (top == "survformula" and layer(rest) not in allowed) or (
+            if (top == "survformula" and rest[0] not in {own} | BASE | MAY_IMPORT[own]) or (
                 top == "formulaic" and own != "formula"
             ):
-                wrong.append(f"{path.relative_to(PACKAGE)} imports {name}")
+                wrong.append(f"{module} imports {name}")
     assert not wrong
+
+
+def test_no_imports_run_in_a_circle_not_even_for_type_checkers():
+    def source(name):
+        return name if name in MODULES else name.rpartition(".")[0]
+
+    graph = {
+        module: {source(n) for n in imported(path)} - {module} for module, path in MODULES.items()
+    }
+    graphlib.TopologicalSorter(graph).prepare()
 
 
 def test_importing_and_fitting_load_no_heavy_library():

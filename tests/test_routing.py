@@ -29,11 +29,16 @@ def test_an_option_of_none_is_as_if_left_out():
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
-        (f"{SURV} + tv(z)", {"event_model": "~ x"}, "No model covers.*TimeVaryingCox"),
+        (f"{SURV} + tv(z) | site", {"stratum_model": "~ x"}, "does not take tv.*Without stratum"),
+        (f"{SURV} | site", {"stratum_model": "~ x", "event_model": "~ x"}, "condition on the stra"),
+        (f"{EVENT} + tv(z)", {"cause": 1, "hazard": "subdistribution"}, "link='cloglog'"),
+        (SURV, {"cause_model": "~ x"}, "Write the response as Event"),
+        (f"{SURV} + tv(z)", {"event_model": "~ x", "replace": "all"}, "belongs to AssistedCox"),
+        (SURV, {"event_link": "probit"}, "belongs to event_model"),
         (f"{EVENT} + tv(z)", {}, "No model covers.*link="),
         (SURV, {"link": "logit", "cause": 1}, "No model covers"),
         (EVENT, {"stratum_model": "~ x"}, "No model covers"),
-        (EVENT, {"link": "logit", "cause_model": "~ x"}, "No model covers"),
+        (EVENT, {"link": "logit", "event_model": "~ x"}, "use cause_model="),
         (EVENT, {"hazard": "subdistrib", "cause": 1}, "Did you mean 'subdistribution'"),
         (EVENT, {"cause": 1}, "belongs to FineGray.*IncidenceRegression"),
         (EVENT, {"hazard": "subdistribution"}, "cause="),
@@ -51,7 +56,6 @@ def test_what_no_class_covers_is_refused(formula, options, message):
 @pytest.mark.parametrize(
     ("formula", "options"),
     [
-        ("Surv(time / 2, time, status) ~ x", {"event_model": "~ x"}),
         ("Surv(time / 2, time, status) ~ x | site", {"stratum_model": "~ x"}),
         ("Event(time / 2, time, cause) ~ x", {"cause": 1, "hazard": "subdistribution"}),
         ("Event(time / 2, time, cause) ~ x", {"cause": 1, "link": "logit"}),

@@ -7,8 +7,8 @@ bandwidth, relative to that at a fixed one. Run it as `python -m validation._sel
 
 import numpy as np
 
-from survformula.models.time_varying.correction import correction_matrix
-from survformula.models.time_varying.windows import Windows
+from survformula.estimators.time_varying.correction import correction_matrix
+from survformula.estimators.time_varying.windows import Windows
 
 RUNS, FOLDS, LEVELS = 10_000, 5, (0.9, 0.95, 0.99)
 TIMES = np.linspace(0, 2, 101)

@@ -25,7 +25,7 @@ cdef extern from *:
 cdef double CANCELLATION = 1e-6
 cdef Py_ssize_t BLOCK_BYTES = 16384
 cdef Py_ssize_t AHEAD = 16
-MATRICES = ("mean", "drift", "tied_drift")
+MATRICES = ("mean", "hazard_gradient", "tied_hazard_gradient")
 
 
 cdef class Gram:
@@ -210,7 +210,7 @@ def sweep_events(
     - `hazard` Σ 1/D_l;
     - optionally `total` S0, `variance` Σ 1/D_l² and `mean`, the average E_l;
     - to ask for Efron's rule, `tied_hazard`, and with the optional ones `tied_variance`,
-      `drift` Σ E_l/D_l and, if wanted, `tied_drift`. A `tied_` sum has a factor l/m, which makes
+      `hazard_gradient` Σ E_l/D_l and, if wanted, `tied_hazard_gradient`. A `tied_` sum has a factor l/m, which makes
       it the part that a tied row is spared.
 
     `later` is None, or S1 and S0 of the rows that follow these in the same stratum. `carried`
@@ -227,7 +227,7 @@ def sweep_events(
         raise ValueError("the arrays differ in shape")
 
     cdef bint efron = "tied_hazard" in by_slot, detail = "mean" in by_slot
-    cdef bint spares = efron and detail and "tied_drift" in by_slot
+    cdef bint spares = efron and detail and "tied_hazard_gradient" in by_slot
     wrong = len(by_slot) != 1 + efron + detail * (3 + 2 * efron) + spares
     wrong |= follows and later.shape[0] != p + 1
     for name, sums in by_slot.items():
@@ -239,8 +239,8 @@ def sweep_events(
     cdef double[::1] variance = by_slot["variance"] if detail else None
     cdef double[::1] tied_variance = by_slot["tied_variance"] if detail and efron else None
     cdef double *mean = <double *> first_cell(by_slot["mean"]) if detail else NULL
-    cdef double *drift = <double *> first_cell(by_slot["drift"]) if detail and efron else NULL
-    cdef double *tied_drift = <double *> first_cell(by_slot["tied_drift"]) if spares else NULL
+    cdef double *hazard_gradient = <double *> first_cell(by_slot["hazard_gradient"]) if detail and efron else NULL
+    cdef double *tied_hazard_gradient = <double *> first_cell(by_slot["tied_hazard_gradient"]) if spares else NULL
 
     work_array = np.zeros((3, p + 1))
     cdef double[:, ::1] work = work_array
@@ -303,11 +303,11 @@ def sweep_events(
                     if detail:
                         tied_variance[k] = b * over * over
                         combine(mean + k * p, h * over / weight, s1, -g / weight, t1, p)
-                        combine(drift + k * p, a * over, s1, -b, t1, p)
-                        set_scaled(drift + k * p, drift + k * p, over, p)
+                        combine(hazard_gradient + k * p, a * over, s1, -b, t1, p)
+                        set_scaled(hazard_gradient + k * p, hazard_gradient + k * p, over, p)
                     if spares:
-                        combine(tied_drift + k * p, b * over, s1, -c, t1, p)
-                        set_scaled(tied_drift + k * p, tied_drift + k * p, over, p)
+                        combine(tied_hazard_gradient + k * p, b * over, s1, -c, t1, p)
+                        set_scaled(tied_hazard_gradient + k * p, tied_hazard_gradient + k * p, over, p)
                 else:
                     h = a = weight
                     term = 0
@@ -318,7 +318,7 @@ def sweep_events(
                     if detail:
                         set_scaled(mean + k * p, s1, over, p)
                         if efron:
-                            set_scaled(drift + k * p, mean + k * p, weight * over, p)
+                            set_scaled(hazard_gradient + k * p, mean + k * p, weight * over, p)
 
                 hazard[k] = h * over
                 if detail:
@@ -435,7 +435,7 @@ def finish_score_residuals(
     const Py_ssize_t[::1] hi,
     const double[:, ::1] mean,
 ):
-    """Turn each row's drift, in `out`, into event (x - mean) - expected x + risk drift."""
+    """Turn each row's hazard_gradient, in `out`, into event (x - mean) - expected x + risk hazard_gradient."""
     cdef Py_ssize_t i, n = x.shape[0], p = x.shape[1]
     if not (
         n == out.shape[0] == risk.shape[0] == event.shape[0] == expected.shape[0] == hi.shape[0]

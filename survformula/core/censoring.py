@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from survformula._ext import pooling
+from survformula._ext import group_sums
 from survformula.arrays import Bools, Floats, Ints
 from survformula.core.covariates import Covariates
 from survformula.core.cox import CoxFit
@@ -40,14 +40,15 @@ class Censoring:
         leaving = np.where(censored, stop, np.nextafter(stop, -np.inf)) if failures_first else stop
         self.sets = sets = RiskSets(None, leaving, censored, groups, ngroups)
         self._stop, self._failures_first = stop, failures_first
-        self._weights = np.ones(len(stop)) if weights is None else sets.sort(weights)
-        event = self._weights * sets.fails
+        self.weights = np.ones(len(stop)) if weights is None else sets.sort(weights)
+        """By sorted row."""
+        event = self.weights * sets.fails
         self.cox: CoxFit | None = None
         self._relative_risk = np.ones(len(stop))
         if x is not None and len(names) and censored.any():
-            self.cox = CoxFit(sets, Covariates(sets, x, names), event, self._weights)
-            self._relative_risk = self.cox.sweep.risk / self._weights
-        self.total: Floats = sets.at_risk(self._weights * self._relative_risk)
+            self.cox = CoxFit(sets, Covariates(sets, x, names), event, self.weights)
+            self._relative_risk = self.cox.sweep.risk / self.weights
+        self.total: Floats = sets.at_risk(self.weights * self._relative_risk)
         """By slot: the risk of censoring, summed over those at risk."""
         self.hazard: Floats = sets.event_sums(event) / self.total
         """By slot: the increment of the censoring hazard, at a relative risk of one."""
@@ -86,8 +87,8 @@ class Censoring:
         result = sets.exposure(scaled * self.hazard[:, None])
         result *= -self._relative_risk[:, None]
         own = scaled.take(sets.hi[sets.fails] - 1, axis=0)
-        pooling.add_by_code(result, np.flatnonzero(sets.fails), np.ascontiguousarray(own))
-        result *= self._weights[:, None]
+        group_sums.add_by_code(result, np.flatnonzero(sets.fails), np.ascontiguousarray(own))
+        result *= self.weights[:, None]
         return sets.unsort(result)
 
     def coefficient_terms(self) -> tuple[Floats, Floats]:
@@ -98,7 +99,7 @@ class Censoring:
         if self.cox is None:
             return np.empty((len(self._stop), 0)), np.empty((len(self._stop), 0))
         sweep, passed = self.cox.sweep, self._passed
-        gradient = self._running(sweep.drift())[passed]
+        gradient = self._running(sweep.hazard_gradient())[passed]
         gradient += self._log_survival[passed, None] * self.cox.covariates.x
         gradient *= self._relative_risk[:, None]
         return sweep.score_residuals() @ self.cox.inverse, gradient
@@ -109,9 +110,9 @@ class Censoring:
             raise ValueError("a stream needs failures sorted before tied censorings")
         sets, rate = self.sets, self.slope / self.total
         clock = self._running(rate * self.hazard)[sets.hi + self._group]
-        risk = self._weights * self._relative_risk
+        risk = self.weights * self._relative_risk
         jump = np.zeros(len(risk))
-        jump[sets.fails] = self._weights[sets.fails] * rate[sets.hi[sets.fails] - 1]
+        jump[sets.fails] = self.weights[sets.fails] * rate[sets.hi[sets.fails] - 1]
         return Stream(self._relative_risk, clock, jump - risk * clock, risk)
 
     @cached_property

@@ -9,12 +9,12 @@ import numpy as np
 
 from survformula._ext import sweep
 from survformula.arrays import LARGEST_EXPONENT, Bools, Floats
-from survformula.core.pieces import Piece, after, before, each
+from survformula.core.chunks import Chunk, after, before, each
 from survformula.core.risksets import RiskSets
 from survformula.parallel import thread_map
 
-_CHUNK_ROWS = 65_536
-_PIECES_AT_ONCE = 4
+_GRAM_ROWS = 65_536
+_CHUNKS_AT_ONCE = 4
 _NOTHING: Floats = np.empty(0)
 
 
@@ -36,9 +36,9 @@ class PartialLikelihood:
         efron: bool = False,
     ) -> None:
         self.sets, self.x, self.event, self.weights, self.offset = sets, x, event, weights, offset
-        self.pieces = sets.pieces
+        self.chunks = sets.chunks
         self.efron = efron and any(
-            (np.diff(piece.sets.hi[event[piece.rows] > 0]) == 0).any() for piece in self.pieces
+            (np.diff(chunk.sets.hi[event[chunk.rows] > 0]) == 0).any() for chunk in self.chunks
         )
         self.event_total = float(event.sum())
         self.event_x: Floats = event @ x
@@ -55,7 +55,7 @@ class PartialLikelihood:
         matrices = ["mean"] if detail else []
         if self.efron:
             vectors += ["tied_hazard", "tied_variance"] if detail else ["tied_hazard"]
-            matrices += ["drift"] if detail else []
+            matrices += ["hazard_gradient"] if detail else []
         arrays = {name: np.zeros(count) for name in vectors}
         return arrays | {name: np.zeros((count, self.x.shape[1])) for name in matrices}
 
@@ -76,18 +76,18 @@ class Sweep:
 
     def __init__(self, likelihood: PartialLikelihood, params: Floats, *, detail: bool) -> None:
         self.likelihood, self._detail = likelihood, detail
-        sets, pieces = likelihood.sets, likelihood.pieces
+        sets, chunks = likelihood.sets, likelihood.chunks
         self.risk: Floats = np.empty(len(likelihood.x))
         self.shift = 0.0
-        largest, totals = zip(*each(lambda piece: self._weigh(piece, params), pieces), strict=True)
+        largest, totals = zip(*each(lambda chunk: self._weigh(chunk, params), chunks), strict=True)
         if max(largest) > LARGEST_EXPONENT:
             self.shift = max(largest) - LARGEST_EXPONENT
-            totals = tuple(each(lambda piece: self._weigh(piece, params)[1], pieces))
-        self._later = after(pieces, totals)
+            totals = tuple(each(lambda chunk: self._weigh(chunk, params)[1], chunks))
+        self._later = after(chunks, totals)
         self._carried = sets.carried(self.risk, likelihood.x)
         self._by_slot = likelihood.slot_arrays(len(sets.times), detail)
         self.hazard = self._by_slot["hazard"]
-        parts = each(lambda piece: self._sweep(piece, self._slots_of(piece)), pieces)
+        parts = each(lambda chunk: self._sweep(chunk, self._slots_of(chunk)), chunks)
         logs, means, self._mean_squares = (
             sum(part[1:], part[0]) for part in zip(*parts, strict=True)
         )
@@ -99,9 +99,9 @@ class Sweep:
         )
         self.score: Floats = likelihood.event_x - means
 
-    def _weigh(self, piece: Piece, params: Floats) -> tuple[float, Floats]:
-        """Fill in the risks. Returns the largest η, and the sums that earlier pieces need."""
-        likelihood, rows = self.likelihood, piece.rows
+    def _weigh(self, chunk: Chunk, params: Floats) -> tuple[float, Floats]:
+        """Fill in the risks. Returns the largest η, and the sums that earlier chunks need."""
+        likelihood, rows = self.likelihood, chunk.rows
         x = likelihood.x[rows]
         risk = np.matmul(x, params, out=self.risk[rows])
         if likelihood.offset is not None:
@@ -118,57 +118,57 @@ class Sweep:
         np.exp(risk, out=risk)
         if likelihood.weights is not None:
             risk *= likelihood.weights[rows]
-        return largest, np.append(risk @ x, risk.sum()) if piece.resumes else _NOTHING
+        return largest, np.append(risk @ x, risk.sum()) if chunk.resumes else _NOTHING
 
-    def _slots_of(self, piece: Piece) -> dict[str, Floats]:
-        return {name: values[piece.slots] for name, values in self._by_slot.items()}
+    def _slots_of(self, chunk: Chunk) -> dict[str, Floats]:
+        return {name: values[chunk.slots] for name, values in self._by_slot.items()}
 
-    def _sweep(self, piece: Piece, by_slot: dict[str, Floats]) -> tuple[float, Floats, Floats]:
-        likelihood, rows = self.likelihood, piece.rows
+    def _sweep(self, chunk: Chunk, by_slot: dict[str, Floats]) -> tuple[float, Floats, Floats]:
+        likelihood, rows = self.likelihood, chunk.rows
         return sweep.sweep_events(
-            piece.sets,
+            chunk.sets,
             likelihood.x[rows],
             self.risk[rows],
             likelihood.event[rows],
-            self._later.get(piece),
+            self._later.get(chunk),
             self._carried,
             by_slot,
         )
 
-    def _exposure(self, piece: Piece, by_slot: Floats, spared: Floats | None) -> Floats:
-        """For each row, the sum of a matrix over the piece's slots, less what a tie spares it."""
-        sums = piece.sets.exposure(by_slot)
+    def _exposure(self, chunk: Chunk, by_slot: Floats, spared: Floats | None) -> Floats:
+        """For each row, the sum of a matrix over the chunk's slots, less what a tie spares it."""
+        sums = chunk.sets.exposure(by_slot)
         if spared is not None:
-            sweep.spare_ties(sums, spared, piece.sets.hi, self.likelihood.event[piece.rows])
+            sweep.spare_ties(sums, spared, chunk.sets.hi, self.likelihood.event[chunk.rows])
         return sums
 
     @cached_property
-    def _earlier_hazard(self) -> dict[Piece, Floats]:
-        pieces = self.likelihood.pieces
-        return before(pieces, [self.hazard[piece.slots].sum() for piece in pieces[:-1]])
+    def _earlier_hazard(self) -> dict[Chunk, Floats]:
+        chunks = self.likelihood.chunks
+        return before(chunks, [self.hazard[chunk.slots].sum() for chunk in chunks[:-1]])
 
-    def _expected(self, piece: Piece) -> Floats:
-        spared = self._by_slot["tied_hazard"][piece.slots, None] if self.likelihood.efron else None
+    def _expected(self, chunk: Chunk) -> Floats:
+        spared = self._by_slot["tied_hazard"][chunk.slots, None] if self.likelihood.efron else None
         # A trial step may overflow; Newton's method then rejects it.
         with np.errstate(over="ignore", invalid="ignore"):
-            exposure = self._exposure(piece, self.hazard[piece.slots, None], spared)[:, 0]
-            if piece.resumes:
-                exposure += self._earlier_hazard[piece]
-            exposure *= self.risk[piece.rows]
+            exposure = self._exposure(chunk, self.hazard[chunk.slots, None], spared)[:, 0]
+            if chunk.resumes:
+                exposure += self._earlier_hazard[chunk]
+            exposure *= self.risk[chunk.rows]
         return exposure
 
     @cached_property
     def expected(self) -> Floats:
         """Each row's weighted expected number of events."""
-        return np.concatenate(each(self._expected, self.likelihood.pieces))
+        return np.concatenate(each(self._expected, self.likelihood.chunks))
 
     @cached_property
     def second_moments(self) -> Floats:
         """X' diag(expected) X, which stands in for a running p × p sum."""
         x = self.likelihood.x
         grams = each(
-            lambda piece: weighted_gram(x[piece.rows], self._expected(piece)),
-            self.likelihood.pieces,
+            lambda chunk: weighted_gram(x[chunk.rows], self._expected(chunk)),
+            self.likelihood.chunks,
         )
         with np.errstate(over="ignore", invalid="ignore"):
             return sum(grams[1:], grams[0])
@@ -180,7 +180,7 @@ class Sweep:
 
     def score_residuals(self) -> Floats:
         """By row: the score's derivative when its event and risk weights grow by one factor."""
-        if len(self.likelihood.pieces) == 1:
+        if len(self.likelihood.chunks) == 1:
             return next(self.score_blocks())[1]
         residuals = np.empty(self.likelihood.x.shape)
         for rows, block in self.score_blocks():
@@ -188,39 +188,43 @@ class Sweep:
         return residuals
 
     def score_blocks(self) -> Iterator[tuple[slice, Floats]]:
-        """`score_residuals` for one piece after another, which takes little memory."""
-        pieces, earlier = self.likelihood.pieces, _NOTHING
-        for first in range(0, len(pieces), _PIECES_AT_ONCE):
-            batch = pieces[first : first + _PIECES_AT_ONCE]
-            for piece, (block, drift) in zip(batch, each(self._scores, batch), strict=True):
-                if piece.resumes:
-                    block += np.outer(self.risk[piece.rows], earlier)
-                earlier = earlier + drift if piece.resumes else drift
-                yield piece.rows, block
+        """`score_residuals` for one chunk after another, which takes little memory."""
+        chunks, earlier = self.likelihood.chunks, _NOTHING
+        for first in range(0, len(chunks), _CHUNKS_AT_ONCE):
+            batch = chunks[first : first + _CHUNKS_AT_ONCE]
+            for chunk, (block, hazard_gradient) in zip(
+                batch, each(self._scores, batch), strict=True
+            ):
+                if chunk.resumes:
+                    block += np.outer(self.risk[chunk.rows], earlier)
+                earlier = earlier + hazard_gradient if chunk.resumes else hazard_gradient
+                yield chunk.rows, block
 
-    def _scores(self, piece: Piece) -> tuple[Floats, Floats]:
-        """The residuals but for the drift in earlier pieces, and this piece's total drift."""
-        likelihood, rows = self.likelihood, piece.rows
+    def _scores(self, chunk: Chunk) -> tuple[Floats, Floats]:
+        """The residuals but for earlier chunks' `hazard_gradient`, and this chunk's sum of it."""
+        likelihood, rows = self.likelihood, chunk.rows
         if self._detail and not likelihood.efron:
-            by_slot = self._slots_of(piece)
+            by_slot = self._slots_of(chunk)
         else:
-            by_slot = likelihood.slot_arrays(len(piece.sets.times), detail=True)
+            by_slot = likelihood.slot_arrays(len(chunk.sets.times), detail=True)
             if likelihood.efron:
-                by_slot["tied_drift"] = np.zeros(by_slot["drift"].shape)
-            self._sweep(piece, by_slot)
+                by_slot["tied_hazard_gradient"] = np.zeros(by_slot["hazard_gradient"].shape)
+            self._sweep(chunk, by_slot)
         mean = by_slot["mean"]
-        drift = by_slot["drift"] if likelihood.efron else by_slot["hazard"][:, None] * mean
-        residuals = self._exposure(piece, drift, by_slot.get("tied_drift"))
+        hazard_gradient = (
+            by_slot["hazard_gradient"] if likelihood.efron else by_slot["hazard"][:, None] * mean
+        )
+        residuals = self._exposure(chunk, hazard_gradient, by_slot.get("tied_hazard_gradient"))
         sweep.finish_score_residuals(
             residuals,
             likelihood.x[rows],
             self.risk[rows],
             likelihood.event[rows],
-            self._expected(piece),
-            piece.sets.hi,
+            self._expected(chunk),
+            chunk.sets.hi,
             mean,
         )
-        return residuals, np.ones(len(drift)) @ drift
+        return residuals, np.ones(len(hazard_gradient)) @ hazard_gradient
 
 
 class DetailedSweep(Sweep):
@@ -241,10 +245,10 @@ class DetailedSweep(Sweep):
         """The model-based variance of each hazard increment, at known coefficients."""
         return self._by_slot["variance"]
 
-    def drift(self, slots: slice = slice(None)) -> Floats:
+    def hazard_gradient(self, slots: slice = slice(None)) -> Floats:
         """Minus the derivative of the hazard increments in the coefficients."""
         if self.likelihood.efron:
-            return self._by_slot["drift"][slots]
+            return self._by_slot["hazard_gradient"][slots]
         return self.hazard[slots, None] * self.mean[slots]
 
     @cached_property
@@ -277,7 +281,7 @@ class DetailedSweep(Sweep):
 
 def weighted_gram(x: Floats, weights: Floats) -> Floats:
     """X' diag(weights) X for weights >= 0, in fixed chunks so that threads don't change it."""
-    if len(x) <= _CHUNK_ROWS:
+    if len(x) <= _GRAM_ROWS:
         return sweep.weighted_gram(x, weights)
-    chunks = [slice(i, i + _CHUNK_ROWS) for i in range(0, len(x), _CHUNK_ROWS)]
+    chunks = [slice(i, i + _GRAM_ROWS) for i in range(0, len(x), _GRAM_ROWS)]
     return np.sum(thread_map(lambda rows: sweep.weighted_gram(x[rows], weights[rows]), chunks), 0)

@@ -21,7 +21,7 @@ from survformula.core import regression_checks as checks
 from survformula.core.links import LINKS, Link
 from survformula.core.regression_checks import Names
 from survformula.core.regression_fit import GroupFit, Regression, split_by_group
-from survformula.core.regression_solver import Sample, Solution
+from survformula.core.regression_solver import RegressionSolution, StandardisedRows
 from survformula.errors import SurvformulaError, listing, suggestion
 
 __all__ = ["Names", "Regression", "RegressionDesign", "fit_regression"]
@@ -73,7 +73,7 @@ class RegressionDesign:
         """Maximise the likelihood. `start` holds the parameters of an earlier logit fit."""
         candidates = self._links(link, y)
         starts = None if start is None else self._standardised(start)
-        logits: dict[int, tuple[Floats, Solution]] = {}
+        logits: dict[int, tuple[Floats, RegressionSolution]] = {}
         for group, (sample, response) in enumerate(self._responses(y)):
             counts = response.sum(axis=1)
             if group in zero_groups or (allow_certain and not counts[:-1].any()):
@@ -130,7 +130,7 @@ class RegressionDesign:
         return links.log_probabilities("logit", eta).T
 
     @cached_property
-    def _samples(self) -> list[Sample]:
+    def _samples(self) -> list[StandardisedRows]:
         if not self.names.columns:
             raise SurvformulaError(f"{self.names.option} has no terms. '~ 1' fits an intercept.")
         checks.check_finite(self.names, self.x)
@@ -141,15 +141,15 @@ class RegressionDesign:
         if len(rows) == 0:
             raise checks.no_rows(self.names, None)
         if self.groups is None:
-            return [Sample.take(self.x, rows, self.weights)]
+            return [StandardisedRows.take(self.x, rows, self.weights)]
         samples = []
         for group, members in enumerate(split_by_group(self.groups[rows], len(self.names.groups))):
             if len(members) == 0:
                 raise checks.no_rows(self.names, group)
-            samples.append(Sample.take(self.x, rows[members], self.weights))
+            samples.append(StandardisedRows.take(self.x, rows[members], self.weights))
         return samples
 
-    def _responses(self, y: NDArray[Any]) -> Iterator[tuple[Sample, Floats]]:
+    def _responses(self, y: NDArray[Any]) -> Iterator[tuple[StandardisedRows, Floats]]:
         """Each group's sample with its response, levels by rows."""
         for sample in self._samples:
             own = y if len(sample.rows) == len(y) else y[sample.rows]
@@ -180,7 +180,9 @@ class RegressionDesign:
             )
         return tuple(known for known in LINKS if link in (known, "auto"))
 
-    def _relink(self, link: Link, group: int, response: Floats, logit: Solution) -> Solution:
+    def _relink(
+        self, link: Link, group: int, response: Floats, logit: RegressionSolution
+    ) -> RegressionSolution:
         if link == "logit":
             return logit
         # The concave likelihoods start safely from zero. The Cauchy's may have several peaks.

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from survformula.arrays import Floats
-from survformula.core.regression_solver import Sample, Solution
+from survformula.core.regression_solver import RegressionSolution, StandardisedRows
 from survformula.errors import SurvformulaError, listing
 
 
@@ -68,7 +68,7 @@ def check_levels(names: Names, group: int, counts: Floats) -> None:
         )
 
 
-def check_columns(names: Names, group: int, sample: Sample) -> None:
+def check_columns(names: Names, group: int, sample: StandardisedRows) -> None:
     redundant = sample.redundant()
     if redundant is None:
         return
@@ -90,7 +90,9 @@ def check_columns(names: Names, group: int, sample: Sample) -> None:
     )
 
 
-def check_solution(names: Names, group: int, solution: Solution, *, allow_certain: bool) -> None:
+def check_solution(
+    names: Names, group: int, solution: RegressionSolution, *, allow_certain: bool
+) -> None:
     if solution.separating.any():
         columns = listing(names.columns[j] for j in np.flatnonzero(solution.separating))
         hint = (

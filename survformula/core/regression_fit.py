@@ -14,7 +14,7 @@ from survformula.arrays import Floats, Ints
 from survformula.core import links, newton
 from survformula.core.links import Link
 from survformula.core.regression_checks import Names
-from survformula.core.regression_solver import Likelihood, Sample
+from survformula.core.regression_solver import LogLikelihood, StandardisedRows
 from survformula.limits import check_result_size
 
 
@@ -28,10 +28,10 @@ def split_by_group(codes: Ints, count: int) -> list[Ints]:
 class GroupFit:
     """One group's fit, on the standardised scale."""
 
-    sample: Sample
+    sample: StandardisedRows
     y: Floats
     params: Floats
-    likelihood: Likelihood
+    likelihood: LogLikelihood
 
     @property
     def coefficients(self) -> Floats:
@@ -127,7 +127,7 @@ class Regression:
         result[-1] = 1.0
         if groups is not None and self.zero_groups:
             result[:, np.isin(groups, self.zero_groups)] = np.eye(len(result), 1)
-        for part, rows, _ in self._pieces(groups):
+        for part, rows, _ in self._chunks(groups):
             result[:, rows] = links.probabilities(self.link, part.coefficients @ x[rows].T)
         return result.T
 
@@ -135,7 +135,7 @@ class Regression:
         """The derivative of each row's probability of `level`: rows by parameters."""
         x, groups = self._rows_or_own(x, groups)
         result = self._parameters_by_rows(len(x))
-        for part, rows, span in self._pieces(groups):
+        for part, rows, span in self._chunks(groups):
             columns = x[rows].T
             slopes = links.slopes(self.link, part.coefficients @ columns, level)
             result[span, rows] = (slopes[:, None] * columns).reshape(len(part.params), -1)
@@ -144,7 +144,7 @@ class Regression:
     def contract(self, a: Floats, level: int) -> Floats:
         """Σ_i a_i·dP_i,level/dθ over all rows: parameters by the columns of `a`, if any."""
         result = np.zeros((len(self.params), *a.shape[1:]))
-        for part, rows, span in self._pieces(self.groups):
+        for part, rows, span in self._chunks(self.groups):
             columns, own = self.x[rows].T, a[rows]
             slopes = links.slopes(self.link, part.coefficients @ columns, level)
             result[span] = np.concatenate([(columns * slope) @ own for slope in slopes])
@@ -187,7 +187,7 @@ class Regression:
         size = (len(self.names.levels) - 1) * len(self.names.columns)
         return [slice(i * size, (i + 1) * size) for i in range(len(self.parts))]
 
-    def _pieces(self, groups: Ints | None) -> Iterator[tuple[GroupFit, Ints | slice, slice]]:
+    def _chunks(self, groups: Ints | None) -> Iterator[tuple[GroupFit, Ints | slice, slice]]:
         """Each fitted group with its rows and its parameters' positions."""
         members = None if groups is None else split_by_group(groups, len(self.names.groups))
         for (group, part), span in zip(self.parts.items(), self._spans(), strict=True):

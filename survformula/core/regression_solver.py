@@ -25,25 +25,25 @@ _MOVING = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
-class Likelihood:
+class LogLikelihood:
     loglik: float
     score: Floats
     information: Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class RegressionSolution:
     """Parameters on the standardised scale, level by level."""
 
     params: Floats
-    likelihood: Likelihood
+    likelihood: LogLikelihood
     converged: bool
     separating: Bools
     """The columns along which the likelihood has no maximum."""
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class StandardisedRows:
     """The rows that one group is fitted on, standardised."""
 
     rows: Ints
@@ -58,7 +58,7 @@ class Sample:
     gram: Floats
 
     @classmethod
-    def take(cls, x: Floats, rows: Ints, weights: Floats | None) -> Sample:
+    def take(cls, x: Floats, rows: Ints, weights: Floats | None) -> StandardisedRows:
         every_row = len(rows) == len(x)
         z = np.empty((x.shape[1], len(rows)))
         for first in range(0, len(rows), _CHUNK):
@@ -96,15 +96,15 @@ class Sample:
             root[j:, j] = left / np.sqrt(left[0])
         return None
 
-    def evaluate(self, link: Link, y: Floats, params: Floats) -> Likelihood:
+    def evaluate(self, link: Link, y: Floats, params: Floats) -> LogLikelihood:
         """Sum over fixed chunks, whatever the number of threads. `y` is levels by rows."""
         size = self.z.shape[1]
         sums = partial(self._sums, link, y, params)
         if size <= _CHUNK:
-            return Likelihood(*sums(0))
+            return LogLikelihood(*sums(0))
         loglik, score, information = zip(*thread_map(sums, range(0, size, _CHUNK)), strict=True)
         with np.errstate(over="ignore", invalid="ignore"):
-            return Likelihood(sum(loglik), np.sum(score, axis=0), np.sum(information, axis=0))
+            return LogLikelihood(sum(loglik), np.sum(score, axis=0), np.sum(information, axis=0))
 
     def _sums(
         self, link: Link, y: Floats, params: Floats, first: int
@@ -134,7 +134,7 @@ class Sample:
 
     def solve(
         self, link: Link, y: Floats, *, safe: Floats | None = None, warm: Floats | None = None
-    ) -> Solution:
+    ) -> RegressionSolution:
         """Try a quick start, and fall back on `safe` if the answer is in doubt.
 
         That is zero by default, from where no step leaps to probabilities of 0 or 1.
@@ -149,7 +149,7 @@ class Sample:
                 return solution
         return self._solve_from(link, y, safe)
 
-    def _solve_from(self, link: Link, y: Floats, start: Floats) -> Solution:
+    def _solve_from(self, link: Link, y: Floats, start: Floats) -> RegressionSolution:
         found = newton.maximise(partial(self.evaluate, link, y), start, maxiter=_MAXITER)
         separating = np.zeros(len(self.z), dtype=bool)
         converged = found.converged
@@ -162,7 +162,7 @@ class Sample:
             if link == "logit" and not converged and found.infinite.any():
                 pull = np.where(self.constant, 0.0, np.abs(step).max(axis=0))
                 separating = pull > 0.1 * pull.max()
-        return Solution(found.params, found.last, converged, separating)
+        return RegressionSolution(found.params, found.last, converged, separating)
 
     def _pilot(self, link: Link, y: Floats, start: Floats) -> Floats | None:
         """Starting values from a thin slice of a large sample, which halve the full passes."""
@@ -182,7 +182,7 @@ class Sample:
         )
         return found.params if found.converged else None
 
-    def _suspect(self, solution: Solution) -> bool:
+    def _suspect(self, solution: RegressionSolution) -> bool:
         total = len(self.rows) if self.weights is None else self.weights.sum()
         variances = np.diag(newton.invert(solution.likelihood.information)).reshape(-1, len(self.z))
         at_zero = np.diag(newton.invert(self.gram)) * 4 / total

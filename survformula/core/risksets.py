@@ -8,9 +8,9 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from survformula._ext import ordering, pooling, sweep
+from survformula._ext import group_sums, ordering, sweep
 from survformula.arrays import Bools, Floats, Ints
-from survformula.core.pieces import Piece, cut
+from survformula.core.chunks import Chunk, Part, cut
 
 _Array = TypeVar("_Array", bound=NDArray[Any])
 
@@ -64,14 +64,21 @@ class RiskSets:
         return rank
 
     @property
-    def pieces(self) -> list[Piece]:
-        """The work of one sweep. Sets that carry rows past their follow-up stay whole."""
-        whole = Piece(self, slice(0, len(self.hi)), slice(0, len(self.times)))
-        return (self._cut if type(self).carried is RiskSets.carried else None) or [whole]
+    def chunks(self) -> list[Chunk]:
+        """The work of one sweep."""
+        return self._cut or [self.whole]
+
+    @property
+    def whole(self) -> Chunk:
+        return Chunk(self, slice(0, len(self.hi)), slice(0, len(self.times)))
 
     @cached_property
-    def _cut(self) -> list[Piece]:
-        return cut(self)
+    def _cut(self) -> list[Chunk]:
+        return cut(self.part, may_split=self.start is None)
+
+    @property
+    def part(self) -> Part:
+        return Part(self.times, self.lo, self.hi, self.entering, self.row_bounds, self.slot_bounds)
 
     def sort(self, values: _Array) -> _Array:
         """From the design's row order to sorted order."""
@@ -107,7 +114,7 @@ class RiskSets:
     def event_sums(self, values: Floats) -> Floats:
         """For each slot, the sum of a vector or matrix over the rows that fail in it."""
         size = len(self.times)
-        sums = pooling.sum_by_code(self.hi * self.fails, _as_matrix(values), size + 1)[1:]
+        sums = group_sums.sum_by_code(self.hi * self.fails, _as_matrix(values), size + 1)[1:]
         return sums.reshape(size, *values.shape[1:])
 
     def carried(self, weights: Floats, x: Floats) -> tuple[Floats, Floats] | None:

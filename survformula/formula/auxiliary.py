@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from survformula.arrays import Ints
+from survformula.arrays import Bools, Ints
 from survformula.errors import SurvformulaError
 from survformula.formula.columns import name_rows
 from survformula.formula.design import AuxiliaryDesign
@@ -21,6 +21,16 @@ from survformula.formula.scope import Scope
 from survformula.formula.spec import FormulaSpec
 from survformula.formula.tokens import one_line
 from survformula.formula.variables import Variable
+
+_MODELS_OF = {"status": "event_model", "cause": "cause_model", "stratum": "stratum_model"}
+# These condition on the hazard's covariates, so they may be fitted on a two-phase sample.
+_MAY_READ_PHASE_TWO = frozenset(_MODELS_OF.values())
+
+
+def columns_with_gaps(variables: Sequence[Variable], rows: RowFilter) -> list[str]:
+    """The columns that leave one of the variables missing in a row that is kept."""
+    blamed = (name for v in variables for name, gaps in v.blame() if rows.still_kept(gaps).any())
+    return list(dict.fromkeys(blamed))
 
 
 class AuxiliaryFormula:
@@ -44,22 +54,44 @@ class AuxiliaryFormula:
             raise SurvformulaError(f"In {self.option}: {error}") from error.__cause__
 
     def refuse_kept_columns(self, kept: Mapping[str, Sequence[Variable]], rows: RowFilter) -> None:
-        """A model that is there because a column has gaps cannot depend on that column."""
+        """Refuse a model that needs a value which is kept missing, by role."""
         for role, variables in kept.items():
-            names = {n for v in variables for n, gaps in v.blame() if rows.still_kept(gaps).any()}
-            if role != "covariates" and len(variables) == 1 and len(variables[0].inputs) == 1:
+            if role == "covariates" and self.option in _MAY_READ_PHASE_TWO:
+                continue
+            names, read = set(columns_with_gaps(variables, rows)), set(self.columns)
+            if role != "covariates" and self.option not in _MODELS_OF.values():
+                # A term such as is.na(cause) is known even where the column is not.
+                read = set(columns_with_gaps(list(self.variables.values()), rows))
+            elif role != "covariates" and len(variables) == 1 and len(variables[0].inputs) == 1:
                 names |= set(variables[0].inputs)
-            if clash := sorted(names & self.columns):
+            if clash := sorted(names & read):
                 what = "a covariate" if role == "covariates" else f"the {role}"
                 raise SurvformulaError(
-                    f"{self.option} uses {clash[0]!r}, which gives {what} and may be missing. "
-                    "It can use only columns that are known in every row."
+                    f"{self.option} uses {clash[0]!r}, which gives {what} and may be missing. It "
+                    "can use only columns that are known in every row."
+                    + self._route(role, clash[0])
                 )
 
-    def drop_missing(self, rows: RowFilter) -> None:
+    def _route(self, role: str, name: str) -> str:
+        if self.option != "sampling_model" or role == "covariates":
+            return ""
+        name = name if name.isidentifier() else f"`{name}`"
+        return (
+            " Use what was known when the sample was drawn, such as a column that marks the "
+            f"failures or a term in is.na({name}); or give the design's sampling_prob=."
+        )
+
+    def _needed(self, unsampled: Bools | None) -> list[Variable]:
+        """The variables, with only those gaps that the fit cannot do with."""
+        variables = list(self.variables.values())
+        if unsampled is None or self.option not in _MAY_READ_PHASE_TWO:
+            return variables
+        return [v if v.gaps is None else replace(v, gaps=v.gaps & ~unsampled) for v in variables]
+
+    def drop_missing(self, rows: RowFilter, unsampled: Bools | None) -> None:
         if self.failures_only:
             return
-        for variable in self.variables.values():
+        for variable in self._needed(unsampled):
             with self._context():
                 counts = rows.drop_missing(variable)
             for name, count in counts.items():
@@ -68,26 +100,27 @@ class AuxiliaryFormula:
                     f"{self.option} uses it. Leave it out of {self.option} to keep them."
                 )
 
-    def design(self, positions: Ints, outcome: Ints) -> AuxiliaryDesign:
+    def design(self, positions: Ints, outcome: Ints, unsampled: Bools | None) -> AuxiliaryDesign:
         """Code the rows at `positions`. A model for the cause has zeros in the censored rows."""
         needed = np.flatnonzero(outcome) if self.failures_only else slice(None)
         rows = positions[needed]
         by = [self.variables[expression] for expression in self.terms.strata]
         with self._context():
             if self.failures_only:
-                self._refuse_gaps(rows)
+                self._refuse_gaps(rows, unsampled)
             layout, x = build_matrix(self.terms, self.variables, rows, len(rows), baseline=False)
             groups = make_groups(by, rows)
         spec = FormulaSpec(layout, GroupCoder.of(by, groups))
         if self.failures_only:
             x = _spread(x, needed, len(positions))
             groups = groups and replace(groups, codes=_spread(groups.codes, needed, len(positions)))
+        on_sample = any(v.gaps is not None and v.gaps[rows].any() for v in self.variables.values())
         return AuxiliaryDesign(
-            self.formula, x, layout.columns, layout.terms, groups, self.columns, spec
+            self.formula, x, layout.columns, layout.terms, groups, self.columns, spec, on_sample
         )
 
-    def _refuse_gaps(self, failures: Ints) -> None:
-        for variable in self.variables.values():
+    def _refuse_gaps(self, failures: Ints, unsampled: Bools | None) -> None:
+        for variable in self._needed(unsampled):
             for name, gaps in variable.blame():
                 if gaps[failures].any():
                     where = name_rows(variable.index[failures], gaps[failures])

@@ -14,7 +14,7 @@ import numpy as np
 
 from survformula.arrays import Bools, Ints
 from survformula.errors import SurvformulaError, listing, warn
-from survformula.formula.auxiliary import AuxiliaryFormula
+from survformula.formula.auxiliary import AuxiliaryFormula, columns_with_gaps
 from survformula.formula.columns import codes_in, compact, levels_in, numbers_in
 from survformula.formula.design import UNKNOWN, Design, Response
 from survformula.formula.expression import Expression
@@ -119,9 +119,10 @@ def build_design(
         for role, members in roles.items():
             if role not in keep_missing:
                 _drop_missing(kept, role, members, {**_REMEDIES, **(remedies or {})})
+        unsampled = _incomplete(covariates, len(table)) if "covariates" in keep_missing else None
         for model in models:
             model.refuse_kept_columns({r: roles[r] for r in keep_missing if r in roles}, kept)
-            model.drop_missing(kept)
+            model.drop_missing(kept, unsampled)
         if weighting is not None:
             filter_by_weight(weighting, kept)
         rows = kept.rows()
@@ -151,12 +152,13 @@ def build_design(
                 tuple(map(keep_for_new_data, offsets)),
             ),
             dropped=kept.dropped,
-            auxiliary={m.option: m.design(positions, response.outcome) for m in models},
+            auxiliary={m.option: m.design(positions, response.outcome, unsampled) for m in models},
             extras={
                 option: numbers_in(read_option(option, given, table, True).column)[positions]
                 for option, given in extras.items()
             },
-            incomplete=_incomplete(covariates, positions) if "covariates" in keep_missing else None,
+            incomplete=None if unsampled is None else unsampled[positions],
+            phase_two=() if unsampled is None else tuple(columns_with_gaps(covariates, kept)),
             groups=make_groups(covariates, rows) if as_groups else None,
             variables=tuple(
                 dict.fromkeys(n for v in (*covariates, *stratifiers, *offsets) for n in v.inputs)
@@ -250,9 +252,9 @@ def _require_events(response: Response, outcome: Variable | None, kept: RowFilte
     )
 
 
-def _incomplete(covariates: Sequence[Variable], positions: Ints) -> Bools:
-    incomplete = np.zeros(len(positions), dtype=bool)
+def _incomplete(covariates: Sequence[Variable], nrows: int) -> Bools:
+    incomplete = np.zeros(nrows, dtype=bool)
     for variable in covariates:
         if variable.gaps is not None:
-            incomplete |= variable.gaps[positions]
+            incomplete |= variable.gaps
     return incomplete

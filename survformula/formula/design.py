@@ -46,6 +46,11 @@ class Response:
     variables: frozenset[str] = frozenset()
     """The data columns that it reads."""
 
+    @property
+    def failed(self) -> Bools:
+        """The rows known to end in an event. One of unknown cause does; of unknown status, not."""
+        return self.outcome > 0 if self.kind == "Surv" else self.outcome != 0
+
     def take(self, rows: Ints) -> Response:
         return replace(
             self, start=_take(self.start, rows), stop=self.stop[rows], outcome=self.outcome[rows]
@@ -122,6 +127,8 @@ class AuxiliaryDesign:
     """The data columns that the formula reads."""
     spec: Spec
     """Its `Subjects.strata` are codes of `groups`."""
+    on_sample: bool = False
+    """Whether it reads a phase-two column, and so is known only for the sampled rows."""
 
     def take(self, rows: Ints) -> AuxiliaryDesign:
         return replace(self, x=self.x[rows], groups=self.groups and self.groups.take(rows))
@@ -162,6 +169,8 @@ class Design:
     """Where the terms were asked for as groups: their combinations, or None for `~ 1`."""
     variables: tuple[str, ...] = ()
     """The data columns that the terms, strata and offsets read."""
+    phase_two: tuple[str, ...] = ()
+    """Those of them that the `incomplete` rows lack."""
 
     @property
     def caption(self) -> str:

@@ -57,6 +57,29 @@ def make_groups(variables: Sequence[Variable], rows: Rows) -> Groups | None:
     return Groups(names, labels, tuple(levels), codes, tuple(unobserved), inputs, partly)
 
 
+def check_group_count(groups: Groups | None, most: int) -> None:
+    if groups is not None and len(groups.labels) > most:
+        raise SurvformulaError(
+            f"The values of {listing(groups.names)} make {len(groups.labels):,} groups, past the "
+            f"limit of {most:,}. Group a measured variable with cut(), or use survformula.fit."
+        )
+
+
+def crossed(first: Groups | None, second: Groups | None) -> Groups | None:
+    """The combinations that occur."""
+    if first is None or second is None:
+        return first or second
+    width = len(second.labels)
+    found, codes = np.unique(first.codes * width + second.codes, return_inverse=True)
+    pairs = [divmod(int(each), width) for each in found]
+    return Groups(
+        first.names + second.names,
+        tuple(f"{first.labels[i]}, {second.labels[j]}" for i, j in pairs),
+        tuple(first.levels[i] + second.levels[j] for i, j in pairs),
+        codes,
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class GroupCoder:
     """Finds the fitted group of each new row."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import cast
 
 import numpy as np
 
@@ -13,23 +12,23 @@ from survformula.core.cox import CoxFit
 from survformula.inference.curves import Curve
 from survformula.inference.hazards import Increments, Martingale, cumulate, positions
 from survformula.inference.influence import Influence
-from survformula.inference.units import Parameters, Units
+from survformula.inference.units import Uncertainty, Units
 
 
 @dataclass(frozen=True, eq=False)
 class Baseline:
     """Breslow's estimator, or Efron's, and its uncertainty.
 
-    `coefficients` is the uncertainty of `fit.params`. If it has no loadings the variance is
+    `coefficients` is the uncertainty of `fit.params`. If it has no influence the variance is
     Tsiatis's model-based one, as in R, and `units` must be the rows. `gradients` holds the
-    derivatives of `fit.sweep.hazard`, slots × q, in any auxiliary model's parameters, with
-    the coefficients held fixed.
+    derivatives of `fit.sweep.hazard`, slots × q, in any parameters that move the event
+    weights alone, with the coefficients held fixed.
     """
 
     fit: CoxFit
     units: Units
-    coefficients: Parameters
-    gradients: Mapping[Parameters, Floats] = field(default_factory=dict)
+    coefficients: Uncertainty
+    gradients: Mapping[Uncertainty, Floats] = field(default_factory=dict)
 
     def times(self, stratum: int) -> Floats:
         return self.fit.sets.times[self.fit.sets.slots(stratum)]
@@ -54,30 +53,28 @@ class Baseline:
         risk = float(self.relative_risks(x, offset, strata)[0])
         hazard = self.hazard(stratum)
         slope = hazard[:, None] * fit.covariates.standardise(x, offset, strata)[0]
-        slope -= fit.sweep.drift(slots)
+        slope -= fit.sweep.hazard_gradient(slots)
         slope *= risk * fit.covariates.scale
         gradients = {key: risk * gradient[slots] for key, gradient in self.gradients.items()}
         gradients[self.coefficients] = slope
-        return Increments(
-            risk * hazard, self.units.count, self.martingales(stratum), gradients, risk
-        )
+        return Increments(risk * hazard, self.martingale(stratum), gradients, risk)
 
-    def martingales(self, stratum: int) -> tuple[Martingale, ...]:
+    def martingale(self, stratum: int) -> Martingale:
         """The rows' influence on `hazard`, with all parameters held fixed."""
         sets, sweep = self.fit.sets, self.fit.sweep
         rows, slots = sets.rows(stratum), sets.slots(stratum)
-        units, hi = self.units.codes[rows], sets.hi[rows] - slots.start
-        if self.coefficients.loadings is None:
+        hi = sets.hi[rows] - slots.start
+        if self.coefficients.influence is None:
             # Independent jumps whose squares add up to each increment's variance.
             event = self.fit.likelihood.event[rows]
             failed = np.flatnonzero(event)
             slot = hi[failed] - 1
             shares = event[failed] / sweep.events[slots][slot]
             jump = np.sqrt(shares * sweep.variance[slots][slot])
-            return (Martingale(units[failed], hi[failed], jump),)
+            return Martingale(self.units, rows.start + failed, hi[failed], jump)
         lo = None if sets.start is None else sets.lo[rows] - slots.start
-        rate = sweep.variance[slots]
-        return (Martingale(units, hi, sweep.jumps[rows], sweep.risk[rows], rate, lo),)
+        own, rate = np.arange(rows.start, rows.stop), sweep.variance[slots]
+        return Martingale(self.units, own, hi, sweep.jumps[rows], sweep.risk[rows], rate, lo)
 
     def curve(self, x: Floats, offset: Floats, stratum: int, times: Floats) -> Curve:
         """One subject's cumulative hazard at increasing `times`."""
@@ -93,7 +90,7 @@ class Baseline:
         centre = covariates.centre[[stratum]]
         unit_risk = covariates.offset_centre[[stratum]] + self.fit.sweep.shift
         central = self.curve(centre, unit_risk, stratum, times)
-        process, sources = cast(Influence, central.process), self.coefficient_gradients()
+        process, sources = central.process, self.coefficient_gradients()
         cross = np.sum([process.covariance_with(key) @ g.T for key, g in sources.items()], axis=0)
         covariance = Influence(process.size, x.shape[1], (), sources).covariance()
         gaps, level = x - centre, central.estimate[:, None]
@@ -101,7 +98,7 @@ class Baseline:
         variance = np.maximum(central.se[:, None] ** 2 + level * variance, 0.0)
         return np.sqrt(variance) * self.relative_risks(x, offset, np.array([stratum]))
 
-    def coefficient_gradients(self) -> dict[Parameters, Floats]:
+    def coefficient_gradients(self) -> dict[Uncertainty, Floats]:
         """The derivatives of `fit.params` in each source of their uncertainty."""
         return {self.coefficients: np.eye(len(self.fit.params))}
 

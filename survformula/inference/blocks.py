@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
-from survformula._ext import ordering, pooling
+from survformula._ext import group_sums, ordering
 from survformula.arrays import Floats, Ints
-from survformula.inference.units import Units
+from survformula.inference.units import Uncertainty, Units
 
 _BLOCK_CELLS = 1 << 19
 
@@ -30,23 +30,41 @@ class BlockInfluence:
     def covariance(self) -> Floats:
         return sum((b.T @ b for b in self._pooled()), np.zeros((self.ntimes, self.ntimes)))
 
+    def covariance_with(self, estimates: Uncertainty) -> Floats:
+        return covariance_of_blocks(self._pooled(), self.ntimes, estimates)
+
     def dense(self) -> Floats:
         """Units × times, for a few times or a small fit."""
         return np.concatenate(list(self._pooled()))
 
     def _pooled(self) -> Iterator[Floats]:
-        codes, count = self.units.codes, self.units.count
+        units, codes, count = self.units, self.units.codes, self.units.count
         step = max(256, _BLOCK_CELLS // max(self.ntimes, 1))
-        if not self.units.clustered:
-            for begin in range(0, count, step):
-                yield self.block(codes[begin : begin + step])
+        batches: list[Ints] = np.split(np.arange(len(codes)), range(step, len(codes), step))
+        jacobian = np.empty((0, self.ntimes))
+        if units.slopes is not None:
+            jacobian = np.sum([units.jacobian(self.block(rows), rows) for rows in batches], axis=0)
+        if not units.pooled:
+            for rows in batches:
+                yield units.chained(self.block(rows), jacobian, slice(rows[0], rows[-1] + 1))
             return
         order, bounds = ordering.group_order(codes, count)
         cuts = np.searchsorted(bounds, np.arange(0, len(codes), step))
-        for first, last in pairwise(np.unique(np.append(cuts, count))):
+        # A unit may have no rows, as outside a two-phase sample.
+        for first, last in pairwise(np.union1d(cuts, [*range(0, count, step), count])):
             total = np.zeros((last - first, self.ntimes))
             for begin in range(bounds[first], bounds[last], step):
                 rows = order[begin : min(begin + step, bounds[last])]
                 values = np.ascontiguousarray(self.block(rows))
-                pooling.add_by_code(total, codes[rows] - first, values)
-            yield total
+                group_sums.add_by_code(total, codes[rows] - first, values)
+            yield units.chained(total, jacobian, slice(first, last))
+
+
+def covariance_of_blocks(blocks: Iterable[Floats], ntimes: int, estimates: Uncertainty) -> Floats:
+    """Times × estimates, from the influence of consecutive units, a block of them at a time."""
+    total, first = np.zeros((ntimes, len(estimates.covariance))), 0
+    if estimates.influence is not None:
+        for block in blocks:
+            total += block.T @ estimates.influence[first : first + len(block)]
+            first += len(block)
+    return total

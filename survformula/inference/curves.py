@@ -11,6 +11,7 @@ from scipy.special import ndtri
 
 from survformula.arrays import Floats, Ints
 from survformula.errors import SurvformulaError
+from survformula.inference.band_rules import BandRule
 from survformula.inference.influence import Process
 from survformula.inference.multipliers import (
     Seed,
@@ -54,8 +55,14 @@ class Curve:
             self.inflation,
         )
 
+    def __add__(self, other: Curve) -> Curve:
+        """For cumulative hazards."""
+        return Curve(
+            self.times, self.estimate + other.estimate, self.process + other.process, self.scale
+        )
+
     def __sub__(self, other: Curve) -> Curve:
-        process = self.process - other.process
+        process = self.process + other.process.scaled(-1.0)
         return Curve(self.times, self.estimate - other.estimate, process, "real")
 
     def survival(self) -> Curve:
@@ -70,11 +77,6 @@ class Curve:
         process = self.process.scaled(1 - estimate)
         return replace(self, estimate=estimate, process=process, scale="incidence")
 
-    def counting(self, subjects: float) -> Curve:
-        """For rows that stand for so many subjects: the n in Hall and Wellner's weight."""
-        factor = np.ones(len(self.times)) if self.hw_factor is None else self.hw_factor
-        return replace(self, hw_factor=np.sqrt(subjects / self.process.size) * factor)
-
     def pointwise(self, alpha: float, transform: str | None) -> tuple[Floats, Floats]:
         return limits(self.estimate, normal_quantile(alpha) * self.se, self.scale, transform)
 
@@ -85,19 +87,13 @@ class Curve:
         transform: str | None,
         draws: int,
         rng: Seed,
-        *,
-        clustered: bool = False,
+        rule: BandRule,
         untied: float = 0.0,
-        uneven: bool = False,
     ) -> tuple[Floats, Floats, float]:
         """Lower and upper limits, and the critical value (Mondal 2014, sections 1.3 and 3.2).
 
         The supremum is of the process over its standard error ("ep"), or of the √n-scaled
-        process over one plus its variance ("hw"). The draws take the variance as known, which
-        a sum over clusters is far from being, so `clustered` moves the critical value from the
-        normal's scale to Student's. Otherwise the supremum allows for the times between events,
-        by `Timeline.untied`; in simulations, Student's widening leaves room for those too.
-        `uneven` asks for both, where a minority of the rows carries most of the variance.
+        process over one plus its variance ("hw"). `untied` is `Timeline.untied`.
         """
         se = self.se
         if not se.any():
@@ -107,15 +103,15 @@ class Curve:
             )
         weight = np.divide(1, se, out=np.zeros(len(se)), where=se > 0)
         if kind == "hw":
-            sigma = np.sqrt(self.process.size) * se
+            sigma = np.sqrt(rule.subjects or self.process.size) * se
             if self.hw_factor is not None:
                 sigma *= self.hw_factor
             weight *= sigma / (1 + sigma**2)
         suprema = process_suprema(
-            self.process.scaled(weight), draws, rng, 0 if clustered else untied
+            self.process.scaled(weight), draws, rng, untied if rule.between_events else 0.0
         )
         critical = self.inflation * sup_quantile(suprema, alpha)
-        if clustered or uneven:
+        if rule.student:
             largest = float((weight * se).max())
             critical = largest * studentised(critical / largest, degrees_of_freedom(self.process))
         margin = np.divide(critical, weight, out=np.zeros(len(se)), where=weight > 0)

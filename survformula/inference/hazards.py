@@ -14,7 +14,7 @@ import numpy as np
 
 from survformula.arrays import Floats, Ints
 from survformula.inference.influence import Influence, Steps
-from survformula.inference.units import Parameters
+from survformula.inference.units import Uncertainty, Units
 
 Form = Literal["exponential", "plug-in", "product-limit"]
 
@@ -39,31 +39,37 @@ class Martingale:
     term of jumps alone.
     """
 
-    units: Ints
+    units: Units
+    rows: Ints
+    """Positions among the rows of `units`."""
     hi: Ints
     jump: Floats
     risk: Floats | None = None
     rate: Floats | None = None
     lo: Ints | None = None
 
-    def integral(self, weights: Floats) -> tuple[Steps, ...]:
+    def integral(self, weights: Floats) -> Influence:
+        """The units' influence on the running sum of weights × increments."""
+        return Influence.of_rows(self.units, self._steps(weights))
+
+    def _steps(self, weights: Floats) -> tuple[Steps, ...]:
         level = np.ones(len(weights) + 1)
         # Position hi is the first after the row's own slot.
         final = self.jump * np.concatenate([[0.0], weights])[self.hi]
         if self.risk is None or self.rate is None:
-            return (Steps.of(self.hi, self.units, final, level),)
+            return (Steps.of(self.hi, self.rows, final, level),)
         compensator = cumulate(weights * self.rate)
-        switch, units, risk = self.hi, self.units, self.risk
+        switch, rows, risk = self.hi, self.rows, self.risk
         final -= risk * compensator[switch]
         if self.lo is not None:
             late = np.flatnonzero(self.lo)
             switch = np.concatenate([switch, self.lo[late]])
-            units = np.concatenate([units, units[late]])
+            rows = np.concatenate([rows, rows[late]])
             final = np.concatenate([final, risk[late] * compensator[self.lo[late]]])
             risk = np.concatenate([risk, -risk[late]])
         return (
-            Steps.of(switch, units, final, level),
-            Steps.of(switch, units, risk, -compensator, until=True),
+            Steps.of(switch, rows, final, level),
+            Steps.of(switch, rows, risk, -compensator, until=True),
         )
 
 
@@ -71,28 +77,24 @@ class Martingale:
 class Increments:
     """One subject's hazard at each event time of a stratum, and its uncertainty.
 
-    The martingale terms are multiplied by `factor`, the subject's relative risk. `gradients`
-    holds the increments' derivatives, slots × q, in estimated parameters.
+    The martingale is multiplied by `factor`, the subject's relative risk. `gradients` holds the
+    increments' derivatives, slots × q, in estimated parameters.
     """
 
     values: Floats
-    size: int
-    martingales: tuple[Martingale, ...] = ()
-    gradients: Mapping[Parameters, Floats] = field(default_factory=dict)
+    martingale: Martingale
+    gradients: Mapping[Uncertainty, Floats] = field(default_factory=dict)
     factor: Floats | float = 1.0
 
     def integral(self, weights: Floats | None = None) -> Influence:
         """The influence on the running sum of weights × increments, with the weights fixed."""
         scaled = (np.ones(len(self.values)) if weights is None else weights) * self.factor
-        return Influence(
-            self.size,
-            len(self.values) + 1,
-            tuple(term for part in self.martingales for term in part.integral(scaled)),
-            {
-                key: cumulate(slope if weights is None else slope * weights[:, None])
-                for key, slope in self.gradients.items()
-            },
-        )
+        direct = self.martingale.integral(scaled)
+        gradients = {
+            key: cumulate(slope if weights is None else slope * weights[:, None])
+            for key, slope in self.gradients.items()
+        }
+        return Influence.joined([direct, Influence(direct.size, direct.ntimes, (), gradients)])
 
 
 def survival_from(total: Floats, form: Form) -> Floats:
@@ -131,7 +133,7 @@ def incidence_influence(causes: Sequence[Increments], cause: int, form: Form) ->
     incidence = incidence_from(own, total, form)
     slope = log_survival_slope(total, form)
     common = before * own * _share_slope(total, form) - incidence[1:] * slope
-    influence = Influence(causes[0].size, len(incidence))
+    influence = Influence(causes[0].martingale.units.count, len(incidence))
     for index, each in enumerate(causes):
         direct = common + before * _share(total, form) if index == cause else common
         influence += each.integral(direct) + each.integral(slope).scaled(incidence)

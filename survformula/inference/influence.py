@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+import operator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Protocol, Self
 
 import numpy as np
 from scipy import sparse
 
-from survformula._ext import ordering, pooling
+from survformula._ext import group_sums, ordering
 from survformula.arrays import Floats, Ints
-from survformula.inference.units import Parameters
+from survformula.inference.units import Uncertainty, Units
 
 
 class Process(Protocol):
@@ -26,6 +28,10 @@ class Process(Protocol):
     def ntimes(self) -> int: ...
     def variance(self) -> Floats: ...
     def covariance(self) -> Floats: ...
+    def covariance_with(self, estimates: Uncertainty) -> Floats:
+        """Times × estimates, for any estimates on the same units."""
+        ...
+
     def dense(self) -> Floats: ...
     def scaled(self, factor: Floats | float) -> Self: ...
     def take(self, positions: Ints) -> Self:
@@ -33,7 +39,6 @@ class Process(Protocol):
         ...
 
     def __add__(self, other: Self) -> Self: ...
-    def __sub__(self, other: Self) -> Self: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +84,7 @@ class Steps:
     def accumulate(self, out: Floats, by_switch: Floats, factor: float = 1.0) -> None:
         """Turn rows by switch time into rows by time, and add `factor` times those to `out`."""
         by_switch = np.ascontiguousarray(by_switch)
-        pooling.add_running_sums(out, by_switch, factor * self.basis, self.until)
+        group_sums.add_running_sums(out, by_switch, factor * self.basis, self.until)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,18 +98,32 @@ class Influence:
     size: int
     ntimes: int
     steps: tuple[Steps, ...] = ()
-    gradients: Mapping[Parameters, Floats] = field(default_factory=dict)
+    gradients: Mapping[Uncertainty, Floats] = field(default_factory=dict)
+
+    @classmethod
+    def of_rows(cls, units: Units, steps: tuple[Steps, ...]) -> Influence:
+        """`Units.pool` for steps whose entries name rows, and whose weights were held fixed."""
+        gradients = {}
+        if units.slopes is not None and units.auxiliary is not None:
+            gradients[units.auxiliary] = _sum_with(steps, units.slopes)
+        if units.pooled:
+            steps = tuple(replace(term, units=units.codes[term.units]) for term in steps)
+        return cls(units.count, len(steps[0].basis), steps, gradients)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Influence]) -> Influence:
+        """Their sum, with the step terms left as they are."""
+        if len({(part.size, part.ntimes) for part in parts}) > 1:
+            raise ValueError("the processes differ in their units or times")
+        gradients: dict[Uncertainty, Floats] = {}
+        for part in parts:
+            for key, gradient in part.gradients.items():
+                gradients[key] = gradients[key] + gradient if key in gradients else gradient
+        steps = tuple(term for part in parts for term in part.steps)
+        return cls(parts[0].size, parts[0].ntimes, steps, gradients)
 
     def __add__(self, other: Influence) -> Influence:
-        if (self.size, self.ntimes) != (other.size, other.ntimes):
-            raise ValueError("the processes differ in their units or times")
-        gradients = dict(self.gradients)
-        for parameters, gradient in other.gradients.items():
-            gradients[parameters] = gradients.get(parameters, 0.0) + gradient
-        return replace(self, steps=self.steps + other.steps, gradients=gradients)._merged()
-
-    def __sub__(self, other: Influence) -> Influence:
-        return self + other.scaled(-1.0)
+        return self.joined([self, other])._merged()
 
     def scaled(self, factor: Floats | float) -> Influence:
         column = np.reshape(factor, (-1, 1))
@@ -140,7 +159,7 @@ class Influence:
         total = np.zeros(self.ntimes)
         for i, a in enumerate(self.steps):
             for b in self.steps[i:]:
-                products = pooling.step_products(a, b, self.size)
+                products = group_sums.step_products(a, b, self.size)
                 total += (1 if b is a else 2) * a.basis * products * b.basis
         for gradient, partner in self._smooth_pairs():
             total += np.einsum("tq,tq->t", gradient, partner)
@@ -161,20 +180,17 @@ class Influence:
             total += gradient @ partner.T
         return (total + total.T) / 2
 
-    def covariance_with(self, parameters: Parameters, *, step_factor: float = 1.0) -> Floats:
-        """Times × parameters; `step_factor` multiplies the step processes' part."""
-        total = np.zeros((self.ntimes, len(parameters.covariance)))
+    def covariance_with(self, estimates: Uncertainty, *, step_factor: float = 1.0) -> Floats:
+        """Times × estimates; `step_factor` multiplies the step processes' part."""
+        if estimates.influence is not None and self.steps:
+            total = _sum_with(self.steps, estimates.influence, step_factor)
+        else:
+            total = np.zeros((self.ntimes, len(estimates.covariance)))
         for other, gradient in self.gradients.items():
-            if other is parameters:
-                total += _times_covariance(gradient, parameters)
+            if other is estimates:
+                total += _times_covariance(gradient, estimates)
             else:
-                total += gradient @ other.covariance_with(parameters)
-        if parameters.loadings is not None:
-            for term in self.steps:
-                sums = pooling.step_loadings(term, parameters.loadings)
-                sums *= step_factor * term.basis[:, None]
-                total += sums
-                del sums  # As large as a gradient; not to be held beside the next.
+                total += gradient @ other.covariance_with(estimates)
         return total
 
     def _smooth_pairs(self) -> Iterator[tuple[Floats, Floats]]:
@@ -183,26 +199,37 @@ class Influence:
             yield gradient, self.covariance_with(parameters, step_factor=2.0)
 
     def dense(self) -> Floats:
-        """Units × times, for a few times or a small fit. Every parameter needs its loadings."""
+        """Units × times, for a few times or a small fit. Every parameter needs its influence."""
         total = np.zeros((self.ntimes, self.size))
         for term in self.steps:
             term.accumulate(total, term.matrix(self.size).toarray())
         for parameters, gradient in self.gradients.items():
-            if parameters.loadings is None:
+            if parameters.influence is None:
                 raise ValueError("a model-based covariance has no influence functions")
-            total += gradient @ parameters.loadings.T
+            total += gradient @ parameters.influence.T
         return total.T
 
 
-def _times_covariance(gradient: Floats, parameters: Parameters) -> Floats:
+def _sum_with(steps: tuple[Steps, ...], matrix: Floats, factor: float = 1.0) -> Floats:
+    """At each time, Σ_u φ_u(t) × matrix[u]."""
+
+    def one(term: Steps) -> Floats:
+        sums = group_sums.step_covariance(term, matrix)
+        sums *= factor * term.basis[:, None]
+        return sums
+
+    return reduce(operator.iadd, map(one, steps))
+
+
+def _times_covariance(gradient: Floats, parameters: Uncertainty) -> Floats:
     """`gradient @ covariance`, through its square root where the covariance has lost its digits.
 
     That happens to the intercept and slope of a covariate that lies far from zero.
     """
-    covariance, loadings = parameters.covariance, parameters.loadings
-    if loadings is not None and len(covariance) > 1 and np.isfinite(covariance).all():
+    covariance, influence = parameters.covariance, parameters.influence
+    if influence is not None and len(covariance) > 1 and np.isfinite(covariance).all():
         spread = np.sqrt(np.maximum(np.diag(covariance), np.finfo(float).tiny))
         if np.linalg.eigvalsh(covariance / spread / spread[:, None])[0] < 1e-8:
-            root = np.asarray(np.linalg.qr(loadings, mode="r"))
+            root = np.asarray(np.linalg.qr(influence, mode="r"))
             return np.asarray((gradient @ root.T) @ root)
     return gradient @ covariance

@@ -64,7 +64,7 @@ def sup_test(
     suprema, kept = sup_draws(process.covariance(), draws, rng, keep=_SHOWN_DRAWS)
     suprema *= paths.inflation
     df = None
-    if paths.influence is not None and over.any():
+    if paths.rule.student and over.any():
         df = degrees_of_freedom(process.take(np.flatnonzero(over)))
     return SupTest(
         times, observed.reshape(variance.shape), suprema, kept.reshape(-1, *variance.shape), df

@@ -9,21 +9,26 @@ from functools import partial
 import numpy as np
 
 from survformula.arrays import Floats, Ints
+from survformula.inference.band_rules import BandRule
 from survformula.inference.curves import Curve
 from survformula.inference.hazards import cumulate
+from survformula.inference.units import Uncertainty
+
+Operator = Callable[[int], Floats]
+"""For a coefficient's position: the matrix that takes its path to a test's process."""
 
 
 @dataclass(frozen=True, eq=False)
 class Gaussian:
     """A `Process` given by its covariance matrix, that of `weights` times some estimates.
 
-    `influence(weights)`, where the model has it, gives the units' influence on those sums.
+    `influence(weights)` gives the units' influence on those sums.
     """
 
     size: int
     matrix: Floats
     weights: Floats
-    influence: Callable[[Floats], Floats] | None
+    influence: Callable[[Floats], Floats]
 
     @property
     def ntimes(self) -> int:
@@ -35,9 +40,10 @@ class Gaussian:
     def covariance(self) -> Floats:
         return self.matrix
 
+    def covariance_with(self, estimates: Uncertainty) -> Floats:
+        return Uncertainty(self.matrix, self.dense()).covariance_with(estimates)
+
     def dense(self) -> Floats:
-        if self.influence is None:
-            raise ValueError("this process has no influence functions")
         return self.influence(self.weights)
 
     def scaled(self, factor: Floats | float) -> Gaussian:
@@ -50,8 +56,6 @@ class Gaussian:
 
     def __add__(self, other: Gaussian) -> Gaussian:
         raise TypeError("covariance matrices do not say how two processes vary together")
-
-    __sub__ = __add__
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,13 +75,11 @@ class Paths:
     """Where bands and tests hold by default."""
     span: tuple[float, float]
     """Where the coefficients are defined."""
+    influence: Callable[[Floats, Floats], Floats]
+    """Takes contrasts and T rows of weights on their paths, to the units' influence, units × T."""
+    rule: BandRule
     step: bool = False
     """Right-continuous steps between the grid's times, in place of straight lines."""
-    influence: Callable[[Floats, Floats], Floats] | None = None
-    """Takes contrasts and T rows of weights on their paths, to the units' influence, units × T.
-
-    With it, bands and tests allow for the uncertainty of the standard errors.
-    """
     inflation: float = 1.0
     """Multiplies critical values, to allow for a bandwidth that the data chose."""
 
@@ -111,7 +113,7 @@ class Paths:
 
     def process(self, contrasts: Floats, matrix: Floats) -> Gaussian:
         """The uncertainty of `matrix` times the contrasts' paths, laid end to end."""
-        influence = self.influence and partial(self.influence, contrasts)
+        influence = partial(self.influence, contrasts)
         return Gaussian(
             self.size, matrix @ self.covariance(contrasts) @ matrix.T, matrix, influence
         )

@@ -53,7 +53,8 @@ class Timeline:
         each = None if subjects is None else subjects[rows]
         leaving = np.bincount(hi, each, size)
         joining = np.bincount(sets.lo[rows] - slots.start, each, size)
-        counts = np.bincount(hi, counted, size)[1:], (joining - leaving).cumsum()[:-1]
+        # The shares of a subject add up to one only to within rounding.
+        counts = np.bincount(hi, counted, size)[1:], (joining - leaving).cumsum()[:-1].round(6)
         return cls.of_counts(times, *counts, float(sets.stop[rows].max(initial=0.0)))
 
     @classmethod

@@ -1,71 +1,121 @@
-"""The independent units of a fit, and the estimates whose influence on them is known.
+"""The independent units of a fit, and the chain rule through its estimated weights.
 
-Throughout, a row's *influence* on an estimate is the derivative in the logarithm of its
-case weight. A unit's influence is the sum over its rows, and the robust covariance is the
-sum over units of the outer products: the infinitesimal jackknife.
+Throughout, a row's *influence* φ on an estimate is the derivative in the logarithm of its
+case weight. The robust covariance is the sum over units of the outer products of their
+influence: the infinitesimal jackknife.
+
+Where the weights depend on estimated parameters θ, with s = ∂ log(weight)/∂θ by row and L the
+units' influence on θ,
+
+    a unit's influence = Σ φ over its rows + L · (sᵀφ).
+
+`Units` is the one place where that is written, so an estimator that pools its rows' influence
+through it allows for every auxiliary model.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from survformula._ext import pooling
+from survformula._ext import group_sums
 from survformula.arrays import Floats, Ints
 from survformula.core.cox import CoxFit
+
+_ALL = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
 class Units:
-    """Each row's cluster, or the row itself."""
+    """The unit of each of an estimator's rows: its cluster, or its row of the cohort."""
 
     codes: Ints
     count: int
-    clustered: bool
+    pooled: bool
+    """False where row i is unit i, so that there is nothing to sum."""
+    order: Ints | None = None
+    """Where the units are the cohort's rows in another order: the row of each."""
+    slopes: Floats | None = None
+    """s, rows × parameters."""
+    auxiliary: Uncertainty | None = None
+    """That of θ, with L."""
 
     @classmethod
     def of(cls, nobs: int, clusters: Ints | None = None, order: Ints | None = None) -> Units:
         """Units for rows taken in `order`, such as a `RiskSets.order`."""
         if clusters is None:
-            return cls(np.arange(nobs), nobs, clustered=False)
+            return cls(np.arange(nobs), nobs, pooled=False, order=order)
         codes = clusters if order is None else clusters[order]
-        return cls(codes, int(codes.max()) + 1, clustered=True)
+        return cls(codes, int(codes.max()) + 1, pooled=True)
+
+    def take(self, rows: Ints) -> Units:
+        """The same units, for some of the rows."""
+        slopes = None if self.slopes is None else self.slopes.take(rows, axis=0)
+        return replace(self, codes=self.codes[rows], pooled=True, slopes=slopes)
 
     def pool(self, by_row: Floats) -> Floats:
-        """Sum a rows × m matrix within units."""
+        """The units' influence, from that of the rows at fixed weights."""
         by_row = np.ascontiguousarray(by_row)
-        return pooling.sum_by_code(self.codes, by_row, self.count) if self.clustered else by_row
+        sums = group_sums.sum_by_code(self.codes, by_row, self.count) if self.pooled else by_row
+        return self.chained(sums, self.jacobian(by_row))
+
+    def jacobian(self, by_row: Floats, rows: Ints | slice = _ALL) -> Floats:
+        """sᵀφ over `rows`: the estimates' derivatives in θ, parameters × estimates."""
+        return (
+            np.empty((0, by_row.shape[1])) if self.slopes is None else self.slopes[rows].T @ by_row
+        )
+
+    def chained(self, sums: Floats, jacobian: Floats, units: slice = _ALL) -> Floats:
+        """Σφ + L · jacobian, given Σφ for a range of `units` and the jacobian of all rows."""
+        if not len(jacobian):
+            return sums
+        assert self.auxiliary is not None and self.auxiliary.influence is not None
+        total = self.auxiliary.influence[units] @ jacobian
+        total += sums
+        return total
 
 
 @dataclass(frozen=True, eq=False)
-class Parameters:
-    """The uncertainty of a vector of estimates.
+class Uncertainty:
+    """The covariance of a vector of estimates, and each unit's influence on them.
 
-    `loadings` is each unit's influence on them. A model-based covariance has none, and such
-    estimates count as uncorrelated with everything else.
+    A model-based covariance has no `influence`, and such estimates count as uncorrelated with
+    everything else.
     """
 
     covariance: Floats
-    loadings: Floats | None = None
+    influence: Floats | None = None
 
     @classmethod
-    def robust(cls, influence: Floats, units: Units) -> Parameters:
+    def of(cls, influence: Floats) -> Uncertainty:
+        """From each unit's influence."""
+        influence = np.ascontiguousarray(influence)
+        return cls(influence.T @ influence, influence)
+
+    @classmethod
+    def robust(cls, influence: Floats, units: Units) -> Uncertainty:
         """From each row's influence, in the order of `units`."""
-        loadings = units.pool(influence)
-        return cls(loadings.T @ loadings, loadings)
+        return cls.of(units.pool(influence))
 
     @classmethod
-    def of_fit(cls, fit: CoxFit, units: Units) -> Parameters:
+    def of_fit(cls, fit: CoxFit, units: Units) -> Uncertainty:
         """The same as `robust(fit.influence(), units)`, without holding every row's influence."""
-        loadings = np.zeros((units.count, len(fit.params)))
+        sums, jacobians = np.zeros((units.count, len(fit.params))), []
         for rows, influence in fit.influence_blocks():
-            pooling.add_by_code(loadings, units.codes[rows], influence)
-        return cls(loadings.T @ loadings, loadings)
+            group_sums.add_by_code(sums, units.codes[rows], influence)
+            jacobians.append(units.jacobian(influence, rows))
+        return cls.of(units.chained(sums, np.sum(jacobians, axis=0)))
 
-    def covariance_with(self, other: Parameters) -> Floats:
+    def mapped(self, matrix: Floats) -> Uncertainty:
+        """That of `matrix` times the estimates."""
+        covariance = matrix @ self.covariance @ matrix.T
+        influence = None if self.influence is None else self.influence @ matrix.T
+        return Uncertainty((covariance + covariance.T) / 2, influence)
+
+    def covariance_with(self, other: Uncertainty) -> Floats:
         if other is self:
             return self.covariance
-        if self.loadings is None or other.loadings is None:
+        if self.influence is None or other.influence is None:
             return np.zeros((len(self.covariance), len(other.covariance)))
-        return self.loadings.T @ other.loadings
+        return self.influence.T @ other.influence

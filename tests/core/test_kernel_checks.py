@@ -7,17 +7,17 @@ import numpy as np
 import pytest
 
 from survformula._ext import (
-    carrying,
-    marching,
+    baseline_recursion,
+    group_sums,
     ordering,
-    pooling,
     ranks,
     regression,
+    subdistribution_sums,
     sweep,
     windows,
 )
 from survformula.core.risksets import RiskSets
-from survformula.models.time_varying.windows import Rows, Windows
+from survformula.estimators.time_varying.windows import WindowRows, Windows
 
 X, ONES = np.ones((4, 2)), np.ones(4)
 
@@ -61,7 +61,7 @@ BADLY_KEPT = [
     kept(inverse=ONES[:1]),
 ]
 
-ROWS = Rows.of(RiskSets(None, np.arange(1.0, 5), np.ones(4, dtype=bool)), X, ONES, 0.0)
+ROWS = WindowRows.of(RiskSets(None, np.arange(1.0, 5), np.ones(4, dtype=bool)), X, ONES, 0.0)
 HATS, ZEROS = Windows.hats(np.array([1.0, 3.0])), np.zeros((2, 1))
 TABLES = ROWS.tables(HATS, ZEROS)
 BAD_ROWS = [
@@ -90,10 +90,18 @@ KERNELS = [
         (ROWS, TABLES, ints(0, 3), True, False),
         {0: BAD_ROWS, 1: BAD_TABLES, 2: [ints(-1), ints(4)]},
     ),
-    (carrying.carried_sums, (kept(), ONES, X, 4), {0: BADLY_KEPT, 1: [ONES[:3]], 3: [3]}),
-    (carrying.add_exposure, (kept(), X, X.copy()), {0: BADLY_KEPT, 1: [X[:3], np.ones((4, 1))]}),
     (
-        carrying.spanning_sums,
+        subdistribution_sums.carried_sums,
+        (kept(), ONES, X, 4),
+        {0: BADLY_KEPT, 1: [ONES[:3]], 3: [3]},
+    ),
+    (
+        subdistribution_sums.add_exposure,
+        (kept(), X, X.copy()),
+        {0: BADLY_KEPT, 1: [X[:3], np.ones((4, 1))]},
+    ),
+    (
+        subdistribution_sums.spanning_sums,
         (kept(), ONES, X, X, ONES, ints(0, 1), ints(0, 1, 2, 3), 3),
         {0: BADLY_KEPT, 3: [np.ones((4, 1))], 4: [ONES[:3]], 5: [ints(0, 4), ints(0)], 6: NO_INDEX},
     ),
@@ -150,9 +158,9 @@ KERNELS = [
         {0: [ONES[:3]], 2: [np.ones(3, dtype=np.uint8)], 3: BOUNDS},
     ),
     (ordering.standardised_rows, (X, ints(3, 2, 1, 0), ints(0, 4)), {1: NO_INDEX, 2: BOUNDS}),
-    (pooling.sum_by_code, (ints(0, 1, 2, 3), X, 4), {0: NO_INDEX, 2: [3, -1]}),
+    (group_sums.sum_by_code, (ints(0, 1, 2, 3), X, 4), {0: NO_INDEX, 2: [3, -1]}),
     (
-        pooling.step_products,
+        group_sums.step_products,
         (steps(), steps(), 2),
         {
             0: [steps(bounds=b) for b in (ints(), ints(2), ints(0, 7, 2), ints(0, 1, 1, 2))],
@@ -160,7 +168,7 @@ KERNELS = [
             2: [1, -1],
         },
     ),
-    (pooling.add_by_code, (X.copy(), ints(0, 1, 2, 3), X), {0: [np.ones((4, 1))], 1: NO_INDEX}),
+    (group_sums.add_by_code, (X.copy(), ints(0, 1, 2, 3), X), {0: [np.ones((4, 1))], 1: NO_INDEX}),
     *(
         (
             march,
@@ -173,14 +181,14 @@ KERNELS = [
                 4: [np.ones((3, 1, 1)), np.ones((4, 4, 1))],
             },
         )
-        for march, added in ((marching.backward, 2), (marching.forward, 1))
+        for march, added in ((baseline_recursion.backward, 2), (baseline_recursion.forward, 1))
     ),
     (
-        pooling.add_running_sums,
+        group_sums.add_running_sums,
         (np.ones((3, 2)), X, np.ones(3), True),
         {0: [np.ones((4, 2))], 1: [X[:3], np.ones((4, 1))], 2: [np.ones(2)]},
     ),
-    (pooling.step_loadings, (steps(), X), {0: [steps(bounds=ints(-5, 1, 2))], 1: [X[:1]]}),
+    (group_sums.step_covariance, (steps(), X), {0: [steps(bounds=ints(-5, 1, 2))], 1: [X[:1]]}),
     (
         ranks.rank_balance,
         (ints(0, 2, 4), ints(0, 1, 2, 3), ONES, ints(0, 2, 4), ints(0, 1, 2, 3), 4),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from survformula.core import pieces
+from survformula.core import chunks
 from survformula.core.partial_likelihood import PartialLikelihood, weighted_gram
 from survformula.core.risksets import RiskSets
 
@@ -84,7 +84,7 @@ def test_extreme_risks_with_delayed_entry_do_not_cancel(efron, sign):
 @pytest.mark.parametrize("delayed", [False, True])
 @pytest.mark.parametrize("size", [1, 7, 25, 45])
 @pytest.mark.parametrize("seed", range(3))
-def test_pieces_give_what_the_whole_does(monkeypatch, seed, size, delayed, efron):
+def test_chunks_give_what_the_whole_does(monkeypatch, seed, size, delayed, efron):
     rng, start, stop, strata, fails, x = table(seed, delayed)
     strata = np.where(rng.random(len(x)) < seed / 2, 2, strata)
     fails &= stop > 4
@@ -97,10 +97,10 @@ def test_pieces_give_what_the_whole_does(monkeypatch, seed, size, delayed, efron
         return likelihood.evaluate(np.ones(3)), likelihood.detail(np.ones(3))
 
     whole = evaluated()[1]
-    monkeypatch.setattr(pieces, "PIECE_ROWS", size)
+    monkeypatch.setattr(chunks, "CHUNK_ROWS", size)
     plain, detailed = evaluated()
 
-    assert len(plain.likelihood.pieces) > 1 or (delayed and seed == 2)
+    assert len(plain.likelihood.chunks) > 1 or (delayed and seed == 2)
     for sweep in (plain, detailed):
         for name in ("loglik", "score", "information", "hazard", "expected"):
             assert_allclose(getattr(sweep, name), getattr(whole, name), rtol=1e-9, err_msg=name)

@@ -10,7 +10,7 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 
 from survformula.core import links
 from survformula.core.regression import Names, RegressionDesign, fit_regression
-from survformula.core.regression_solver import Sample
+from survformula.core.regression_solver import StandardisedRows
 from survformula.errors import SurvformulaError
 from tests import jackknife
 
@@ -184,7 +184,7 @@ def test_fractional_responses_equal_split_rows(levels, groups):
 def test_evaluation_away_from_the_maximum():
     x, y, w = table(3)
     design = RegressionDesign(x, names(3), weights=w)
-    sample, params = Sample.take(x, np.arange(len(y)), w), np.linspace(-0.3, 0.3, 6)
+    sample, params = StandardisedRows.take(x, np.arange(len(y)), w), np.linspace(-0.3, 0.3, 6)
 
     def loglik(values):
         original = values.reshape(2, 3) @ sample.unscale.T

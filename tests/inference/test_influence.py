@@ -6,7 +6,7 @@ from survformula.inference import hazards
 from survformula.inference.blocks import BlockInfluence
 from survformula.inference.influence import Influence, Steps
 from survformula.inference.multipliers import process_suprema, sup_draws
-from survformula.inference.units import Parameters, Units
+from survformula.inference.units import Uncertainty, Units
 from tests import jackknife
 
 UNITS, TIMES = 15, 9
@@ -22,7 +22,7 @@ def random_process(rng):
         on = (switch[:, None] <= np.arange(TIMES)) != until
         np.add.at(matrix, units, values[:, None] * on * basis)
     loadings, gradient = rng.normal(size=(UNITS, 2)), rng.normal(size=(TIMES, 2))
-    gradients = {Parameters.robust(loadings, Units.of(UNITS)): gradient}
+    gradients = {Uncertainty.robust(loadings, Units.of(UNITS)): gradient}
     return Influence(UNITS, TIMES, tuple(steps), gradients), matrix + loadings @ gradient.T
 
 
@@ -38,7 +38,9 @@ def test_moments_survive_arithmetic_and_thinning():
     factor, kept = rng.normal(size=TIMES), np.array([1, 1, 4, 7])
     assert_stands_for(a, dense_a)
     assert_stands_for(a + a.scaled(factor), dense_a * (1 + factor))
-    assert_stands_for((a.scaled(factor) - b).take(kept), (dense_a * factor - dense_b)[:, kept])
+    assert_stands_for(
+        (a.scaled(factor) + b.scaled(-1.0)).take(kept), (dense_a * factor - dense_b)[:, kept]
+    )
 
 
 @pytest.mark.parametrize("clustered", [False, True])
@@ -60,7 +62,7 @@ def test_incidence_influence_is_the_derivative(form):
     values = rng.uniform(0, 0.2, (2, 6))
     slots = np.arange(6)
     causes = [
-        hazards.Increments(own, 12, (hazards.Martingale(6 * i + slots, slots + 1, own),))
+        hazards.Increments(own, hazards.Martingale(Units.of(12), 6 * i + slots, slots + 1, own))
         for i, own in enumerate(values)
     ]
 

@@ -161,7 +161,6 @@ def test_an_unknown_status_survives_any_coding(trial, response):
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
-        ("Surv(time / 2, time, status) ~ age", {}, "one row per subject"),
         (FORMULA, {"event_model": None}, "needs event_model="),
         (FORMULA, {"event_link": "cauchit"}, "cauchy"),
         (FORMULA, {"replace": "some"}, "missing"),

@@ -43,7 +43,7 @@ def test_tiny_censoring_groups_are_reported():
 
 
 def test_a_large_fit_equals_the_fit_to_one_copy(res):
-    """Large enough that a plain Cox fit would be cut into pieces."""
+    """Large enough that a plain Cox fit would be cut into chunks."""
     large = pd.concat([DATA] * 250).rename_axis("row").reset_index()
     ours = sf.fit(
         "Event(time, cause) ~ x + z + cluster(row)", large, censoring_model="~ 1 | g", **OPTIONS
@@ -53,7 +53,7 @@ def test_a_large_fit_equals_the_fit_to_one_copy(res):
 
 
 def test_unknown_causes_are_dropped_aloud():
-    with pytest.warns(sf.SurvformulaWarning, match="CauseSpecificCox can, with cause_model="):
+    with pytest.warns(sf.SurvformulaWarning, match="model the cause with cause_model="):
         sf.fit("Event(time, masked) ~ x", DATA, **OPTIONS)
 
 

@@ -6,7 +6,7 @@ from scipy.optimize import least_squares
 
 import survformula as sf
 from survformula.core.censoring import Stream
-from survformula.models.incidence import cohort, equations, influence
+from survformula.estimators.incidence import cohort, equations, influence
 
 LINKS = ["cloglog", "logit", "log", "additive", "identity", "cox-aalen"]
 TIMES = np.array([0.4, 0.8, 1.5])

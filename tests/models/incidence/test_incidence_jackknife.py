@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import survformula as sf
-from survformula.models.incidence import variance
+from survformula.estimators.incidence import variance
 from tests import jackknife
 
 TIMES = [0.4, 0.8, 1.5]

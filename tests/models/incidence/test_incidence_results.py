@@ -65,7 +65,6 @@ def test_times_before_the_first_event_are_left_out(study):
         ({"times": [1, 99]}, "99, past the end of follow-up"),
         ({"times": []}, "from 1 to"),
         ({"link": "logistic"}, "Did you mean 'logit'"),
-        ({"covariate_model": "~ v", "sampling_prob": "prob"}, "only for link='identity'"),
         ({"covariate_model": "~ v", "link": "identity"}, "needs the sampling probabilities"),
         ({"cov_type": "nonrobust"}, "only covariance"),
     ],

@@ -9,8 +9,8 @@ from scipy.optimize import minimize
 from scipy.special import log_softmax, logsumexp, softmax
 
 import survformula as sf
-from survformula.models.partial_strata.sample import bin_bounds
-from survformula.models.partial_strata.steps import Steps
+from survformula.estimators.partial_strata.binned import bin_bounds
+from survformula.estimators.partial_strata.steps import EMSteps
 
 FORMULA, MODEL = "Surv(time, status) ~ x | stratum", "~ w + x"
 simulate = sf.datasets.simulate_unknown_strata
@@ -101,15 +101,17 @@ def test_npmle_never_lowers_the_likelihood(per_unit):
     data = simulate(150, strata=3, unknown=0.7, rng=4)
     data["time"] = np.ceil(data["time"] * per_unit)
     res = sf.fit(FORMULA, data, stratum_model=MODEL, method="npmle")
-    gains = np.diff(res._fit.logliks)
+    gains = np.diff(res._fit.em.logliks)
     assert len(gains) > 10 and gains.sum() > 0.1 and gains.min() > -1e-9
 
 
 @pytest.mark.filterwarnings("ignore:method='npmle' is biased")
 def test_em_does_not_stop_at_a_zero_hazard_that_would_grow():
     # On these data one jump falls to almost nothing before it turns to rise again.
-    fit = sf.fit(FORMULA, simulate(250, strata=3, rng=6), stratum_model=MODEL, method="npmle")._fit
-    steps = Steps(fit.sample)
+    fit = sf.fit(
+        FORMULA, simulate(250, strata=3, rng=6), stratum_model=MODEL, method="npmle"
+    )._fit.em
+    steps = EMSteps(fit.sample)
     after = steps.improve(steps.expect(fit.estimate)[0], fit.estimate)
     assert (after.hazard <= 1.001 * fit.estimate.hazard).all()
     assert np.diff(fit.logliks).min() > -1e-9

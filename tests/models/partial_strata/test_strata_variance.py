@@ -7,9 +7,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import survformula as sf
-from survformula._ext import marching
-from survformula.models.common.curves import Quantity
-from survformula.models.partial_strata import influence, process
+from survformula._ext import baseline_recursion
+from survformula.estimators.fit import Quantity
+from survformula.estimators.partial_strata import influence, process
 from tests import jackknife
 
 simulate = sf.datasets.simulate_unknown_strata
@@ -63,7 +63,9 @@ def test_against_the_jackknife(n, strata, per_unit, model, method, clusters):
 
     # What a band for the difference draws from.
     subjects = res._subjects(SUBJECTS)
-    a, b = (res._curve(subjects.take(np.array([i])), TIMES, Quantity("survival")) for i in (0, 1))
+    a, b = (
+        res._fit.curve(subjects.take(np.array([i])), TIMES, Quantity("survival")) for i in (0, 1)
+    )
     contrast = np.kron([1, -1], np.eye(len(TIMES)))
     wanted = contrast @ expected[-12:, -12:] @ contrast.T
     process = (a - b).process
@@ -88,7 +90,7 @@ def test_baselines_when_a_stratum_dies_out_early():
 
 
 @pytest.mark.parametrize("model, method", [("~ w + x", "smoothed"), ("~ w | g", "npmle")])
-def test_working_in_pieces_changes_nothing(monkeypatch, model, method):
+def test_working_in_runs_of_bins_changes_nothing(monkeypatch, model, method):
     data = table(300, 3, 6 if method == "npmle" else None)
     fit = partial(sf.fit, FORMULA, data, stratum_model=model, method=method, weights="wt")
     whole = errors(fit())
@@ -96,7 +98,7 @@ def test_working_in_pieces_changes_nothing(monkeypatch, model, method):
     monkeypatch.setattr(influence, "_ROWS_AT_ONCE", 40)
     monkeypatch.setattr(process, "_CACHED_TIMES", 0)
     res = fit()
-    assert len(res._linear.pieces) > 3
+    assert len(res._fit.linear.runs) > 3
     assert_allclose(errors(res), whole, rtol=1e-10)
 
 
@@ -108,7 +110,9 @@ def test_against_the_bootstrap():
     assert_allclose(res.bootstrap(200).bse, res.bse, rtol=3 / np.sqrt(400))
 
 
-@pytest.mark.parametrize("march, blocks", [(marching.backward, 2), (marching.forward, 1)])
+@pytest.mark.parametrize(
+    "march, blocks", [(baseline_recursion.backward, 2), (baseline_recursion.forward, 1)]
+)
 def test_the_kernel_refuses_wrong_shapes(march, blocks):
     sound = [np.ones((4, 2, 3)), np.array([0, 1, 4]), np.ones((2, 3, 5))]
     sound += [np.ones((4, blocks, 5)), np.ones((4, 1, 5))]

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 import survformula as sf
 from survformula.core.risksets import RiskSets
-from survformula.models.time_varying import crossval
-from survformula.models.time_varying.windows import Rows
+from survformula.estimators.time_varying import crossval
+from survformula.estimators.time_varying.windows import WindowRows
 
 FIVE = "age + log(albumin) + log(bili) + edema + log(protime)"
 MIXED = "Surv(start, stop, status) ~ z + tv(x) + v + offset(shift) | stratum"
@@ -147,7 +147,7 @@ def test_both_prediction_errors(awkward):
     start, stop, w, shift = (data[name].to_numpy() for name in ("start", "stop", "w", "shift"))
     x, stratum, status = (data[name].to_numpy() for name in ("x", "stratum", "status"))
     sets = RiskSets(start, stop, status == 1, stratum.astype(np.intp), 2)
-    rows = Rows.of(sets, sets.sort(x[:, None]), sets.sort(w), sets.sort(shift))
+    rows = WindowRows.of(sets, sets.sort(x[:, None]), sets.sort(w), sets.sort(shift))
     held, nodes = np.arange(150) % 3 == 0, np.arange(77) / 40
     arguments = (rows, sets.sort(held), nodes, [1 - nodes[:, None] / 2])
 

@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import survformula as sf
-from survformula.inference import knots
-from survformula.models.common.curves import Quantity
-from survformula.models.time_varying import model
+from survformula.estimators.fit import Quantity
+from survformula.estimators.time_varying import fit as whole_fit
+from survformula.inference import interpolated_process
 from tests import jackknife
 
 FORMULA = "Surv(start, stop, status) ~ z + tv(x + v) + g + offset(shift) | stratum"
@@ -30,7 +30,7 @@ def test_influence_functions(awkward, options, monkeypatch):
     data = awkward.assign(id=awkward["id"] % 12)
     options = {"cluster": "id", "grid": 9, "tol": 1e-12, **options}
     res = sf.fit(FORMULA, data, weights="w", **options)
-    monkeypatch.setattr(model, "tune", lambda *_: res._fit.tuning)
+    monkeypatch.setattr(whole_fit, "tune", lambda *_: res._fit.estimate.tuning)
     options |= {"bandwidth": res.bandwidth, "boundary": "fit"}
     bands = [
         res.coef_band("x - 3 * v"),
@@ -67,16 +67,16 @@ def test_each_rows_influence_on_a_survival_curve():
     def survival(weights):
         return sf.fit(formula, data, weights=weights, **options).predict_survival(A, TIMES)[0]
 
-    curve = res._curve(res._one_subject(A), TIMES, Quantity("survival"))
-    found = res._fit.sample.rows.sets.unsort(curve.process.dense())[rows]
+    curve = res._fit.curve(res._one_subject(A), TIMES, Quantity("survival"))
+    found = res._fit.estimate.sample.rows.sets.unsort(curve.process.dense())[rows]
     assert_allclose(found, jackknife.influence(survival, 120, units=rows), atol=1e-7)
 
 
-def test_standard_errors_between_knots_are_close(monkeypatch):
+def test_standard_errors_between_anchors_are_close(monkeypatch):
     data = sf.datasets.simulate_time_varying(4000, effect="steep", rng=2)
     res = sf.fit("Surv(time, status) ~ z + tv(x) | stratum", data, bandwidth=0.3, boundary="fit")
     found = res.survival_band(A, draws=8000)
-    monkeypatch.setattr(knots, "_ALWAYS_EXACT", 10_000)
+    monkeypatch.setattr(interpolated_process, "_ALWAYS_EXACT", 10_000)
     exact = res.survival_band(A, draws=8000)
     assert not np.allclose(found.frame["se"], exact.frame["se"], rtol=1e-6)
     assert_allclose(found.frame["se"], exact.frame["se"], rtol=0.01)

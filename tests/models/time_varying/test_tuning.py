@@ -6,10 +6,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import survformula as sf
-from survformula.models.time_varying import windows
-from survformula.models.time_varying.correction import correction_matrix
-from survformula.models.time_varying.crossval import assign_folds
-from survformula.models.time_varying.sample import Sample
+from survformula.estimators.time_varying import windows
+from survformula.estimators.time_varying.correction import correction_matrix
+from survformula.estimators.time_varying.crossval import assign_folds
+from survformula.estimators.time_varying.local_data import LocalData
 
 FORMULA = "Surv(time, status) ~ z + tv(x) | stratum"
 FIVE = "Surv(time, status == 2) ~ tv(age + log(albumin) + log(bili) + edema + log(protime))"
@@ -58,7 +58,7 @@ def test_the_choice_does_not_depend_on_the_order_of_tied_rows(awkward):
 
 def folds_of(formula, data):
     model = sf.model(formula, data)
-    sample = Sample.of(model._design, model._options)
+    sample = LocalData.of(model._complete(model._options), model._options)
     folds = assign_folds(sample.rows, sample.units, 5, np.random.default_rng(0))
     return data.assign(fold=sample.rows.sets.unsort(folds))
 

@@ -1,0 +1,1 @@
+"""Estimating equations and their influence functions: one small package for each estimator."""

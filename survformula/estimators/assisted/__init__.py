@@ -1,0 +1,1 @@
+"""Model-assisted Cox regression (Mondal 2014)."""

@@ -1,0 +1,1 @@
+"""A Cox model for the hazard of each competing cause."""

@@ -1,0 +1,1 @@
+"""Cox's (1972) proportional hazards model, and its checks."""

@@ -1,0 +1,106 @@
+"""What an estimator hands to its results, and to every effect that is derived from a fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from survformula.arrays import Floats
+from survformula.errors import UnavailableError
+from survformula.formula.design import Subjects
+from survformula.inference.band_rules import BandRule
+from survformula.inference.curves import Curve
+from survformula.inference.quantiles import step_quantile
+from survformula.inference.timeline import Timeline
+from survformula.inference.units import Uncertainty, Units
+from survformula.missing.completed import Completed
+from survformula.parallel import progress_bar
+
+What = Literal["survival", "cumhaz", "incidence"]
+
+_MEDIAN_CELLS = 1 << 22
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Which curve is wanted. `cause` is a position in the response's causes."""
+
+    what: What
+    cause: int | None = None
+    form: str | None = None
+
+
+class Fit:
+    """An estimator's answer, in the user's units.
+
+    A subclass sets the attributes and, if it predicts, supplies `timeline`, `estimates` and
+    `curve`. The other methods have defaults, which it may replace with faster ones. It issues no
+    warnings while fitting, since the bootstrap refits it: they go in `problems`.
+    """
+
+    completed: Completed
+    units: Units
+    """From `completed.units`. Every influence function of the fit is on these."""
+    params: Floats
+    """The coefficients that do not vary with time."""
+    uncertainty: Uncertainty
+    converged: bool
+
+    @property
+    def covariance(self) -> Floats:
+        return self.uncertainty.covariance
+
+    @property
+    def robust(self) -> bool:
+        return self.uncertainty.influence is not None
+
+    def problems(self) -> list[str]:
+        """What the user must be told before reading the estimates."""
+        return []
+
+    def logliks(self) -> tuple[float, float]:
+        """The log-likelihood with all coefficients zero, and at its maximum."""
+        raise UnavailableError("This estimator maximises no likelihood.")
+
+    @cached_property
+    def band_rule(self) -> BandRule:
+        return self.completed.evidence(robust=self.robust).for_curves()
+
+    def timeline(self, stratum: int, quantity: Quantity) -> Timeline:
+        raise NotImplementedError
+
+    def estimates(self, subjects: Subjects, times: Floats, quantity: Quantity) -> Floats:
+        """Times × subjects, for subjects of one stratum at increasing times within follow-up."""
+        raise NotImplementedError
+
+    def curve(self, subject: Subjects, times: Floats, quantity: Quantity) -> Curve:
+        """The same for one subject, with its uncertainty."""
+        raise NotImplementedError
+
+    def pointwise(
+        self, subjects: Subjects, times: Floats, quantity: Quantity
+    ) -> tuple[Floats, Floats]:
+        """`estimates`, with their standard errors."""
+        estimate, se = np.empty((2, len(times), len(subjects.index)))
+        for row in progress_bar(range(len(subjects.index)), description="Predicting"):
+            curve = self.curve(subjects.take(np.array([row])), times, quantity)
+            estimate[:, row], se[:, row] = curve.estimate, curve.se
+        return estimate, se
+
+    def medians(self, subjects: Subjects, timeline: Timeline) -> Floats:
+        """The median survival times of subjects of one stratum."""
+        times, rows = timeline.times[timeline.times <= timeline.end], np.arange(len(subjects.index))
+        count = 1 + min(len(rows) * len(times) // _MEDIAN_CELLS, len(rows) - 1)
+        return np.array(
+            [
+                step_quantile(times, 1 - survival, 0.5, timeline.end)
+                for block in progress_bar(np.array_split(rows, count), description="Medians")
+                for survival in self.estimates(subjects.take(block), times, Quantity("survival")).T
+            ]
+        )
+
+    def check_estimates(self, estimates: Floats, quantity: Quantity) -> None:
+        """An estimator whose predictions can leave their range warns here."""

@@ -1,0 +1,1 @@
+"""Direct binomial regression of cumulative incidence. Equation numbers are Lee's (2016)."""

@@ -1,0 +1,192 @@
+"""The sandwich covariance of γ, and of any linear function of η(t) and γ."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from survformula._ext import group_sums
+from survformula.arrays import Floats, Ints
+from survformula.estimators.incidence.directions import AtTimes, Profile
+from survformula.estimators.incidence.influence import RowInfluence, Sources
+from survformula.inference.blocks import covariance_of_blocks
+from survformula.inference.units import Uncertainty, Units
+
+# Cluster totals are held for this many numbers per row at a time, and the rows streamed again.
+_CELLS_PER_ROW, _FEWEST_CELLS = 16, 1 << 22
+# A small fit keeps the covariance of all its parameters, so that further curves cost nothing.
+_JOINT_CELLS, _JOINT_PARAMETERS = 4_000_000, 1_000
+
+
+@dataclass(frozen=True, eq=False)
+class Gradient:
+    """Each row is one quantity's derivative in η at a grid position, and in γ."""
+
+    positions: Ints
+    intercepts: Floats
+    varying: Floats
+    constant: Floats
+
+    @classmethod
+    def of(cls, positions: Ints, matrix: Floats, nstrata: int, nvarying: int) -> Gradient:
+        return cls(positions, *np.split(matrix, [nstrata, nstrata + nvarying], axis=1))
+
+    @property
+    def matrix(self) -> Floats:
+        return np.hstack([self.intercepts, self.varying, self.constant])
+
+    def like(self, positions: Ints, matrix: Floats) -> Gradient:
+        return self.of(positions, matrix, self.intercepts.shape[1], self.varying.shape[1])
+
+
+class Sandwich:
+    """On the internal scale. `units` are those of the cohort's rows, in the censoring's order."""
+
+    def __init__(self, sources: Sources, units: Units) -> None:
+        self._sources, self.units = sources, units
+        elimination = sources.solution.elimination
+        direction = Profile(elimination)
+        self._influence = np.empty((len(units.codes), direction.width))
+        """By row, on γ at fixed weights."""
+        self._jacobian = sources.copies.jacobian(self._influence[:0], slice(0))
+        if direction.width:
+            blocks = RowInfluence(sources, direction)
+            for rows, values in blocks:
+                self._influence[rows] = values @ elimination.constant_inverse
+            self._jacobian = blocks.jacobian @ elimination.constant_inverse
+        self.constant = Uncertainty.of(units.chained(units.pool(self._influence), self._jacobian))
+
+    def covariance(self, gradient: Gradient) -> Floats:
+        count = len(self._sources.solution.times)
+        each = gradient.intercepts.shape[1] + gradient.varying.shape[1]
+        size, rows = count * each, np.arange(len(gradient.positions))
+        small = each == 1 or size * len(self._influence) <= _JOINT_CELLS
+        if not small or size > _JOINT_PARAMETERS:
+            return self._streamed(gradient)
+        by_time = np.zeros((len(rows), count, each))
+        by_time[rows, gradient.positions] = gradient.matrix[:, :each]
+        matrix = np.hstack([by_time.reshape(len(rows), size), gradient.constant])
+        return matrix @ self._joint @ matrix.T
+
+    @cached_property
+    def _joint(self) -> Floats:
+        point = self._sources.solution.point
+        (count, nstrata), p = point.intercepts.shape, point.varying.shape[1]
+        each, q = nstrata + p, len(point.constant)
+        unit = np.eye(each + q)
+        positions = np.append(np.arange(count).repeat(each), np.zeros(q, dtype=np.intp))
+        matrix = np.vstack([np.tile(unit[:each], (count, 1)), unit[each:]])
+        return self._streamed(Gradient.of(positions, matrix, nstrata, p))
+
+    def _streamed(self, gradient: Gradient) -> Floats:
+        if self.units.pooled:
+            zero = np.zeros((len(gradient.positions),) * 2)
+            return sum((each.T @ each for each in self.influence(gradient)), zero)
+        blocks, through_constant, jacobian = self._parts(gradient)
+
+        def square(rows: slice, values: Floats) -> Floats:
+            values += self._influence[rows] @ through_constant
+            values = self.units.chained(values, jacobian, rows)
+            return values.T @ values
+
+        return blocks.total(square)
+
+    def _parts(self, gradient: Gradient) -> tuple[RowInfluence, Floats, Floats]:
+        """The influence at a fixed γ, and the quantities' derivatives in γ (as η follows) and θ."""
+        solution = self._sources.solution
+        intercepts = gradient.intercepts * ~solution.empty[gradient.positions]
+        sides = intercepts, gradient.varying, gradient.positions
+        direction = AtTimes(gradient.positions, *solution.elimination.solve_by_time(*sides))
+        through_constant = (gradient.constant - solution.elimination.carried(*sides)).T
+        blocks = RowInfluence(self._sources, direction)
+        return blocks, through_constant, blocks.jacobian + self._jacobian @ through_constant
+
+    def influence(self, gradient: Gradient) -> Iterator[Floats]:
+        """Blocks of units × quantities. Rows come in the cohort's order, clusters by code."""
+        units, width = self.units, len(gradient.positions)
+        blocks, through_constant, jacobian = self._parts(gradient)
+        if not units.pooled:
+            for rows, values in blocks:
+                values += self._influence[rows] @ through_constant
+                yield units.chained(values, jacobian, rows)
+            return
+        step = max(_FEWEST_CELLS, _CELLS_PER_ROW * len(units.codes)) // width
+        for first in range(0, units.count, step):
+            totals = np.zeros((min(step, units.count - first), width))
+            for rows, values in blocks:
+                values += self._influence[rows] @ through_constant
+                codes = units.codes[rows] - first
+                inside = (codes >= 0) & (codes < step)
+                group_sums.add_by_code(totals, codes[inside], values[inside])
+            yield units.chained(totals, jacobian, slice(first, first + step))
+
+
+@dataclass(frozen=True, eq=False)
+class _Quantities:
+    sandwich: Sandwich
+    gradient: Gradient
+
+    @cached_property
+    def covariance(self) -> Floats:
+        return self.sandwich.covariance(self.gradient)
+
+
+@dataclass(frozen=True, eq=False)
+class DeltaProcess:
+    """A `Process` of chosen multiples of some quantities, whose covariance is found once."""
+
+    quantities: _Quantities
+    chosen: Ints
+    factor: Floats
+
+    @classmethod
+    def of(cls, sandwich: Sandwich, gradient: Gradient) -> DeltaProcess:
+        count = len(gradient.positions)
+        return cls(_Quantities(sandwich, gradient), np.arange(count), np.ones(count))
+
+    @property
+    def size(self) -> int:
+        return self.quantities.sandwich.units.count
+
+    @property
+    def ntimes(self) -> int:
+        return len(self.chosen)
+
+    def variance(self) -> Floats:
+        return np.maximum(np.diag(self.quantities.covariance)[self.chosen], 0.0) * self.factor**2
+
+    def covariance(self) -> Floats:
+        chosen = self.quantities.covariance[np.ix_(self.chosen, self.chosen)]
+        return chosen * self.factor * self.factor[:, None]
+
+    def covariance_with(self, estimates: Uncertainty) -> Floats:
+        return covariance_of_blocks(self._blocks(), self.ntimes, estimates)
+
+    def dense(self) -> Floats:
+        """Units × times, for a few times or a small fit."""
+        return np.concatenate(list(self._blocks()))
+
+    def _blocks(self) -> Iterator[Floats]:
+        gradient = self.quantities.gradient
+        chosen = gradient.like(gradient.positions[self.chosen], self._matrix())
+        return self.quantities.sandwich.influence(chosen)
+
+    def scaled(self, factor: Floats | float) -> DeltaProcess:
+        return replace(self, factor=self.factor * factor)
+
+    def take(self, positions: Ints) -> DeltaProcess:
+        return replace(self, chosen=self.chosen[positions], factor=self.factor[positions])
+
+    def __add__(self, other: DeltaProcess) -> DeltaProcess:
+        gradient = self.quantities.gradient
+        positions = gradient.positions[self.chosen]
+        if not np.array_equal(positions, other.quantities.gradient.positions[other.chosen]):
+            raise ValueError("the processes differ in their times")
+        matrix = self._matrix() + other._matrix()
+        return self.of(self.quantities.sandwich, gradient.like(positions, matrix))
+
+    def _matrix(self) -> Floats:
+        return self.quantities.gradient.matrix[self.chosen] * self.factor[:, None]

@@ -1,0 +1,89 @@
+"""The curves of every group."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from survformula.arrays import Ints
+from survformula.core.regression_fit import split_by_group
+from survformula.errors import SurvformulaError, listing
+from survformula.estimators.nonparametric.product_limit import ProductLimit
+from survformula.estimators.options import Options, is_robust
+from survformula.formula.design import Groups
+from survformula.formula.groups import check_group_count, crossed
+from survformula.inference.band_rules import BandRule
+from survformula.inference.hazards import Form
+from survformula.limits import MAX_CURVES
+from survformula.missing.completed import Completed
+
+
+@dataclass(frozen=True, kw_only=True)
+class CurveOptions(Options):
+    form: Form = "product-limit"
+
+
+class GroupCurves:
+    """A `ProductLimit` for each combination of the terms and strata."""
+
+    def __init__(self, completed: Completed, options: CurveOptions) -> None:
+        self.completed, design = completed, completed.design
+        usual = options.cov_type is None and design.response.kind == "Event"
+        self.robust = usual or is_robust(completed.cohort, options)
+        self.groups = groups = crossed(design.groups, design.strata)
+        check_group_count(groups, MAX_CURVES)
+        members: list[Ints] = [np.arange(design.nobs)]
+        if groups is not None:
+            members = split_by_group(groups.codes, len(groups.labels))
+        units = completed.units(clustered=self.robust)
+        self.samples = tuple(
+            ProductLimit.of(completed, units, rows, self.robust, options.form) for rows in members
+        )
+        clustered = self.robust and design.clusters is not None
+        self.problems = list(_problems(self.samples, groups, clustered))
+
+    def band_rule(self, samples: list[ProductLimit]) -> BandRule:
+        """For the curve of one of `samples`, or the difference of two."""
+        rule = self.completed.evidence(robust=self.robust).for_curves()
+        if self.robust:
+            return replace(
+                rule, subjects=len(np.unique(np.concatenate([s.codes for s in samples])))
+            )
+        return replace(rule, subjects=sum(each.weights.sum() for each in samples))
+
+
+def _problems(
+    samples: tuple[ProductLimit, ...], groups: Groups | None, clustered: bool
+) -> Iterator[str]:
+    def where(found: list[int]) -> str:
+        return f" in {listing(groups.labels[i] for i in found)}" if groups else ""
+
+    if alone := [i for i, s in enumerate(samples) if clustered and not np.ptp(s.codes)]:
+        if len(alone) == len(samples):
+            raise SurvformulaError(
+                "Each curve's rows are in one cluster, so its robust variance would be zero. "
+                "Cluster on a column that tells independent subjects apart."
+            )
+        yield f"All rows{where(alone)} are in one cluster, so those standard errors mean nothing."
+    if stuck := [i for i, s in enumerate(samples) if s.zero_time < s.end]:
+        last = max(samples[i].zero_time for i in stuck)
+        yield (
+            f"Everyone at risk{where(stuck)} fails by time {last:g}, before later rows enter, so "
+            "survival stays at zero and those rows do not count. For a curve conditional on "
+            "reaching a later time, keep only the rows that stop after it."
+        )
+    if broken := [i for i, s in enumerate(samples) if i not in stuck and _has_gap(s)]:
+        yield (
+            f"For part of the follow-up nobody{where(broken)} is at risk. Failures in that gap "
+            "cannot be seen, so the curve takes there to be none."
+        )
+
+
+def _has_gap(sample: ProductLimit) -> bool:
+    start, stop = sample.sets.start, sample.sets.stop
+    if start is None:
+        return False
+    earliest_of_later = np.minimum.accumulate(start[::-1])[::-1]
+    return bool((earliest_of_later[1:] > stop[:-1]).any())

@@ -1,0 +1,214 @@
+"""One group's Kaplan–Meier, Nelson–Aalen and Aalen–Johansen estimates, with their influence."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from survformula.arrays import Bools, Floats, Ints
+from survformula.core.risksets import RiskSets
+from survformula.estimators.fit import Quantity
+from survformula.inference.baseline import cumhaz_curve
+from survformula.inference.curves import Curve
+from survformula.inference.hazards import (
+    Form,
+    Increments,
+    Martingale,
+    incidence_from,
+    incidence_influence,
+    log_survival_slope,
+    positions,
+    survival_from,
+)
+from survformula.inference.timeline import Timeline
+from survformula.inference.units import Units
+from survformula.missing.completed import Completed
+
+
+@dataclass(frozen=True, eq=False)
+class ProductLimit:
+    """The rows of one group, in sorted order.
+
+    A robust variance is the infinitesimal jackknife. Otherwise the hazard's increments count
+    as independent, and each quantity has its classical variance for them.
+    """
+
+    sets: RiskSets
+    outcome: Ints
+    weights: Floats
+    shares: Floats
+    """The part of a subject that each row is."""
+    units: Units
+    shared: bool
+    """Whether `units` are those of the whole fit, and not this group's own."""
+    codes: Ints
+    """Each row's unit in the whole fit, which other groups may share."""
+    robust: bool
+    form: Form
+
+    @classmethod
+    def of(
+        cls, completed: Completed, units: Units, rows: Ints, robust: bool, form: Form
+    ) -> ProductLimit:
+        """For some of the copies, whose `units` are in the design's order."""
+        response = completed.design.response.take(rows)
+        sets = RiskSets(response.start, response.stop, response.outcome != 0)
+        rows = sets.sort(rows)
+        weights, shares = completed.counts(rows, robust=False), completed.counts(rows)
+        codes = units.codes[rows]
+        # A mechanism ties the groups together. Without one, a group costs only its own rows.
+        shared, outcome = bool(completed.mechanisms), sets.sort(response.outcome)
+        own = units.take(rows) if shared else _units(codes, units.pooled)
+        return cls(sets, outcome, weights, shares, own, shared, codes, robust, form)
+
+    def paired_with(self, other: ProductLimit) -> tuple[ProductLimit, ProductLimit]:
+        """Both groups on one list of units, so that their curves can be subtracted."""
+        if self.shared:
+            return self, other
+        units = _units(np.concatenate([self.codes, other.codes]), self.units.pooled)
+        first, second = np.split(np.arange(len(units.codes)), [len(self.codes)])
+        return replace(self, units=units.take(first)), replace(other, units=units.take(second))
+
+    @property
+    def end(self) -> float:
+        """The last time at which anyone is followed."""
+        return float(self.sets.stop[-1])
+
+    @cached_property
+    def at_risk(self) -> Floats:
+        return self.sets.at_risk(self.weights)
+
+    @cached_property
+    def hazard(self) -> Floats:
+        """The all-cause increments: exactly one where all fail, whatever the weights' rounding."""
+        sets, ones = self.sets, np.ones(len(self.weights))
+        spared = sets.at_risk(ones) > sets.event_sums(ones)
+        return np.where(spared, sets.event_sums(self.weights) / self.at_risk, 1.0)
+
+    @cached_property
+    def survival(self) -> Floats:
+        """Before the first event time, and from each."""
+        return survival_from(self.hazard, self.form)
+
+    @property
+    def zero_time(self) -> float:
+        """When survival falls to zero; infinite if it never does."""
+        return float(self.sets.times[self.survival[1:] == 0].min(initial=np.inf))
+
+    def failing(self, cause: int | None) -> Bools:
+        return self.sets.fails if cause is None else self.outcome == cause + 1
+
+    def timeline(self, cause: int | None) -> Timeline:
+        counts = self.shares if self.robust else self.weights
+        return Timeline.of(self.sets, 0, self.failing(cause) * counts, counts)
+
+    def curve(self, quantity: Quantity, times: Floats) -> Curve:
+        """The estimate at increasing `times`."""
+        where, cause = positions(self.sets.times, times), quantity.cause
+        if quantity.what == "cumhaz":
+            hazard = self._increments(self.failing(cause), "poisson")
+            return cumhaz_curve(hazard, self.sets.times, times)
+        if cause is not None:
+            parts = self._own_and_others(cause)
+            estimate = self._incidence(parts[0])[where]
+            influence = incidence_influence(parts, 0, self.form)
+            return Curve(times, estimate, influence.take(where), "incidence")
+        survival = self.survival[where]
+        log = self._all_causes().integral(log_survival_slope(self.hazard, self.form)).take(where)
+        over = np.divide(1, survival, out=np.zeros(len(where)), where=survival > 1e-150)
+        if quantity.what == "incidence":
+            return Curve(times, 1 - survival, log.scaled(-survival), "incidence", over)
+        return Curve(times, survival, log.scaled(survival), "survival", over)
+
+    def area(self, cause: int | None, tau: float) -> tuple[float, float]:
+        """The area up to `tau` under survival, or a cause's incidence, and its standard error."""
+        widths = np.diff(np.minimum(self.sets.times, tau), prepend=0.0, append=tau)
+        slope = log_survival_slope(self.hazard, self.form)
+        if cause is None:
+            areas = _tail_sums(self.survival * widths)
+            influence = self._all_causes().integral(slope * areas[1:])
+        else:
+            own, others = self._own_and_others(cause)
+            incidence, left = self._incidence(own), _tail_sums(widths)[1:]
+            areas = _tail_sums(incidence * widths)
+            # Any failure at u takes its share of the incidence that would have come after u.
+            later = slope * (areas[1:] - incidence[1:] * left)
+            influence = own.integral(later + self.survival[:-1] * left) + others.integral(later)
+        variance = influence.take(np.array([len(slope)])).variance()
+        return float(areas[0]), float(np.sqrt(variance[0]))
+
+    def counts(self, cause: int | None, times: Floats) -> dict[str, Floats]:
+        """Weighted numbers at risk at increasing `times`, and leaving since the time before."""
+        sets, weights = self.sets, self.weights
+        at_risk = np.append(_tail_sums(weights), 0.0)[np.searchsorted(sets.stop, times)]
+        if sets.start is not None:
+            # A row joins just after its start; the earliest are shown at their start too.
+            waiting = np.searchsorted(times, sets.start, side="right")
+            opening = sets.start == sets.start.min()
+            waiting[opening] = np.searchsorted(times, sets.start.min())
+            leaving = np.searchsorted(times, sets.stop, side="right")
+            size = len(times) + 1
+            present = (np.bincount(waiting, None, size) - np.bincount(leaving, None, size)).cumsum()
+            change = np.bincount(waiting, weights, size) - np.bincount(leaving, weights, size)
+            at_risk = np.where(present > 0, change.cumsum(), 0.0)[:-1]
+        span = np.searchsorted(times, sets.stop)
+        return {
+            "at_risk": at_risk,
+            "events": np.bincount(span, weights * self.failing(cause), len(times) + 1)[:-1],
+            "censored": np.bincount(span, weights * ~sets.fails, len(times) + 1)[:-1],
+        }
+
+    def _incidence(self, own: Increments) -> Floats:
+        return np.minimum(incidence_from(own.values, self.hazard, self.form), 1.0)
+
+    def _all_causes(self) -> Increments:
+        law = "binomial" if self.form == "product-limit" else "poisson"
+        return self._increments(self.sets.fails, law)
+
+    def _own_and_others(self, cause: int) -> tuple[Increments, Increments]:
+        own = self.failing(cause)
+        return self._increments(own, "tied"), self._increments(self.sets.fails & ~own, "tied")
+
+    def _increments(self, failing: Bools, law: str) -> Increments:
+        """The hazard of the rows `failing`.
+
+        `law` sets the classical variance of d/n: d/n² for "poisson" (Aalen), times (n − d)/n for
+        "binomial" (Greenwood) or (n − d)/(n − 1) for "tied" (Gray 1988).
+        """
+        sets, at_risk, units = self.sets, self.at_risk, self.units
+        events = sets.event_sums(self.weights * failing)
+        hazard = events / at_risk
+        failed = np.flatnonzero(failing)
+        slot = sets.hi[failed] - 1
+        if self.robust:
+            jump = np.zeros(len(failing))
+            jump[failed] = self.weights[failed] / at_risk[slot]
+            lo = None if sets.start is None else sets.lo
+            term = Martingale(
+                units, np.arange(len(jump)), sets.hi, jump, self.weights, hazard / at_risk, lo
+            )
+        else:
+            factor: Floats = np.ones(len(hazard))
+            if law == "binomial":
+                factor = np.maximum(1 - hazard, 0.0)
+            elif law == "tied":
+                factor = tie_factor(events, at_risk)
+            jump = np.sqrt(self.weights[failed] * factor[slot]) / at_risk[slot]
+            term = Martingale(units, failed, sets.hi[failed], jump)
+        return Increments(hazard, term)
+
+
+def tie_factor(events: Floats, at_risk: Floats) -> Floats:
+    """(n − d)/(n − 1), by which tied failures vary less than a Poisson count; one if untied."""
+    tied = (events > 1) & (at_risk > 1)
+    return np.divide(at_risk - events, at_risk - 1, out=np.ones(len(events)), where=tied)
+
+
+def _tail_sums(values: Floats) -> Floats:
+    return values[::-1].cumsum()[::-1]
+
+
+def _units(codes: Ints, pooled: bool) -> Units:
+    return Units.of(len(codes), np.unique(codes, return_inverse=True)[1] if pooled else None)

@@ -1,0 +1,33 @@
+"""The options that every estimator takes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+from survformula.core.newton import MAXITER, TOL
+from survformula.formula.design import Design
+from survformula.missing.mechanisms import MechanismSettings, asked_of
+from survformula.options import check_count, check_positive
+
+CovType = Literal["nonrobust", "robust"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options(MechanismSettings):
+    """An estimator adds its own in a subclass."""
+
+    cov_type: CovType | None = None
+    maxiter: int = MAXITER
+    tol: float = TOL
+
+    def __post_init__(self) -> None:
+        check_count("maxiter", self.maxiter)
+        check_positive("tol", self.tol)
+
+
+def is_robust(cohort: Design, options: Options) -> bool:
+    """The user's choice; or yes with a mechanism and, as in R, clusters or fractional weights."""
+    if options.cov_type is not None:
+        return options.cov_type != "nonrobust"
+    return cohort.clusters is not None or cohort.fractionally_weighted or bool(asked_of(cohort))

@@ -1,0 +1,1 @@
+"""Stratified Cox regression with unknown strata (Detais and Dupuy 2008)."""

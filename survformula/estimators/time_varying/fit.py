@@ -1,0 +1,86 @@
+"""The whole fit: choose the windows, solve in them, and predict."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from survformula.arrays import Floats
+from survformula.estimators.fit import Fit, Quantity
+from survformula.estimators.time_varying import reporting
+from survformula.estimators.time_varying.crossval import best, cross_validate
+from survformula.estimators.time_varying.estimate import estimate
+from survformula.estimators.time_varying.hazard import Hazard
+from survformula.estimators.time_varying.local_data import LocalData
+from survformula.estimators.time_varying.options import TimeVaryingOptions
+from survformula.estimators.time_varying.paths import coefficient_paths
+from survformula.estimators.time_varying.tuning import Plan, tune
+from survformula.formula.design import Subjects
+from survformula.inference.curves import Curve
+from survformula.inference.timeline import Timeline
+from survformula.inference.units import Uncertainty
+from survformula.missing.completed import Completed
+
+
+class TimeVaryingFit(Fit):
+    """`paths` are the coefficients as reported, and `plain_paths` those without the correction."""
+
+    def __init__(self, completed: Completed, options: TimeVaryingOptions) -> None:
+        self.completed, self.options = completed, options
+        sample = LocalData.of(completed, options)
+        rows = sample.local_rows()
+        plan = Plan.of(sample, rows, options)
+        self.errors = (
+            cross_validate(sample, rows, plan, options) if options.cross_validated else None
+        )
+        bandwidth = float(options.bandwidth) if self.errors is None else best(self.errors)
+        tuning = tune(sample, rows, plan, bandwidth, options)
+        self.estimate = found = estimate(sample, tuning, options.maxiter, options.tol)
+        scale = sample.covariates.scale[sample.nvarying :]
+        self.units, self.params, self.converged = (
+            sample.units,
+            found.constants / scale,
+            found.converged,
+        )
+        self.uncertainty = Uncertainty.robust(found.constant_influence / scale, sample.units)
+        self.paths, self.plain_paths = coefficient_paths(found, options)
+
+    @property
+    def tuned(self) -> TimeVaryingOptions:
+        """The options for a refit: a resample repeats rows, which would fool cross-validation."""
+        return replace(
+            self.options,
+            bandwidth=self.estimate.tuning.bandwidth,
+            tau=self.estimate.sample.tau,
+            boundary="hold" if self.options.holds else "fit",
+            bias_correction=self.options.corrected,
+        )
+
+    def problems(self) -> list[str]:
+        return reporting.problems(self.estimate, self.options)
+
+    @cached_property
+    def hazard(self) -> Hazard:
+        return Hazard(self.estimate, np.argsort(~self.completed.design.varying, kind="stable"))
+
+    def timeline(self, stratum: int, quantity: Quantity) -> Timeline:
+        sample = self.estimate.sample
+        sets = sample.rows.sets
+        timeline = Timeline.of(sets, stratum, sets.fails * sample.shares, sample.shares)
+        interval = timeline.interval
+        if interval and self.options.holds:
+            # The paper's bands leave out the ends, where the coefficients are only held.
+            first, last = self.paths.interval
+            first, last = max(first, interval[0]), min(last, interval[1])
+            interval = (first, last) if first < last else interval
+        return replace(timeline, end=min(timeline.end, sample.tau), interval=interval)
+
+    def estimates(self, subjects: Subjects, times: Floats, quantity: Quantity) -> Floats:
+        cumhaz = self.hazard.cumhaz(subjects, times)
+        return np.exp(-cumhaz) if quantity.what == "survival" else cumhaz
+
+    def curve(self, subject: Subjects, times: Floats, quantity: Quantity) -> Curve:
+        curve = self.hazard.curve(subject, times)
+        return curve.survival() if quantity.what == "survival" else curve

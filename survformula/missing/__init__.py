@@ -1,0 +1,1 @@
+"""Incomplete data become weighted copies of rows, which any estimator can fit."""

@@ -1,0 +1,46 @@
+"""Apply the mechanisms that a design asks for, in the one order that is valid."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from survformula.arrays import Bools
+from survformula.formula.design import Design
+from survformula.missing.completed import Completed
+from survformula.missing.outcomes import CAUSE_MODEL, Tilt, UnknownCauses, UnknownStatuses
+from survformula.missing.sampling import Sampling
+from survformula.missing.statuses import EVENT_MODEL, EventLink
+
+FORMULAS = (EVENT_MODEL, CAUSE_MODEL, "sampling_model", "covariate_model")
+"""The options that give a mechanism's model."""
+OPTIONS = (*FORMULAS, "sampling_prob")
+
+
+@dataclass(frozen=True, kw_only=True)
+class MechanismSettings:
+    """What the mechanisms need beyond their formulas, which are part of the design."""
+
+    event_link: EventLink = "logit"
+    tilt: Tilt | None = None
+
+
+def asked_of(design: Design) -> list[str]:
+    """The options for incomplete data that were given."""
+    return [name for name in OPTIONS if name in design.auxiliary or name in design.extras]
+
+
+def complete(cohort: Design, settings: MechanismSettings, cases: Bools | None = None) -> Completed:
+    """Sampling comes first, since an outcome model may need its weights.
+
+    `cases` marks the rows with the event of interest; by default any failure.
+    """
+    completed = Completed.of(cohort)
+    if cohort.incomplete is not None:
+        completed = Sampling.of(cohort, cohort.response.failed if cases is None else cases).sample()
+    if EVENT_MODEL in cohort.auxiliary:
+        completed = UnknownStatuses.of(completed, settings.event_link, settings.tilt).split(
+            completed
+        )
+    if CAUSE_MODEL in cohort.auxiliary:
+        completed = UnknownCauses.of(completed, settings.tilt).split(completed)
+    return completed

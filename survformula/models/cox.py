@@ -1,0 +1,73 @@
+"""CoxPH: the model and its options."""
+
+from __future__ import annotations
+
+from typing import Self, Unpack
+
+from survformula.core.newton import MAXITER, TOL
+from survformula.estimators.cox.fit import CoxOptions, Ties, fit_proportional
+from survformula.estimators.options import CovType
+from survformula.models.base import Missing, Model
+from survformula.models.shared_options import SharedOptions, mechanism_settings, with_shared_options
+from survformula.options import checked_options
+from survformula.results.cox import CoxPHResults
+
+
+class CoxPH(Model[CoxOptions, CoxPHResults]):
+    """Cox's proportional hazards model, as R's ``coxph`` fits it.
+
+    References
+    ----------
+    Cox, D. R. (1972). Regression models and life-tables. *Journal of the Royal Statistical
+    Society B* 34, 187–220.
+    """
+
+    _estimator, _results = fit_proportional, CoxPHResults
+
+    @classmethod
+    @checked_options
+    @with_shared_options
+    def from_formula(
+        cls,
+        formula: str,
+        data: object,
+        *,
+        ties: Ties = "efron",
+        weights: object = None,
+        cluster: object = None,
+        missing: Missing = "drop",
+        cov_type: CovType | None = None,
+        maxiter: int = MAXITER,
+        tol: float = TOL,
+        **shared: Unpack[SharedOptions],
+    ) -> Self:
+        """Bind a formula to data.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"Surv(time, status) ~ age + sex | site"``.
+        data : table
+            A pandas, Polars or Arrow table, or a dict of columns. It is not changed.
+        ties : {"efron", "breslow"}
+            The rule for tied event times. Efron's needs whole events, so `event_model` brings
+            Breslow's.
+        weights, cluster : column name or array, optional
+            Case weights, and the groups of rows that are not independent.
+        missing : {"drop", "raise"}
+            What to do about rows with a missing value. Dropped rows are counted in the summary.
+        cov_type : {"nonrobust", "robust"}, optional
+            By default robust with clusters or with weights that are not whole, as in R.
+            A fit to incomplete data is always robust.
+        maxiter, tol
+            The most Newton steps, and the step size, on standardised covariates, that ends them.
+        """
+        options = CoxOptions(
+            ties="breslow" if shared.get("event_model") else ties,
+            cov_type=cov_type,
+            maxiter=maxiter,
+            tol=tol,
+            **mechanism_settings(shared),
+        )
+        design = cls._bind(formula, data, shared, weights=weights, cluster=cluster, missing=missing)
+        return cls(design, options)

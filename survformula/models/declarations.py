@@ -1,0 +1,81 @@
+"""What a model says that it takes. Routing and the refusals of invalid pairs follow from it.
+
+A *feature* is something that a call asks for, spelt as the user would: "tv()", "(start, stop)",
+"link=", "hazard='subdistribution'".
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from survformula.errors import SurvformulaError
+from survformula.estimators.options import CovType
+from survformula.formula import ParsedFormula
+
+START = "(start, stop)"
+TV = "tv()"
+
+_OF_RESPONSE = {
+    "event_model=": (
+        "Surv",
+        "it is for an unknown status. For failures of unknown cause in an Event response, use "
+        "cause_model=.",
+    ),
+    "cause_model=": (
+        "Event",
+        "it is for failures of unknown cause. Write the response as Event(time, cause); or, for "
+        "an unknown status, use event_model=.",
+    ),
+}
+_OUTCOMES = {"Surv": "status", "Event": "cause"}
+
+
+def features(parsed: ParsedFormula, options: Mapping[str, object]) -> set[str]:
+    """Those of a call. An option of None or False is as if left out."""
+    found = {TV} if parsed.has_tv else set()
+    if parsed.has_start:
+        found.add(START)
+    for name, value in options.items():
+        if value is not None and value is not False:
+            found |= {f"{name}=", f"{name}={value!r}"} if isinstance(value, str) else {f"{name}="}
+    return found
+
+
+@dataclass(frozen=True)
+class Takes:
+    """Unless it refuses, a model takes delayed entry and each mechanism for its response."""
+
+    response: str = "Surv"
+    chosen_by: tuple[str, ...] = ()
+    """The features that a call needs to be routed here."""
+    also: tuple[str, ...] = ()
+    """Features that choose another model, but that this one takes too."""
+    refuses: Mapping[str, str] = field(default_factory=dict)
+    """By feature: why it is invalid here, and the nearest route."""
+    cov_types: tuple[CovType, ...] = ("nonrobust", "robust")
+
+    @property
+    def route(self) -> str:
+        chosen = f" with {' and '.join(self.chosen_by)}" if self.chosen_by else ""
+        return f"{self.response}(...){chosen}"
+
+    def refusal(self, name: str, asked: set[str]) -> str | None:
+        """Why the model called `name` cannot serve a call with these features, if it cannot."""
+        for feature, (response, reason) in _OF_RESPONSE.items():
+            if feature in asked and response != self.response:
+                return f"{self.response}(...) does not take {feature}: {reason}"
+        if TV in asked and TV not in (*self.chosen_by, *self.also, *self.refuses):
+            return f"{name} does not take tv() terms. survformula.fit chooses a model that does."
+        for feature, reason in self.refuses.items():
+            if feature in asked:
+                return f"{name} does not take {feature}: {reason}"
+        return None
+
+    def check(self, name: str, parsed: ParsedFormula, options: Mapping[str, object]) -> None:
+        """Refuse a call that the model would get wrong."""
+        if parsed.kind != self.response:
+            needed = f"{self.response}(time, {_OUTCOMES.get(self.response, '...')})"
+            raise SurvformulaError(f"{name} needs a {needed} response, not {parsed.kind}(...).")
+        if refusal := self.refusal(name, features(parsed, options)):
+            raise SurvformulaError(refusal)

@@ -1,0 +1,140 @@
+"""`survdiff`: the log-rank family and Gray's test."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
+from numbers import Real
+from typing import Unpack
+
+from survformula.errors import SurvformulaError, listing
+from survformula.estimators.cox.equations import risk_sets
+from survformula.estimators.nonparametric.gray import gray
+from survformula.estimators.nonparametric.rank_scores import GroupedRows, log_rank
+from survformula.estimators.options import CovType, Options, is_robust
+from survformula.formula import Design, Groups
+from survformula.formula.causes import find_cause
+from survformula.formula.groups import check_group_count
+from survformula.limits import MAX_DESIGN_COLUMNS, check_result_size
+from survformula.missing.mechanisms import complete
+from survformula.models.base import Missing, check_not_model_based
+from survformula.models.shared_options import SharedOptions, mechanism_settings, with_shared_options
+from survformula.models.survfit import grouped_design
+from survformula.options import checked_options
+from survformula.results.survdiff import SurvdiffResults
+
+
+@checked_options
+@with_shared_options
+def survdiff(
+    formula: str,
+    data: object,
+    *,
+    rho: float = 0.0,
+    cause: Hashable | None = None,
+    weights: object = None,
+    cluster: object = None,
+    censored: Hashable | None = 0,
+    cov_type: CovType | None = None,
+    missing: Missing = "drop",
+    **shared: Unpack[SharedOptions],
+) -> SurvdiffResults:
+    """The log-rank test; for an ``Event`` response, Gray's test of one cause's incidence.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"Surv(time, status) ~ arm | site"``. Each combination of the terms is a group,
+        and groups are compared within strata.
+    data : table
+        A pandas, Polars or Arrow table, or a dict of columns. It is not changed.
+    rho : float
+        Weight each time by pooled survival to this power: 0 is the log-rank test, and 1 Peto
+        and Peto's, which stresses early differences. Gray's test uses one minus the incidence.
+    cause, censored : optional
+        For an ``Event`` response, the cause to test and the one that marks a censored row.
+    weights, cluster : column name or array, optional
+        Case weights, and the groups of rows that are not independent.
+    cov_type : {"nonrobust", "robust"}, optional
+        "nonrobust" takes weights as counts. "robust" gives the robust score test, and is the
+        default with clusters or with weights that are not whole. Gray's test has no such form.
+    missing : {"drop", "raise"}
+        What to do about rows with a missing value. Dropped rows are counted in the summary.
+
+    Examples
+    --------
+    >>> import survformula as sf
+    >>> test = sf.survdiff("Surv(time, status) ~ sex", sf.datasets.load("lung"))
+    >>> round(test.statistic, 2), test.df
+    (10.33, 1)
+    """
+    if isinstance(rho, bool) or not (isinstance(rho, Real) and math.isfinite(rho)):
+        raise SurvformulaError(f"rho must be a finite number, such as 0 or 1, not {rho!r}.")
+    cohort = grouped_design(
+        "survdiff",
+        formula,
+        data,
+        shared,
+        censored,
+        weights=weights,
+        cluster=cluster,
+        missing=missing,
+        require_events=True,
+    )
+    options = Options(cov_type=cov_type, **mechanism_settings(shared))
+    check_not_model_based(cohort, options)
+    completed, robust = complete(cohort, options), is_robust(cohort, options)
+    design = completed.design
+    response, groups, rho = design.response, _groups_to_compare(design), float(rho)
+    sets, size = risk_sets(design), len(groups.labels)
+    cells = 4 * size * (design.nobs if robust else len(sets.times))
+    check_result_size(cells, "The test's tables", "Compare fewer groups.")
+    rows = GroupedRows(sets, sets.sort(groups.codes), size, sets.sort(design.case_weights()))
+    if response.kind == "Surv":
+        if cause is not None:
+            raise SurvformulaError("cause= needs an Event(time, cause) response. Leave it out.")
+        units = completed.units(sets.order) if robust else None
+        if units is not None and units.count <= size:
+            raise SurvformulaError(
+                f"A robust test of {size} groups needs many clusters, but there are {units.count}. "
+                "Cluster on a column that tells independent subjects apart."
+            )
+        scores = log_rank(rows, rho, units)
+        title = "Harrington–Fleming test" if rho else "Log-rank test"
+    else:
+        _check_for_gray(design, robust)
+        alone = cause is None and len(response.causes) == 1
+        position = 0 if alone else find_cause(response, cause)
+        scores = gray(rows, sets.sort(response.outcome) == position + 1, rho)
+        title = f"Gray's test for cause {response.causes[position]}"
+    return SurvdiffResults(completed, groups, scores, title, rho, robust)
+
+
+def _groups_to_compare(design: Design) -> Groups:
+    groups = design.groups
+    if groups is None:
+        raise SurvformulaError(
+            "The formula names no groups to compare. Put them before any strata, as in "
+            f"'{design.response.text} ~ arm | site'."
+        )
+    if len(groups.labels) < 2:
+        raise SurvformulaError(
+            f"All rows used are in the group {listing(groups.labels)}, and a test needs two."
+        )
+    check_group_count(groups, MAX_DESIGN_COLUMNS)
+    return groups
+
+
+def _check_for_gray(design: Design, robust: bool) -> None:
+    if design.response.start is not None:
+        raise SurvformulaError(
+            "Gray's test needs one row per subject, followed from time zero, so it does not take "
+            "a (start, stop) response. To compare one cause's hazard, use "
+            "Surv(start, stop, cause == ...)."
+        )
+    if robust:
+        raise SurvformulaError(
+            "Gray's test has no robust form, so it takes no clusters, no weights that are not "
+            "whole, and no incomplete data. Use survformula.fit with cause= and "
+            "hazard='subdistribution', and its wald_test_terms()."
+        )

@@ -1,0 +1,235 @@
+"""What every fitted model shares, and what those with a likelihood or hazard ratios add."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from survformula.errors import SurvformulaError, UnavailableError
+from survformula.estimators.fit import Fit
+from survformula.estimators.options import Options
+from survformula.formula.design import Subjects
+from survformula.inference.multipliers import Seed
+from survformula.missing.mechanisms import asked_of
+from survformula.options import checked_options
+from survformula.report import Summary, Table, plots
+from survformula.results.bootstrap import Bootstrap, run_bootstrap
+from survformula.results.coefficients import Coefficients
+from survformula.results.facts import confidence, covariance_fact, covariance_notes, design_facts
+from survformula.results.mechanisms import MechanismReports
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Results(Coefficients, MechanismReports):
+    """A fitted model. All its numbers come from `_fit`; a subclass only words them."""
+
+    _title: ClassVar[str]
+    _ratio: str | None = "HR"
+    """The heading of exp(coef) in the summary, or None to leave coefficients as they are."""
+    _ratio_label: str = "Hazard ratio"
+
+    def __init__(self, model: Any, options: Options, fit: Fit) -> None:
+        """`model` is the `Model` that made the fit, and `options` those that would repeat it."""
+        MechanismReports.__init__(self, fit.completed, robust=fit.robust)
+        clusters = self._design.clusters
+        if fit.robust and clusters is not None and not clusters.any():
+            raise SurvformulaError(
+                "All rows are in one cluster, so a robust covariance would be zero. Cluster on "
+                "a column that tells independent subjects apart."
+            )
+        self._model, self._options, self._fit = model, options, fit
+        terms = self._constant_terms()
+        Coefficients.__init__(self, fit.params, fit.covariance, model.exog_names, terms)
+        self._warnings = (*fit.problems(), *fit.completed.problems())
+
+    def _constant_terms(self) -> Mapping[str, Sequence[int]]:
+        """Each constant term's positions in `params`."""
+        design = self._design
+        position = np.cumsum(~design.varying) - 1
+        constant = (term for term in design.terms if not term.varying)
+        return {term.name: [int(position[j]) for j in term.columns] for term in constant}
+
+    @property
+    def model(self) -> Any:
+        """The model that was fitted."""
+        return self._model
+
+    @property
+    def df_model(self) -> int:
+        """The number of coefficients in `params`."""
+        return len(self._names)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the fit reached a finite solution."""
+        return self._fit.converged
+
+    @checked_options
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """What was fitted, and the estimates with intervals at level 1 − `alpha`."""
+        design = self._design
+        return Summary(
+            self._title + ("" if design.incomplete is None else ", two-phase sample"),
+            self._facts(),
+            [*self._tables(alpha), *self._mechanism_tables(alpha)],
+            notes=[
+                *self._mechanism_notes(),
+                *self._notes(),
+                *covariance_notes(design, self._robust),
+            ],
+            warnings=[*design.warnings, *self._warnings],
+        )
+
+    def _facts(self) -> dict[str, str]:
+        return {
+            **design_facts(self._design),
+            **self._mechanism_facts(),
+            **self._method_facts(),
+            "Covariance": covariance_fact(self._design, self._robust),
+        }
+
+    def _method_facts(self) -> dict[str, str]:
+        return {}
+
+    def _tables(self, alpha: float) -> list[Table]:
+        return [Table(self._frame(alpha, self._ratio))]
+
+    def _notes(self) -> list[str]:
+        return []
+
+    def predict(self, newdata: object = None) -> pd.Series:
+        """The linear predictor, uncentred and with any offset, for `newdata` or the fitted rows.
+
+        In a two-phase fit the fitted rows are the sampled ones, here and in every prediction.
+        """
+        subjects = self._subjects(newdata, require_strata=False)
+        return pd.Series(subjects.x @ self._params + subjects.offset, index=subjects.index)
+
+    def _subjects(self, newdata: object, *, require_strata: bool = True) -> Subjects:
+        if newdata is None:
+            return self._completed.measured.subjects()
+        return self._design.spec.encode(newdata, require_strata=require_strata)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the model's natural picture, and return the axes."""
+        return self.plot_forest(ax)
+
+    @checked_options
+    def plot_forest(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Axes:
+        """Draw the constant effects with their intervals, and return the axes."""
+        if not self._names:
+            raise SurvformulaError(
+                "This fit has no constant coefficients to plot. Plot one of its bands instead."
+            )
+        frame = self.tidy(alpha).set_index("term")[["estimate", "lower", "upper"]]
+        with np.errstate(over="ignore"):
+            frame = np.exp(frame) if self._ratio else frame
+        what = self._ratio_label if self._ratio else "Coefficient"
+        xlabel = f"{what} ({confidence(alpha)} interval)"
+        return plots.plot_forest(frame, xlabel=xlabel, log=bool(self._ratio), ax=ax)
+
+    @checked_options
+    def bootstrap(
+        self,
+        draws: int = 200,
+        *,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> Bootstrap:
+        """Refit everything, auxiliary models too, on resampled rows or clusters.
+
+        Where a subject has several rows, fit with ``cluster=`` so that they move together.
+        Where whole weights count repeated rows, as they do under a model-based covariance, the
+        subjects that they count are resampled.
+
+        Parameters
+        ----------
+        draws : int
+            The number of resamples.
+        rng : int or numpy.random.Generator, optional
+            By default a fixed seed. The result does not depend on `n_jobs`.
+        n_jobs : int, optional
+            Processes, as in joblib; -1 uses every core.
+        progress : bool
+            Show a bar when the work takes more than two seconds.
+        """
+        if not self._names:
+            raise SurvformulaError("This fit has no constant coefficients to bootstrap.")
+        return run_bootstrap(
+            type(self._model),
+            self._design,
+            self._options,
+            self.params,
+            self._robust,
+            draws,
+            rng,
+            n_jobs,
+            progress,
+        )
+
+    def __repr__(self) -> str:
+        formula = self._design.caption
+        return f"<{type(self).__name__}: {formula}; {self.nobs:,} rows, {self.nevents:,} events>"
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+class HazardRatios(Coefficients):
+    """For models whose coefficients are log hazard ratios."""
+
+    @checked_options
+    def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """exp(`params`), in columns hazard_ratio, lower, upper and pvalue."""
+        frame = self._frame(alpha, "hazard_ratio")
+        ratios = frame.iloc[:, -3:].set_axis(["hazard_ratio", "lower", "upper"], axis=1)
+        return ratios.assign(pvalue=frame["p"])
+
+
+class Likelihood(Results):
+    """For fits that maximise a true partial likelihood."""
+
+    def _logliks(self) -> tuple[float, float]:
+        if asked := asked_of(self._design):
+            raise UnavailableError(
+                f"A fit with {asked[0]}= has no likelihood, only a pseudo-likelihood, so llf, aic "
+                "and likelihood-ratio tests would mislead. Use wald_test()."
+            )
+        return self._fit.logliks()
+
+    @property
+    def llf(self) -> float:
+        """The maximised log partial likelihood."""
+        return self._logliks()[1]
+
+    @property
+    def llnull(self) -> float:
+        """The log partial likelihood with every coefficient zero."""
+        return self._logliks()[0]
+
+    @property
+    def llr(self) -> float:
+        """The likelihood-ratio statistic against the model with every coefficient zero."""
+        return max(2 * (self.llf - self.llnull), 0.0)
+
+    @property
+    def llr_pvalue(self) -> float:
+        """The χ² p-value of `llr`, which takes rows as independent and weights as counts."""
+        return float(special.chdtrc(self.df_model, self.llr)) if self.df_model else np.nan
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion."""
+        return 2 * self.df_model - 2 * self.llf
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, with the number of events as the sample size, as in R."""
+        return float(np.log(self.nevents) * self.df_model - 2 * self.llf)

@@ -1,0 +1,194 @@
+"""The bootstrap, for every model."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from survformula._ext import ordering
+from survformula.arrays import Floats
+from survformula.errors import SurvformulaError, warn
+from survformula.estimators.options import Options
+from survformula.formula.design import Design
+from survformula.inference.curves import normal_quantile
+from survformula.inference.multipliers import Seed, generator
+from survformula.limits import MAX_DRAWS
+from survformula.options import check_count, checked_options
+from survformula.parallel import job_map
+from survformula.report import Summary, Table
+from survformula.results.facts import confidence
+from survformula.versions import Versioned
+
+_ROWS_PER_JOB = 200_000
+_MOST_PER_JOB = 20
+_MOST_SUBJECTS = 2**53
+
+
+class Bootstrap(Versioned):
+    """Coefficients refitted on resampled data.
+
+    Attributes
+    ----------
+    params : pandas.Series
+        The original estimates.
+    estimates : pandas.DataFrame
+        A row for each refit that succeeded, indexed by draw.
+    failures : dict
+        The reason for each refit that failed, by draw.
+    """
+
+    def __init__(
+        self, params: pd.Series, estimates: pd.DataFrame, failures: dict[int, str], unit: str
+    ) -> None:
+        self.params, self.estimates, self.failures = params, estimates, failures
+        self._unit = unit
+
+    @property
+    def nfailed(self) -> int:
+        """The number of refits that failed and are left out."""
+        return len(self.failures)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard deviation of the refitted coefficients."""
+        return self.estimates.std()
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of the refitted coefficients."""
+        return self.estimates.cov()
+
+    @checked_options
+    def conf_int(
+        self, alpha: float = 0.05, *, method: Literal["percentile", "normal"] = "percentile"
+    ) -> pd.DataFrame:
+        """Intervals in columns 0 and 1: quantiles of the refits, or `params` ± z × `bse`."""
+        if method == "normal":
+            margin = normal_quantile(alpha) * self.bse
+            return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+        return self.estimates.quantile([alpha / 2, 1 - alpha / 2]).T.set_axis([0, 1], axis=1)
+
+    @checked_options
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row for each coefficient: term, estimate, se, and the percentile interval."""
+        ends = self.conf_int(alpha)
+        columns = {"estimate": self.params, "se": self.bse, "lower": ends[0], "upper": ends[1]}
+        return pd.DataFrame(columns).rename_axis("term").reset_index()
+
+    @checked_options
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Standard errors and percentile intervals, with any failures."""
+        level = confidence(alpha)
+        frame = self.tidy(alpha).set_index("term").rename_axis(None)
+        frame.columns = ["coef", "se", f"lower {level}", f"upper {level}"]
+        facts = {"Resampled": self._unit, "Refits": f"{len(self.estimates):,}"}
+        return Summary("Bootstrap", facts, [Table(frame)], warnings=self._problems())
+
+    def _problems(self) -> list[str]:
+        if not self.failures:
+            return []
+        reason, count = Counter(self.failures.values()).most_common(1)[0]
+        return [
+            f"{self.nfailed} of {self.nfailed + len(self.estimates)} bootstrap refits failed and "
+            f"are left out, which can make the intervals too narrow. In {count} of them: {reason}"
+        ]
+
+    def __repr__(self) -> str:
+        return f"<Bootstrap: {len(self.estimates):,} refits on {self._unit}, {self.nfailed} failed>"
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def run_bootstrap(
+    model_class: Callable[[Design, Options], Any],
+    design: Design,
+    options: Options,
+    params: pd.Series,
+    robust: bool,
+    draws: int,
+    rng: Seed,
+    n_jobs: int | None,
+    progress: bool,
+) -> Bootstrap:
+    draws = check_count("draws", draws, least=2, most=MAX_DRAWS)
+    unit = _unit(design, robust)
+    refit = _Refit(model_class, design, options, unit, int(generator(rng).integers(2**63)))
+    step = int(np.clip(_ROWS_PER_JOB // design.nobs, 1, _MOST_PER_JOB))
+    jobs = [range(first, min(first + step, draws)) for first in range(0, draws, step)]
+    batches = job_map(refit, jobs, n_jobs=n_jobs, progress=progress, description="Bootstrap")
+    outcomes = dict(enumerate(outcome for batch in batches for outcome in batch))
+    failures = {draw: why for draw, why in outcomes.items() if isinstance(why, str)}
+    kept = [draw for draw in outcomes if draw not in failures]
+    estimates = pd.DataFrame(
+        [outcomes[draw] for draw in kept], index=pd.Index(kept, name="draw"), columns=params.index
+    )
+    result = Bootstrap(params, estimates, failures, unit)
+    for problem in result._problems():
+        if len(kept) < 2:
+            raise SurvformulaError(problem)
+        warn(problem)
+    return result
+
+
+def _unit(design: Design, robust: bool) -> str:
+    """What to resample: any clusters, or else what the fit's covariance takes as independent."""
+    if design.clusters is not None:
+        return "clusters"
+    weights = design.case_weights()
+    if robust or (weights == 1).all() or design.fractionally_weighted:
+        return "rows"
+    if weights.sum() > _MOST_SUBJECTS:
+        raise SurvformulaError(
+            "The weights count too many subjects to resample. If they are not counts, fit with "
+            "cov_type='robust'."
+        )
+    return "subjects"
+
+
+@dataclass(frozen=True)
+class _Refit:
+    model_class: Callable[[Design, Options], Any]
+    design: Design
+    options: Options
+    unit: str
+    seed: int
+
+    def __call__(self, draws: range) -> list[Floats | str]:
+        return [self._one(draw) for draw in draws]
+
+    def _one(self, draw: int) -> Floats | str:
+        """The coefficients, or why there are none."""
+        sampler = _resample_counts if self.unit == "subjects" else resample
+        sample = sampler(self.design, np.random.default_rng([self.seed, draw]))
+        try:
+            results = self.model_class(sample, self.options)._fit(self.options)
+        except (SurvformulaError, np.linalg.LinAlgError) as error:
+            return str(error)
+        if not results.converged:
+            return str(next(iter(results._warnings), "The fit did not converge."))
+        return np.asarray(results._params)
+
+
+def _resample_counts(design: Design, source: np.random.Generator) -> Design:
+    """Draw the subjects that the weights count; each row's weight is how many it gets."""
+    weights = design.case_weights()
+    counts = source.multinomial(int(weights.sum()), weights / weights.sum())
+    rows = np.flatnonzero(counts)
+    return replace(design.take(rows), weights=counts[rows].astype(float))
+
+
+def resample(design: Design, source: np.random.Generator) -> Design:
+    """Draw rows, or whole clusters, with replacement. Each copy of a cluster is a new cluster."""
+    if design.clusters is None:
+        return design.take(np.sort(source.integers(design.nobs, size=design.nobs)))
+    count = design.nclusters
+    order, bounds = ordering.group_order(design.clusters, count)
+    chosen = source.integers(count, size=count)
+    sizes = np.diff(bounds)[chosen]
+    shifts = np.repeat(bounds[chosen] - (np.cumsum(sizes) - sizes), sizes)
+    return design.take(order[np.arange(len(shifts)) + shifts], np.repeat(np.arange(count), sizes))

@@ -1,0 +1,203 @@
+"""A fitted cause-specific Cox model: all the causes together, and each on its own."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from survformula.errors import SurvformulaError, listing
+from survformula.estimators.cause_specific.fit import CauseSpecificFit
+from survformula.estimators.cox.fit import CoxOptions, ProportionalFit, fit_proportional
+from survformula.estimators.fit import Quantity, What
+from survformula.formula.causes import cause_counts, find_cause, sparse_notes
+from survformula.options import check_choice, checked_options
+from survformula.report import plots
+from survformula.results.base import HazardRatios, Likelihood
+from survformula.results.diagnostics import Diagnostics
+from survformula.results.proportional import baseline_frame
+from survformula.results.survival import IncidenceResults, SurvivalResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FORMS = ("exponential", "plug-in")
+
+
+def joint_name(cause: Hashable, name: str) -> str:
+    return f"cause[{cause}]:{name}"
+
+
+class CauseResults(SurvivalResults, IncidenceResults, Likelihood, HazardRatios):
+    """What the joint results and those of one cause share."""
+
+    _ratio_label = "Cause-specific hazard ratio"
+    _fit: CauseSpecificFit
+    _options: CoxOptions
+
+    def _quantity(
+        self, what: What | None, cause: Hashable | None = None, form: str | None = None
+    ) -> Quantity:
+        check_choice("form", form, (None, *_FORMS))
+        response = self._design.response
+        what = what or ("survival" if cause is None else "incidence")
+        if what == "survival" and cause is not None:
+            raise SurvformulaError(
+                "Survival is freedom from every cause, so it takes no cause=. For one cause, ask "
+                "for what='incidence' or what='cumhaz'."
+            )
+        if form is not None and what != "incidence":
+            raise SurvformulaError(
+                f"form= applies only to an incidence, not to what={what!r}. Leave it out, or name "
+                "a cause= and ask for what='incidence'."
+            )
+        if what == "incidence" and cause is None and len(response.causes) == 1:
+            cause = response.causes[0]
+        if cause is None and what != "incidence":
+            return Quantity(what)
+        return Quantity(what, find_cause(response, cause), form or _FORMS[0])
+
+    def _method_facts(self) -> dict[str, str]:
+        facts = {"Ties": self._options.ties.capitalize()}
+        return (
+            facts if self._completed.mechanisms else {**facts, "Log-likelihood": f"{self.llf:.3f}"}
+        )
+
+    def _notes(self) -> list[str]:
+        measured = self._completed.measured
+        return sparse_notes(measured.response, self._fit.shown, len(measured.columns))
+
+
+class CauseSpecificCoxResults(CauseResults):
+    """A Cox model for each cause. Coefficients are named as in "cause[1]:age".
+
+    Survival is freedom from every cause. A cumulative hazard is that of all causes together
+    unless `cause=` names one. With incomplete data there is no likelihood, so no `llf` or `aic`.
+    """
+
+    _title = "Cause-specific Cox model"
+
+    def _constant_terms(self) -> Mapping[str, Sequence[int]]:
+        own, width = super()._constant_terms(), int((~self._design.varying).sum())
+        return {
+            joint_name(cause, name): [k * width + j for j in columns]
+            for k, cause in enumerate(self.causes)
+            for name, columns in own.items()
+        }
+
+    @property
+    def causes(self) -> tuple[Hashable, ...]:
+        """The causes that occur, in the order of `params`."""
+        return self._design.response.causes
+
+    def cause(self, cause: Hashable) -> OneCauseResults:
+        """The Cox model for one cause, given by its code or label, with plain names."""
+        position = find_cause(self._design.response, cause)
+        model = self._model._for_cause(position, self._options)
+        return OneCauseResults(model, model._options, self._fit.only(position))
+
+    @checked_options
+    def predict(  # type: ignore[override]
+        self, newdata: object = None, *, cause: Hashable | None = None
+    ) -> pd.Series | pd.DataFrame:
+        """The linear predictor, uncentred and with any offset, for `newdata` or the fitted rows.
+
+        A Series for `cause`; without one, a frame with a column for each cause.
+        """
+        if cause is not None:
+            return self.cause(cause).predict(newdata)
+        subjects = self._subjects(newdata, require_strata=False)
+        coefficients = np.column_stack([fit.params for fit in self._fit.fits])
+        values = subjects.x @ coefficients + subjects.offset[:, None]
+        return pd.DataFrame(values, subjects.index, pd.Index(self.causes, name="cause"))
+
+    @checked_options
+    def plot_incidence(
+        self, subject: object = None, ax: Axes | None = None, *, form: str | None = None
+    ) -> Axes:
+        """Stack one subject's cumulative incidences, and return the axes.
+
+        The space left above them is the chance of having failed of no cause.
+
+        Parameters
+        ----------
+        subject : dict, Series or one-row frame
+            The covariates and stratum.
+        form : {"exponential", "plug-in"}, optional
+            As for `predict_incidence`.
+        """
+        coded = self._one_subject(subject)
+        timeline = self._fit.timeline(int(coded.strata[0]), Quantity("survival"))
+        times = np.union1d(timeline.times, [0.0, timeline.end])
+        columns = {}
+        for cause in self.causes:
+            label = cause if isinstance(cause, str) else f"Cause {cause}"
+            quantity = self._quantity("incidence", cause, form)
+            columns[label] = self._fit.estimates(coded, times, quantity)[:, 0]
+        frame, xlabel = pd.DataFrame(columns, times), self._design.response.time_name
+        return plots.plot_stacked(frame, xlabel=xlabel, ylabel="Cumulative incidence", ax=ax)
+
+
+class OneCauseResults(CauseResults, Diagnostics):
+    """One cause's Cox model, from ``results.cause(k)``, with plain coefficient names.
+
+    Its cumulative hazard and cumulative incidence are this cause's; the incidence uses the
+    hazards of every cause. It has no survival curve, because exp(−cumulative hazard) is not a
+    probability when causes compete.
+    """
+
+    _title = "Cause-specific Cox model for one cause"
+
+    @property
+    def _cause(self) -> int:
+        return self._fit.shown[0]
+
+    @property
+    def _label(self) -> Hashable:
+        return self._design.response.causes[self._cause]
+
+    @property
+    def nevents(self) -> int:
+        """The number of rows known to end in this cause, unweighted."""
+        return cause_counts(self._design.response)[self._cause]
+
+    def baseline_cumhaz(self) -> pd.DataFrame:
+        """This cause's cumulative hazard with every design column and the offset at zero.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns time and cumhaz, after stratum if the model has strata.
+        """
+        frame = baseline_frame(self._fit.baselines[self._cause], self._design)
+        return frame.iloc[self._fit.moves(self._cause)].reset_index(drop=True)
+
+    @cached_property
+    def _checked(self) -> ProportionalFit:
+        """The same fit, on risk sets in which the other causes are censored."""
+        fails = self._completed.design.response.outcome == self._cause + 1
+        return fit_proportional(self._completed, self._options, fails)
+
+    def _quantity(
+        self, what: What | None, cause: Hashable | None = None, form: str | None = None
+    ) -> Quantity:
+        if what == "survival":
+            raise SurvformulaError(
+                "One cause has no survival curve: exp(−cumulative hazard) ignores the competing "
+                "causes, and one minus it overstates the risk. Use predict_incidence() for the "
+                "chance of failing of this cause, or predict_survival() of the whole fit for "
+                "freedom from every cause."
+            )
+        quantity = super()._quantity(what, self._label if cause is None else cause, form)
+        if quantity.cause != self._cause:
+            raise SurvformulaError(
+                f"These are the results for cause {listing([self._label])} alone. For "
+                f"cause={cause!r}, ask the whole fit."
+            )
+        return quantity
+
+    def _facts(self) -> dict[str, str]:
+        return {"Cause": str(self._label), **super()._facts()}

@@ -1,0 +1,188 @@
+"""Named estimates with a covariance, and the Wald inference that follows from them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from survformula.arrays import Floats
+from survformula.errors import SurvformulaError
+from survformula.inference.constraints import parse_constraints, wald_statistic
+from survformula.inference.curves import normal_quantile
+from survformula.options import checked_options
+from survformula.results.facts import confidence
+
+if TYPE_CHECKING:
+    from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+
+
+class Coefficients:
+    """Labelled estimates, standard errors and Wald tests."""
+
+    def __init__(
+        self,
+        params: Floats,
+        covariance: Floats,
+        names: Sequence[str],
+        terms: Mapping[str, Sequence[int]],
+    ) -> None:
+        self._params, self._covariance = params, covariance
+        self._names, self._terms = tuple(names), dict(terms)
+
+    def _labelled(self, values: Floats) -> pd.Series:
+        return pd.Series(values, index=list(self._names), dtype=float, copy=True)
+
+    @property
+    def _se(self) -> Floats:
+        return np.sqrt(np.maximum(np.diag(self._covariance), 0.0))
+
+    @property
+    def _z(self) -> Floats:
+        se = self._se
+        return np.divide(self._params, se, out=np.full(len(se), np.nan), where=se > 0)
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients that do not vary with time."""
+        return self._labelled(self._params)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors of `params`."""
+        return self._labelled(self._se)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Each coefficient over its standard error: a z statistic."""
+        return self._labelled(self._z)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values of the z statistics."""
+        return self._labelled(2 * special.ndtr(-np.abs(self._z)))
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of `params`."""
+        names = list(self._names)
+        return pd.DataFrame(self._covariance, index=names, columns=names, copy=True)
+
+    @checked_options
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald intervals at level 1 − `alpha`, in columns 0 and 1 as in statsmodels."""
+        margin = normal_quantile(alpha) * self._se
+        ends = np.column_stack([self._params - margin, self._params + margin])
+        return pd.DataFrame(ends, index=list(self._names))
+
+    @checked_options
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row for each coefficient: term, estimate, se, statistic, pvalue, lower, upper."""
+        margin = normal_quantile(alpha) * self._se
+        return pd.DataFrame(
+            {
+                "term": list(self._names),
+                "estimate": self._params,
+                "se": self._se,
+                "statistic": self._z,
+                "pvalue": self.pvalues.to_numpy(),
+                "lower": self._params - margin,
+                "upper": self._params + margin,
+            }
+        )
+
+    def t_test(self, r_matrix: object) -> ContrastResults:
+        """Test linear constraints one at a time.
+
+        Parameters
+        ----------
+        r_matrix : str, list of str, array or pair of arrays
+            Such as ``"age = 0, x1 - x2 = 1"``; or R, or (R, q), for Rβ = q.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        from statsmodels.stats.contrast import ContrastResults
+
+        matrix, target = self._constraints(r_matrix)
+        effect = matrix @ self._params
+        sd = np.sqrt(np.maximum(np.sum(matrix @ self._covariance * matrix, axis=1), 0.0))
+        z = np.divide(effect - target, sd, out=np.full(len(sd), np.nan), where=sd > 0)
+        return ContrastResults(effect=effect, statistic=z, sd=sd, distribution="norm")
+
+    def wald_test(self, r_matrix: object, *, scalar: bool = True) -> ContrastResults:
+        """Test linear constraints jointly, against χ².
+
+        Parameters
+        ----------
+        r_matrix : str, list of str, array or pair of arrays
+            As for `t_test`. Redundant constraints do not add degrees of freedom.
+        scalar : bool
+            As in statsmodels: False gives the statistic as a 1 × 1 array.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        from statsmodels.stats.contrast import ContrastResults
+
+        statistic, df = self._wald(*self._constraints(r_matrix))
+        value = np.float64(statistic) if scalar else np.array([[statistic]])
+        return ContrastResults(statistic=value, df_denom=df, distribution="chi2", dist_args=(df,))
+
+    def wald_test_terms(self, *, scalar: bool = True) -> WaldTestResults:
+        """Test each formula term: all of its coefficients are zero.
+
+        Parameters
+        ----------
+        scalar : bool
+            Accepted as in statsmodels; the statistics are always plain numbers.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+            Its `table` has a row for each term.
+        """
+        from statsmodels.stats.contrast import WaldTestResults
+
+        identity = np.eye(len(self._names))
+        tests = [self._wald(identity[list(c)], np.zeros(len(c))) for c in self._terms.values()]
+        statistic, df = np.reshape(tests, (-1, 2)).T
+        table = pd.DataFrame(
+            {
+                "statistic": statistic,
+                "pvalue": special.chdtrc(df, statistic),
+                "df_constraint": df.astype(int),
+            },
+            index=list(self._terms),
+        )
+        return WaldTestResults(None, "chi2", None, table=table)
+
+    def _constraints(self, r_matrix: object) -> tuple[Floats, Floats]:
+        return parse_constraints(r_matrix, self._names)
+
+    def _wald(self, matrix: Floats, target: Floats) -> tuple[float, int]:
+        covariance = matrix @ self._covariance @ matrix.T
+        statistic, df = wald_statistic(matrix @ self._params - target, covariance)
+        if df < len(matrix) and df < np.linalg.matrix_rank(matrix):
+            raise SurvformulaError(
+                f"The covariance has rank {df}, too low to test {len(matrix)} constraints jointly. "
+                "There may be fewer clusters than coefficients; test fewer at a time."
+            )
+        return statistic, df
+
+    def _frame(self, alpha: float, ratio: str | None = None) -> pd.DataFrame:
+        """A summary's coefficient table. `ratio` names exp(coef), where that has a meaning."""
+        ends = self.conf_int(alpha).to_numpy()
+        frame = pd.DataFrame(
+            {"coef": self.params, "se": self.bse, "z": self.tvalues, "p": self.pvalues}
+        )
+        if ratio:
+            with np.errstate(over="ignore"):
+                frame[ratio], ends = np.exp(self._params), np.exp(ends)
+        level = confidence(alpha)
+        frame[f"lower {level}"], frame[f"upper {level}"] = ends.T
+        return frame

@@ -1,0 +1,107 @@
+"""A fitted Cox model."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from survformula.errors import SurvformulaError
+from survformula.estimators.cox.fit import CoxOptions
+from survformula.estimators.cox.nesting import check_independent, check_nested, check_same_rows
+from survformula.inference.constraints import wald_statistic
+from survformula.report import Table
+from survformula.results.base import Likelihood
+from survformula.results.diagnostics import Diagnostics
+from survformula.results.proportional import ProportionalResults
+
+
+class LikelihoodRatio(NamedTuple):
+    """A likelihood-ratio test, which unpacks as statsmodels' does."""
+
+    statistic: float
+    pvalue: float
+    df: int
+
+
+class CoxPHResults(ProportionalResults, Likelihood, Diagnostics):
+    """A fitted Cox model.
+
+    With incomplete data, `nobs` and `nevents` count the whole cohort, and standard errors, bands
+    and tests allow for the auxiliary models. The weighted likelihood is then not a likelihood, so
+    there is no `llf`, `aic` or likelihood-ratio test.
+    """
+
+    _title = "Cox proportional hazards model"
+    _options: CoxOptions
+
+    def global_tests(self) -> pd.DataFrame:
+        """Tests that every coefficient is zero.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns statistic, df and pvalue, for the "Likelihood ratio", "Wald" and "Score"
+            tests. A robust fit adds "Robust score"; only that and the Wald test then allow for
+            clusters or sampling weights, and a fit to incomplete data has only those two.
+        """
+        self._require_covariates("global_tests")
+        tests = {"Wald": wald_statistic(self._params, self._covariance)}
+        if self._weights_are_counts:
+            tests = {"Likelihood ratio": (self.llr, self.df_model), **tests}
+            tests["Score"] = self._fit.cox.score_statistic, self.df_model
+        if self._robust:
+            null = self._fit.cox.likelihood.evaluate(np.zeros(self.df_model))
+            scores = self._fit.pool_scores(null.score_residuals())
+            tests["Robust score"] = wald_statistic(null.score, scores.T @ scores)
+        frame = pd.DataFrame(list(tests.values()), index=list(tests), columns=["statistic", "df"])
+        return frame.assign(pvalue=special.chdtrc(frame["df"], frame["statistic"]))
+
+    def compare_lr_test(self, restricted: CoxPHResults) -> LikelihoodRatio:
+        """The likelihood-ratio test against a smaller fit that is nested in this one.
+
+        Fits on different rows, or with different strata, weights or tie rules, are refused; so
+        are those with clusters or sampling weights.
+
+        Returns
+        -------
+        statistic, pvalue, df
+            As a named tuple.
+        """
+        if not isinstance(restricted, CoxPHResults):
+            raise SurvformulaError(
+                f"compare_lr_test needs another CoxPH fit, not {type(restricted).__name__}."
+            )
+        gain = self.llf - restricted.llf
+        check_same_rows(self._design, restricted._design)
+        for each in (self, restricted):
+            check_independent(each._design, each._robust)
+        if self._fit.cox.likelihood.efron != restricted._fit.cox.likelihood.efron:
+            raise SurvformulaError("The fits use different rules for ties. Give both the same.")
+        check_nested(self._fit.cox, restricted._fit.cox)
+        statistic, df = max(2 * gain, 0.0), self.df_model - restricted.df_model
+        return LikelihoodRatio(statistic, float(special.chdtrc(df, statistic)), df)
+
+    def _method_facts(self) -> dict[str, str]:
+        facts = {"Ties": self._options.ties.capitalize()}
+        if self._weights_are_counts:
+            facts["Log-likelihood"] = f"{self.llf:.3f}"
+        if self._names and np.isfinite(getattr(self, "concordance", np.nan)):
+            facts["Concordance"] = f"{self.concordance:.3f} (se {self.concordance_se:.3f})"
+        return facts
+
+    def _tables(self, alpha: float) -> list[Table]:
+        if not self._names:
+            return []
+        tests = self.global_tests().rename(columns={"statistic": "chi2", "pvalue": "p"})
+        return [*super()._tables(alpha), Table(tests, "Tests that all coefficients are zero")]
+
+    def _notes(self) -> list[str]:
+        if not (self._robust and self._names and self._weights_are_counts):
+            return []
+        return [
+            "The likelihood-ratio and score tests take rows as independent and weights as "
+            "counts; the Wald and robust score tests do not."
+        ]

@@ -1,0 +1,157 @@
+"""The checks on a Cox fit: residuals, proportional hazards and concordance."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from survformula.core.concordance import concordance
+from survformula.errors import SurvformulaError, UnavailableError
+from survformula.estimators.cox import proportionality
+from survformula.estimators.cox.fit import ProportionalFit
+from survformula.estimators.cox.proportionality import TimeTransform
+from survformula.estimators.cox.residuals import FOR_EVENTS, Kind, may_fail, residuals
+from survformula.options import check_choice, checked_options
+from survformula.report import plots
+from survformula.results.base import Results
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Diagnostics(Results):
+    """What R's survival package offers for checking a Cox fit."""
+
+    @property
+    def _checked(self) -> ProportionalFit:
+        """The fit that is checked."""
+        assert isinstance(self._fit, ProportionalFit)
+        return self._fit
+
+    @property
+    def _weights_are_counts(self) -> bool:
+        """False with any mechanism, where nothing that is model-based holds."""
+        return not self._completed.mechanisms
+
+    @checked_options
+    def residuals(
+        self, kind: Kind = "martingale", *, weighted: bool | None = None
+    ) -> pd.Series | pd.DataFrame:
+        """Residuals as in R, in the data's order and on its index.
+
+        A two-phase fit has them for the sampled rows. A row of unknown status or cause has its
+        expected residual, under the outcome model.
+
+        Parameters
+        ----------
+        kind : str
+            "martingale" and "deviance" give a Series. "score", "dfbeta" and "dfbetas" give a
+            column for each coefficient; so do "schoenfeld" and "scaled_schoenfeld" (R's
+            "scaledsch"), for the rows that end in an event.
+        weighted : bool, optional
+            Multiply by the case weights. By default only "dfbeta" and "dfbetas" are.
+        """
+        values, index = residuals(self._checked, kind, weighted), self._completed.measured.index
+        if values.ndim == 1:
+            return pd.Series(values, index=index, name=kind)
+        frame = pd.DataFrame(values, index=index, columns=list(self._names))
+        return frame[may_fail(self._checked)] if kind in FOR_EVENTS else frame
+
+    @checked_options
+    def test_ph(self, transform: TimeTransform = "km", *, terms: bool = True) -> pd.DataFrame:
+        """The score test of proportional hazards, as R's ``cox.zph``.
+
+        Like R's, it takes the rows as independent and weights as counts. With incomplete data
+        the score's variance is a sandwich that allows for the auxiliary models.
+
+        Parameters
+        ----------
+        transform : {"km", "rank", "identity", "log"}
+            The function of time along which a coefficient may drift.
+        terms : bool
+            Test each term; or, if False, each coefficient.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns statistic, df and pvalue; a row for each term, and then GLOBAL.
+        """
+        self._require_covariates("test_ph")
+        tested = self._terms if terms else {name: [j] for j, name in enumerate(self._names)}
+        robust = not self._weights_are_counts
+        return proportionality.score_tests(self._checked, tested, transform, robust)
+
+    @checked_options
+    def plot_ph(
+        self,
+        term: str | None = None,
+        *,
+        transform: TimeTransform = "km",
+        alpha: float = 0.05,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw a coefficient's scaled Schoenfeld residuals over time, and return the axes.
+
+        Their smooth estimates β(t), and is flat under proportional hazards. `term` names a
+        coefficient; by default the one that `test_ph` doubts most.
+        """
+        self._require_covariates("plot_ph")
+        if not self._weights_are_counts:
+            raise SurvformulaError(
+                "plot_ph() does not apply to a two-phase sample or to unknown outcomes: its limits "
+                "would ignore them. Use test_ph(), or plot "
+                "residuals('scaled_schoenfeld', weighted=True)."
+            )
+        if term is None:
+            term = self.test_ph(transform, terms=False)["pvalue"].iloc[:-1].fillna(1).idxmin()
+        elif len(self._terms.get(term, ())) == 1:
+            term = self._names[self._terms[term][0]]
+        check_choice("term", term, self._names)
+        j, fit, sets = self._names.index(term), self._checked, self._checked.cox.sets
+        slots = sets.hi[sets.fails] - 1
+        g = proportionality.transformed_times(fit, transform)[slots]
+        scaled = sets.sort(residuals(fit, "scaled_schoenfeld", weighted=True)[:, j])[sets.fails]
+        ticks = proportionality.time_ticks(sets.times[slots], g)
+        return plots.plot_residuals(
+            g,
+            scaled,
+            proportionality.smooth(g, scaled, len(g) * self._covariance[j, j], alpha),
+            xlabel=self._design.response.time_name,
+            ylabel=f"Coefficient of {term}",
+            reference=float(self._params[j]),
+            ticks=None if transform == "identity" else ticks,
+            ax=ax,
+        )
+
+    def _require_covariates(self, method: str) -> None:
+        if not self._names:
+            raise SurvformulaError(f"{method}() needs a model with covariates; this one has none.")
+
+    @property
+    def concordance(self) -> float:
+        """Harrell's C, within strata: how often the higher risk fails first. Ties count half."""
+        return self._concordance[0]
+
+    @property
+    def concordance_se(self) -> float:
+        """The infinitesimal-jackknife standard error of `concordance`, clustered if the fit is."""
+        return self._concordance[1]
+
+    @cached_property
+    def _concordance(self) -> tuple[float, float]:
+        if self._completed.shares is not None:
+            raise UnavailableError(
+                "The concordance needs every outcome to be known. Compute it on the rows whose "
+                "outcome is, or on new data."
+            )
+        fit, design = self._checked.cox, self._completed.design
+        # Not BLAS, whose rounding depends on a row's position: equal rows must tie exactly.
+        score = np.zeros(design.nobs) if fit.covariates.offset is None else fit.covariates.offset
+        for column, coefficient in zip(fit.covariates.x.T, fit.coefficients, strict=True):
+            score = score + column * coefficient
+        weights = fit.sets.sort(design.case_weights())
+        value, influence = concordance(fit.sets, fit.sets.fails, weights, score)
+        return float(value), float(np.linalg.norm(self._checked.units.pool(influence[:, None])))

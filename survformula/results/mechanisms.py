@@ -1,0 +1,125 @@
+"""What any result says about the incomplete data behind it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any
+
+from survformula.errors import SurvformulaError
+from survformula.inference.multipliers import DRAWS, Seed
+from survformula.missing.auxiliary import Modelled
+from survformula.missing.completed import Completed
+from survformula.missing.outcomes import UnknownOutcomes, UnknownStatuses
+from survformula.options import checked_options
+from survformula.report import Table
+from survformula.results.auxiliary import EventModelResults, ProbabilityResults
+from survformula.results.fit_check import FitCheck
+from survformula.versions import Versioned
+
+_CHECK_LEVEL = 0.05
+
+
+class MechanismReports(Versioned):
+    """The members that come from the mechanisms, whichever estimator they served."""
+
+    _warnings: tuple[str, ...]
+    """What the model issues once it has fitted, and the summary repeats."""
+
+    def __init__(self, completed: Completed, *, robust: bool) -> None:
+        self._completed, self._robust = completed, robust
+        self._design = completed.cohort
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used: with a two-phase sample, those of the whole cohort."""
+        return self._design.nobs
+
+    @property
+    def nevents(self) -> int:
+        """The number of rows used that are known to end in an event, unweighted."""
+        return int(self._design.response.failed.sum())
+
+    @property
+    def cov_type(self) -> str:
+        """Either "nonrobust" (model-based) or "robust" (sandwich)."""
+        return "robust" if self._robust else "nonrobust"
+
+    @property
+    def auxiliary(self) -> Mapping[str, Any]:
+        """The fitted auxiliary models, by the name of the option that asked for each."""
+        return MappingProxyType(self._auxiliary)
+
+    @cached_property
+    def _auxiliary(self) -> dict[str, Any]:
+        models = self._own_auxiliary()
+        for each in self._completed.mechanisms:
+            if isinstance(each, Modelled) and (fit := each.fit) is not None:
+                kind = (
+                    EventModelResults if isinstance(each, UnknownStatuses) else ProbabilityResults
+                )
+                covariance = fit.sandwich() if self._robust and each.robust else None
+                models[fit.option] = kind(fit.regression, fit.model, covariance)
+        return models
+
+    def _own_auxiliary(self) -> dict[str, Any]:
+        """The auxiliary models that are part of the estimator."""
+        return {}
+
+    @checked_options
+    def check_fit(self, *, alpha: float = 0.05, draws: int = DRAWS, rng: Seed = None) -> FitCheck:
+        """Test whether `event_model` or `cause_model` fits over time.
+
+        The residuals of the known outcomes are cumulated over time, and the statistic is their
+        largest absolute sum. A model that does not fit biases the estimates and the curves. The
+        test finds a wrong dependence on time; a covariate that the model lacks can pass unnoticed.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level of the band that the plot shows.
+        draws, rng
+            The number of multiplier draws, and a seed or generator; by default a fixed seed.
+
+        Returns
+        -------
+        FitCheck
+            With `pvalue` and `plot()`.
+        """
+        outcomes = self._completed.find(UnknownOutcomes)
+        if outcomes is None:
+            competing = self._design.response.kind == "Event"
+            what, option = ("causes", "cause_model") if competing else ("statuses", "event_model")
+            raise SurvformulaError(
+                f"check_fit() tests the model for unknown {what}, and this fit has no {option}=. "
+                "To check proportional hazards, use test_ph() of a Cox fit, or of .cause(k)."
+            )
+        fit, counts = outcomes.fit, not self._robust
+        return FitCheck(
+            fit.regression, fit.codes, fit.rows.design, alpha, draws, rng, counts=counts
+        )
+
+    @cached_property
+    def _check(self) -> FitCheck:
+        return self.check_fit()
+
+    def _mechanism_facts(self) -> dict[str, str]:
+        facts: dict[str, str] = {}
+        for each in self._completed.mechanisms:
+            facts |= each.facts()
+            if isinstance(each, UnknownOutcomes):
+                rejected = " (rejected: see the note)" if self._check.pvalue < _CHECK_LEVEL else ""
+                facts["Check of fit"] = self._check._verdict() + rejected
+        return facts
+
+    def _mechanism_tables(self, alpha: float) -> list[Table]:
+        outcomes = self._completed.find(UnknownOutcomes)
+        return [self._auxiliary[outcomes.fit.option]._table(alpha)] if outcomes else []
+
+    def _mechanism_notes(self) -> list[str]:
+        notes = [note for each in self._completed.mechanisms for note in each.notes()]
+        outcomes = self._completed.find(UnknownOutcomes)
+        if outcomes is not None and self._check.pvalue < _CHECK_LEVEL:
+            notes.insert(0, outcomes.rejection())
+        return notes

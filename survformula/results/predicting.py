@@ -1,0 +1,234 @@
+"""Predictions and bands for any model that can give one subject's curve."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from survformula.arrays import Floats, Ints
+from survformula.errors import SurvformulaError, listing, warn
+from survformula.estimators.fit import Quantity, What
+from survformula.formula.design import Response, Subjects
+from survformula.inference.curves import Kind
+from survformula.inference.multipliers import DRAWS, Seed
+from survformula.inference.timeline import Timeline
+from survformula.limits import check_result_size
+from survformula.options import check_times, checked_options
+from survformula.results.band import Band, Look, make_band
+from survformula.results.base import Results
+from survformula.results.prediction import Prediction
+
+Interval = tuple[float, float] | None
+
+_LABELS = {
+    "survival": "Survival",
+    "cumhaz": "Cumulative hazard",
+    "incidence": "Cumulative incidence",
+}
+
+
+def curve_look(quantity: Quantity, response: Response) -> Look:
+    label = _LABELS[quantity.what]
+    if quantity.cause is not None:
+        label += f" of cause {response.causes[quantity.cause]}"
+    return Look(label, response.time_name)
+
+
+def difference_look(look: Look) -> Look:
+    label = f"Difference in {look.ylabel[0].lower()}{look.ylabel[1:]}"
+    return Look(label, look.xlabel, look.step, reference=0.0)
+
+
+class CurveResults(Results):
+    """A fitted model that predicts curves."""
+
+    _curves: ClassVar[tuple[What, ...]] = ("survival", "cumhaz")
+    """What it predicts; the first is the default."""
+    _requires_strata: ClassVar[bool] = True
+
+    def _quantity(
+        self, what: What | None, cause: Hashable | None = None, form: str | None = None
+    ) -> Quantity:
+        """Check a request. Models with causes or forms extend this."""
+        name = type(self._model).__name__
+        if what is not None and what not in self._curves:
+            raise SurvformulaError(
+                f"{name} does not predict what={what!r}. Choose from {listing(self._curves)}."
+            )
+        for option, value in (("cause", cause), ("form", form)):
+            if value is not None:
+                raise SurvformulaError(
+                    f"{option}= does not apply to this {name} curve. Leave it out."
+                )
+        return Quantity(what or self._curves[0])
+
+    def _look(self, quantity: Quantity) -> Look:
+        return curve_look(quantity, self._design.response)
+
+    @checked_options
+    def get_prediction(
+        self,
+        newdata: object = None,
+        times: object = None,
+        what: What | None = None,
+        *,
+        cause: Hashable | None = None,
+        form: str | None = None,
+        transform: str | None = None,
+        alpha: float = 0.05,
+    ) -> Prediction:
+        """Predicted curves with standard errors and pointwise intervals.
+
+        Parameters
+        ----------
+        newdata : table, dict or Series, optional
+            The subjects; by default the fitted rows.
+        times : number or list of numbers, optional
+            By default the event times. Past the end of a stratum's follow-up the result is
+            NaN, with a warning.
+        what : {"survival", "cumhaz", "incidence"}, optional
+            By default the model's own kind of curve.
+        cause, form : optional
+            As for `predict_incidence`, in models for competing risks.
+        transform : {"log-log", "log", "plain", "logit", "arcsin"}, optional
+            The scale on which intervals are symmetric. By default log(−log) for probabilities
+            and log for cumulative hazards; R's default is "log".
+        alpha : float
+            One minus the confidence level.
+        """
+        quantity, whole_curves = self._quantity(what, cause, form), times is None
+        subjects, times, groups = self._plan(newdata, times, quantity)
+        estimate, se = np.full((2, len(subjects.index), len(times)), np.nan)
+        for rows, known, distinct, repeat in groups:
+            found = self._fit.pointwise(subjects.take(rows), distinct, quantity)
+            cells = np.ix_(rows, known)
+            estimate[cells], se[cells] = (each[repeat].T for each in found)
+        self._fit.check_estimates(estimate, quantity)
+        look = self._look(quantity)
+        return Prediction(
+            subjects.index, times, estimate, se, quantity.what, transform, look, alpha, whole_curves
+        )
+
+    @checked_options
+    def difference_band(
+        self,
+        a: object,
+        b: object,
+        *,
+        what: What | None = None,
+        cause: Hashable | None = None,
+        form: str | None = None,
+        alpha: float = 0.05,
+        kind: Kind = "ep",
+        transform: str | None = None,
+        interval: Interval = None,
+        draws: int = DRAWS,
+        rng: Seed = None,
+    ) -> Band:
+        """A simultaneous band for subject `a`'s curve minus subject `b`'s.
+
+        `what`, `cause` and `form` are as for `get_prediction`; see `Band` for the rest.
+        """
+        quantity = self._quantity(what, cause, form)
+        first, second = self._one_subject(a), self._one_subject(b)
+        timelines = [self._fit.timeline(int(each.strata[0]), quantity) for each in (first, second)]
+        timeline = timelines[0].shared_with(timelines[1])
+        times = timeline.band_times(interval)
+        if _alike(first, second):
+            raise SurvformulaError(
+                "The two subjects are the same to this model, so their difference is zero. Give "
+                "subjects who differ in a covariate or stratum."
+            )
+        curves = [self._fit.curve(each, times, quantity) for each in (first, second)]
+        self._fit.check_estimates(np.array([each.estimate for each in curves]), quantity)
+        curve = curves[0] - curves[1]
+        look = difference_look(self._look(quantity))
+        rule = self._fit.band_rule
+        return make_band(curve, look, alpha, kind, transform, draws, rng, rule, timeline.untied)
+
+    def _band(
+        self,
+        subject: object,
+        quantity: Quantity,
+        alpha: float,
+        kind: Kind,
+        transform: str | None,
+        interval: Interval,
+        draws: int,
+        rng: Seed,
+    ) -> Band:
+        coded = self._one_subject(subject)
+        timeline = self._fit.timeline(int(coded.strata[0]), quantity)
+        curve = self._fit.curve(coded, timeline.band_times(interval), quantity)
+        self._fit.check_estimates(curve.estimate, quantity)
+        look = self._look(quantity)
+        rule = self._fit.band_rule
+        return make_band(curve, look, alpha, kind, transform, draws, rng, rule, timeline.untied)
+
+    def _predict(self, newdata: object, times: object, quantity: Quantity) -> pd.DataFrame:
+        subjects, times, groups = self._plan(newdata, times, quantity)
+        values = np.full((len(times), len(subjects.index)), np.nan)
+        for rows, known, distinct, repeat in groups:
+            estimates = self._fit.estimates(subjects.take(rows), distinct, quantity)
+            values[np.ix_(known, rows)] = estimates[repeat]
+        self._fit.check_estimates(values, quantity)
+        index = pd.Index(times, name="time")
+        return pd.DataFrame(values, index=index, columns=subjects.index, copy=False)
+
+    def _one_subject(self, subject: object) -> Subjects:
+        coded = self._design.spec.encode(subject, require_strata=self._requires_strata)
+        if len(coded.index) != 1:
+            raise SurvformulaError(
+                f"A band is for one subject, but {len(coded.index)} were given. Pass a dict, a "
+                "Series or a one-row frame."
+            )
+        return coded
+
+    def _plan(
+        self, newdata: object, times: object, quantity: Quantity
+    ) -> tuple[Subjects, Floats, Iterator[tuple[Ints, Ints, Floats, Ints]]]:
+        """The subjects, the times, and the work to do for each stratum.
+
+        That is its subjects, the positions of the times within its follow-up, those times made
+        distinct and increasing, and the way back.
+        """
+        subjects = self._subjects(newdata, require_strata=self._requires_strata)
+        timelines = {
+            int(s): self._fit.timeline(int(s), quantity) for s in np.unique(subjects.strata)
+        }
+        if times is None:
+            wanted = np.unique(np.concatenate([[], *(t.times for t in timelines.values())]))
+        else:
+            wanted = check_times(times)
+            self._warn_past_follow_up(wanted, timelines)
+        check_result_size(
+            len(wanted) * len(subjects.index), "The prediction", "Give fewer subjects or times=."
+        )
+
+        def groups() -> Iterator[tuple[Ints, Ints, Floats, Ints]]:
+            for stratum, timeline in timelines.items():
+                known = np.flatnonzero(wanted <= timeline.end)
+                if len(known):
+                    distinct, repeat = np.unique(wanted[known], return_inverse=True)
+                    yield np.flatnonzero(subjects.strata == stratum), known, distinct, repeat
+
+        return subjects, wanted, groups()
+
+    def _warn_past_follow_up(self, times: Floats, timelines: dict[int, Timeline]) -> None:
+        if not timelines:
+            return
+        stratum = min(timelines, key=lambda s: timelines[s].end)
+        end, strata = timelines[stratum].end, self._design.strata
+        if (times > end).any():
+            where = f" in stratum {strata.labels[stratum]}" if strata and stratum >= 0 else ""
+            warn(
+                f"The fit's follow-up ends at {end:g}{where}, so predictions at "
+                f"{listing(times[times > end])} are NaN, not extrapolated."
+            )
+
+
+def _alike(a: Subjects, b: Subjects) -> bool:
+    return all(np.array_equal(v, vars(b)[name]) for name, v in vars(a).items() if name != "index")

@@ -1,0 +1,137 @@
+"""Predicted curves with standard errors."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from survformula.arrays import Floats
+from survformula.errors import SurvformulaError
+from survformula.inference.curves import normal_quantile
+from survformula.inference.quantiles import check_probability, step_quantile
+from survformula.inference.transforms import Scale, limits, resolve
+from survformula.options import checked_options
+from survformula.report import counted, html_card, plots
+from survformula.results.band import Look
+from survformula.results.facts import confidence
+from survformula.versions import Versioned
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_POINTS = 20
+
+
+class Prediction(Versioned):
+    """Estimates and standard errors for some subjects at some times."""
+
+    def __init__(
+        self,
+        subjects: pd.Index,
+        times: Floats,
+        estimate: Floats,
+        se: Floats,
+        scale: Scale,
+        transform: str | None,
+        look: Look,
+        alpha: float,
+        whole_curves: bool,
+    ) -> None:
+        self._subjects, self._times, self._estimate, self._se = subjects, times, estimate, se
+        self._scale, self._transform = scale, resolve(transform, scale)
+        self._look, self._alpha, self._whole_curves = look, alpha, whole_curves
+
+    @checked_options
+    def summary_frame(
+        self, alpha: float | None = None, *, transform: str | None = None
+    ) -> pd.DataFrame:
+        """A row for each subject and time: subject, time, estimate, se, lower, upper.
+
+        Parameters
+        ----------
+        alpha, transform : optional
+            Override those given to `get_prediction`. `se` is always on the estimate's scale.
+        """
+        estimate, se = self._estimate.ravel(), self._se.ravel()
+        margin = normal_quantile(alpha or self._alpha) * se
+        lower, upper = limits(estimate, margin, self._scale, transform or self._transform)
+        return pd.DataFrame(
+            {
+                "subject": self._subjects.to_flat_index().repeat(len(self._times)),
+                "time": np.tile(self._times, len(self._subjects)),
+                "estimate": estimate,
+                "se": se,
+                "lower": lower,
+                "upper": upper,
+            }
+        )
+
+    def tidy(self) -> pd.DataFrame:
+        """The same as `summary_frame`."""
+        return self.summary_frame()
+
+    def quantile(self, q: float = 0.5) -> pd.DataFrame:
+        """The time by which each subject has failed with probability `q`, with its interval.
+
+        The limits are where the pointwise limits cross `q`, as in R. NaN means not reached.
+        It needs whole curves, so leave `times` out of `get_prediction`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each subject: estimate, lower, upper.
+        """
+        q, order = check_probability(q), np.argsort(self._times)
+        if not self._whole_curves:
+            raise SurvformulaError(
+                "A quantile needs the whole curve, and this prediction holds only the times that "
+                "were asked for. Leave out times=, as in get_prediction(newdata).quantile(0.5)."
+            )
+        values = self.summary_frame()[["estimate", "upper", "lower"]].to_numpy()
+        if self._scale == "survival":
+            values = 1 - values[:, [0, 2, 1]]
+        elif self._scale == "cumhaz":
+            raise SurvformulaError("Quantiles need what='survival' or what='incidence'.")
+        times, end = self._times[order], self._times.max(initial=0.0)
+        rows = [
+            [step_quantile(times, failed, q, end) for failed in subject[order].T]
+            for subject in values.reshape(*self._estimate.shape, 3)
+        ]
+        return pd.DataFrame(rows, index=self._subjects, columns=["estimate", "lower", "upper"])
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw each subject's curve with its pointwise intervals, and return the axes.
+
+        Up to 20 chosen `times` are drawn as points, since the curve between them is not held.
+        """
+        frame, size, look = self.summary_frame().set_index("time"), len(self._times), self._look
+        curves = {
+            name: frame.iloc[i * size : (i + 1) * size].dropna().sort_index()
+            for i, name in enumerate(_legend_names(self._subjects))
+        }
+        if not self._whole_curves and size <= _MOST_POINTS:
+            return plots.plot_points(curves, xlabel=look.xlabel, ylabel=look.ylabel, ax=ax)
+        return plots.plot_curves(
+            curves, xlabel=look.xlabel, ylabel=look.ylabel, step=look.step, ax=ax
+        )
+
+    def __repr__(self) -> str:
+        shape = f"{counted(len(self._subjects), 'subject')} × {counted(len(self._times), 'time')}"
+        return f"<Prediction: {self._look.ylabel}; {shape}>"
+
+    def _repr_html_(self) -> str:
+        facts = {"Intervals": f"{confidence(self._alpha)} pointwise, {self._transform}"}
+        return html_card(self._look.ylabel, facts, self.summary_frame())
+
+
+def _legend_names(subjects: pd.Index) -> list[str]:
+    """A different name for each subject; none for a lone one that has only a row number."""
+    numbered = pd.api.types.is_integer_dtype(subjects) and subjects.name is None
+    if numbered and len(subjects) == 1:
+        return [""]
+    names = [f"Subject {subject}" if numbered else str(subject) for subject in subjects]
+    if len(set(names)) < len(names):
+        return [f"{name} (row {row})" for row, name in enumerate(names)]
+    return names

@@ -1,0 +1,110 @@
+"""What `survdiff` returns."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from survformula.errors import SurvformulaError, warn
+from survformula.estimators.nonparametric.rank_scores import Scores
+from survformula.formula import Groups
+from survformula.missing.completed import Completed
+from survformula.report import Summary, Table, format_number, format_pvalue
+from survformula.results.facts import covariance_fact, covariance_notes, design_facts
+from survformula.versions import Versioned
+
+_SINGULAR = 1e-10
+
+
+class SurvdiffResults(Versioned):
+    """A test that groups share one survival curve, or one cumulative incidence.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+        The χ² statistic and its p-value.
+    df : int
+        One less than the number of groups, unless some cannot be compared.
+    frame : pandas.DataFrame
+        By group: rows, and the observed and expected events, summed over strata. With `rho`,
+        each event counts by its weight, as in R.
+    covariance : pandas.DataFrame
+        That of observed minus expected.
+    """
+
+    def __init__(
+        self,
+        completed: Completed,
+        groups: Groups,
+        scores: Scores,
+        title: str,
+        rho: float,
+        robust: bool,
+    ) -> None:
+        index = pd.Index(groups.labels, name="group")
+        design = completed.cohort
+        rows = np.rint(np.bincount(groups.codes, completed.shares)).astype(int)
+        self.frame = pd.DataFrame(
+            {"rows": rows, "observed": scores.observed, "expected": scores.expected}, index=index
+        )
+        self.covariance = pd.DataFrame(scores.covariance, index=index, columns=index)
+        self.statistic, self.df = _chi_square(scores)
+        self.pvalue = float(special.chdtrc(self.df, self.statistic))
+
+        response = design.response
+        competing = response.kind == "Event"
+        self._title = title
+        self._facts = design_facts(design)
+        for mechanism in completed.mechanisms:
+            self._facts |= mechanism.facts()
+        if rho:
+            base = "(1 − pooled incidence)" if competing else "pooled survival"
+            self._facts["Time weight"] = f"{base} to the power {rho:g}"
+        self._facts["Variance"] = covariance_fact(design, robust)
+        self._notes = [note for each in completed.mechanisms for note in each.notes()]
+        self._notes += covariance_notes(design, robust)
+        self._warnings = completed.problems()
+        if self.df < len(index) - 1:
+            self._warnings.append(
+                f"The test has {self.df} degrees of freedom, not {len(index) - 1}: some groups "
+                "are never at risk together, within a stratum, at the time of an event"
+                f"{', or there are too few clusters' if design.clusters is not None else ''}."
+            )
+        for message in self._warnings:
+            warn(message)
+        self._warnings[:0] = design.warnings
+
+    def tidy(self) -> pd.DataFrame:
+        """One row: statistic, df, pvalue."""
+        return pd.DataFrame({"statistic": [self.statistic], "df": self.df, "pvalue": self.pvalue})
+
+    def summary(self) -> Summary:
+        """What was tested, the observed and expected events, and the result."""
+        test = self.tidy().rename(columns={"statistic": "chi2", "pvalue": "p"})
+        tables = [Table(self.frame), Table(test)]
+        return Summary(self._title, self._facts, tables, self._notes, self._warnings)
+
+    def __repr__(self) -> str:
+        result = f"chi2 {format_number(self.statistic)} on {self.df} df"
+        pvalue = f"p = {format_pvalue(self.pvalue)}".replace("= <", "< ")
+        return f"<{self._title}: {result}, {pvalue}>"
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def _chi_square(scores: Scores) -> tuple[float, int]:
+    """The quadratic form and its rank, judged on correlations so that small groups count."""
+    variance = np.diag(scores.covariance)
+    kept = np.flatnonzero(variance > _SINGULAR**2 * max(variance.max(), scores.observed.max() ** 2))
+    if len(kept) < 2:
+        raise SurvformulaError(
+            "The groups cannot be compared: no event falls at a time when two of them are at risk "
+            "in one stratum and someone is spared. Check that the strata do not fix the group."
+        )
+    sd = np.sqrt(variance[kept])
+    values, vectors = np.linalg.eigh(scores.covariance[np.ix_(kept, kept)] / np.outer(sd, sd))
+    used = values > _SINGULAR * len(kept)
+    projected = ((scores.observed - scores.expected)[kept] / sd) @ vectors[:, used]
+    return float((projected**2 / values[used]).sum()), int(used.sum())

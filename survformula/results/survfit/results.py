@@ -1,0 +1,185 @@
+"""What `survfit` returns: its summary and plot."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from survformula.arrays import Floats
+from survformula.estimators.fit import Quantity, What
+from survformula.estimators.nonparametric.product_limit import ProductLimit
+from survformula.inference.transforms import resolve
+from survformula.options import check_times, checked_options
+from survformula.report import Summary, Table, format_number, plots
+from survformula.results.facts import (
+    confidence,
+    covariance_fact,
+    covariance_notes,
+    design_facts,
+)
+from survformula.results.survfit.bands import CurveBands
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class SurvfitResults(CurveBands):
+    """Survival, cumulative hazard and cumulative incidence by group, from `survfit`."""
+
+    @checked_options
+    def summary(
+        self, alpha: float = 0.05, *, times: object = None, transform: str | None = None
+    ) -> Summary:
+        """Each group's counts, median and restricted mean, and its curve at `times`.
+
+        Competing risks are shown at a few round times unless `times` is given. `alpha` and
+        `transform` are as for `summary_frame`.
+        """
+        design, robust = self._design, self._robust
+        level = confidence(alpha)
+        facts = (
+            design_facts(design)
+            | self._mechanism_facts()
+            | {
+                "Variance": covariance_fact(design, robust).replace(
+                    "model-based", self._classical()
+                ),
+                "Intervals": f"{level} pointwise, {resolve(transform, 'survival')}",
+            }
+        )
+        medians = self.median(alpha=alpha, transform=transform)
+        medians.insert(
+            0, "events", [round(sample.shares[sample.sets.fails].sum()) for sample in self._samples]
+        )
+        medians.insert(0, "rows", [round(sample.shares.sum()) for sample in self._samples])
+        means = self.restricted_mean(alpha=alpha)
+        kind = "event-free time" if self._competing else "survival time"
+        tau = float(means.pop("tau").iloc[0])
+        tables = [
+            Table(medians.rename(columns={"estimate": "median"}), f"Median {kind}"),
+            Table(
+                means.rename(columns={"estimate": "mean"}),
+                f"Mean {kind}, restricted to {format_number(tau, 6)}",
+            ),
+        ]
+        if times is None and self._competing:
+            times = _round_times(0.0, min(sample.end for sample in self._samples), 4)[1:]
+        if times is not None:
+            frame = self.summary_frame(times, alpha=alpha, transform=transform)
+            frame = frame.set_index(list(frame.loc[:, :"time"])).drop(columns="censored")
+            title = "Cumulative incidence" if self._competing else "Survival"
+            tables.append(Table(frame.rename(columns={"at_risk": "at risk"}), title))
+        tables += self._mechanism_tables(alpha)
+        notes = [*self._mechanism_notes(), *covariance_notes(design, robust)]
+        if medians.isna().any(axis=None):
+            notes.append("A median or limit that is NA is not reached within the follow-up.")
+        if times is not None:
+            notes.append("Events at a time are those since the time before.")
+        return Summary(self._title(), facts, tables, notes, [*design.warnings, *self._warnings])
+
+    @checked_options
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        what: What | None = None,
+        cause: Hashable | None = None,
+        intervals: bool = True,
+        marks: bool = True,
+        at_risk: bool | Sequence[float] = True,
+        alpha: float = 0.05,
+        transform: str | None = None,
+    ) -> Axes:
+        """Draw the curves, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default those of a new figure.
+        what, cause, alpha, transform
+            As for `summary_frame`.
+        intervals : bool
+            Shade the pointwise intervals.
+        marks : bool
+            Mark the times at which rows end without an event.
+        at_risk : bool or list of numbers
+            Set the numbers at risk under the axes; at these times, if given.
+        """
+        quantities = self._quantities(what, cause)
+        causes, several = self._design.response.causes, len(quantities) > 1
+        labels = self.groups if self._groups else [""]
+        shown = ["estimate", "lower", "upper"] if intervals else ["estimate"]
+        curves, censorings = {}, {}
+        for group, sample in zip(labels, self._samples, strict=True):
+            times = np.union1d(sample.sets.times, [_origin(sample), sample.end])
+            for quantity in quantities:
+                label = group
+                if several and quantity.cause is not None:
+                    label = f"{group}, cause {causes[quantity.cause]}".removeprefix(", ")
+                columns = self._columns(sample, quantity, times, alpha, transform)
+                frame = pd.DataFrame({name: columns[name] for name in shown}, index=times)
+                # The curve's level before any event, which may fall at its origin.
+                before = pd.DataFrame(float(quantity.what == "survival"), times[:1], shown)
+                curves[label] = pd.concat([before, frame])
+                censorings[label] = sample.sets.stop[~sample.sets.fails]
+        look = self._look(Quantity(quantities[0].what) if several else quantities[0])
+        ax = plots.plot_curves(
+            curves,
+            xlabel=look.xlabel,
+            ylabel=look.ylabel,
+            marks=censorings if marks else None,
+            at_risk=self._risk_table(at_risk, labels),
+            ax=ax,
+        )
+        if quantities[0].what == "survival":
+            ax.set_ylim(-0.02, 1.02)
+        return ax
+
+    def _risk_table(
+        self, at_risk: bool | Sequence[float], labels: list[str]
+    ) -> pd.DataFrame | None:
+        if not isinstance(at_risk, bool | np.bool_):
+            times = np.unique(check_times(at_risk, "at_risk"))
+        elif at_risk:
+            first = min(_origin(sample) for sample in self._samples)
+            times = _round_times(first, max(sample.end for sample in self._samples), 7)
+        else:
+            return None
+        counts = [sample.counts(None, times)["at_risk"] for sample in self._samples]
+        return pd.DataFrame(counts, index=labels, columns=times)
+
+    def _classical(self) -> str:
+        if self._competing:
+            return "Greenwood for survival, Aalen for incidence"
+        return "Greenwood" if self._samples[0].form == "product-limit" else "Aalen"
+
+    def _title(self) -> str:
+        if self._competing:
+            return "Aalen–Johansen curves"
+        product = self._samples[0].form == "product-limit"
+        return "Kaplan–Meier curves" if product else "Nelson–Aalen survival curves"
+
+    def __repr__(self) -> str:
+        formula = self._design.caption
+        return f"<SurvfitResults: {formula}; {self.nobs:,} rows, {self.nevents:,} events>"
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def _origin(sample: ProductLimit) -> float:
+    return 0.0 if sample.sets.start is None else float(sample.sets.start.min())
+
+
+def _round_times(first: float, last: float, most: int) -> Floats:
+    """The multiples of a round step that lie from `first` to `last`, in at most `most` steps."""
+    if last <= first:
+        return np.array([first])
+    least = (last - first) / most
+    steps = 10 ** np.floor(np.log10(least)) * np.array([1, 2, 2.5, 5, 10])
+    step = steps[steps >= least * (1 - 1e-9)][0]
+    multiples = np.arange(np.ceil(first / step), np.floor(last / step) + 1)
+    return np.minimum([float(f"{time:.12g}") for time in step * multiples], last)

@@ -1,0 +1,142 @@
+"""The public methods for survival, cumulative hazard and cumulative incidence."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+
+from survformula.inference.curves import Kind
+from survformula.inference.multipliers import DRAWS, Seed
+from survformula.options import checked_options
+from survformula.results.band import Band
+from survformula.results.predicting import CurveResults, Interval
+
+
+class SurvivalResults(CurveResults):
+    """A fitted model that predicts survival and cumulative hazard."""
+
+    @checked_options
+    def predict_survival(self, newdata: object = None, times: object = None) -> pd.DataFrame:
+        """Survival probabilities: a row for each time, a column for each subject.
+
+        Parameters
+        ----------
+        newdata : table, dict or Series, optional
+            The subjects; by default the fitted rows.
+        times : number or list of numbers, optional
+            By default the event times. Curves are right-continuous steps. Past the end of a
+            stratum's follow-up the result is NaN, with a warning.
+        """
+        return self._predict(newdata, times, self._quantity("survival"))
+
+    @checked_options
+    def predict_cumhaz(
+        self, newdata: object = None, times: object = None, *, cause: Hashable | None = None
+    ) -> pd.DataFrame:
+        """Cumulative hazards, laid out as by `predict_survival`; of `cause`, among several."""
+        return self._predict(newdata, times, self._quantity("cumhaz", cause))
+
+    def predict_median(self, newdata: object = None) -> pd.Series:
+        """Each subject's median survival time; NaN where the curve stays above one half.
+
+        For intervals and other quantiles, use ``get_prediction(newdata).quantile(q)``.
+        """
+        subjects = self._subjects(newdata, require_strata=self._requires_strata)
+        medians = np.empty(len(subjects.index))
+        for stratum in np.unique(subjects.strata):
+            rows = np.flatnonzero(subjects.strata == stratum)
+            timeline = self._fit.timeline(int(stratum), self._quantity("survival"))
+            medians[rows] = self._fit.medians(subjects.take(rows), timeline)
+        return pd.Series(medians, index=subjects.index, name="median")
+
+    @checked_options
+    def survival_band(
+        self,
+        subject: object = None,
+        *,
+        alpha: float = 0.05,
+        kind: Kind = "ep",
+        transform: str | None = None,
+        interval: Interval = None,
+        draws: int = DRAWS,
+        rng: Seed = None,
+    ) -> Band:
+        """A simultaneous band for one subject's survival curve.
+
+        `subject` is a dict, a Series or a one-row frame. See `Band` for the options.
+        """
+        quantity = self._quantity("survival")
+        return self._band(subject, quantity, alpha, kind, transform, interval, draws, rng)
+
+    @checked_options
+    def cumhaz_band(
+        self,
+        subject: object = None,
+        *,
+        cause: Hashable | None = None,
+        alpha: float = 0.05,
+        kind: Kind = "ep",
+        transform: str | None = None,
+        interval: Interval = None,
+        draws: int = DRAWS,
+        rng: Seed = None,
+    ) -> Band:
+        """A simultaneous band for one subject's cumulative hazard; of `cause`, among several.
+
+        `subject` is a dict, a Series or a one-row frame. See `Band` for the options.
+        """
+        quantity = self._quantity("cumhaz", cause)
+        return self._band(subject, quantity, alpha, kind, transform, interval, draws, rng)
+
+
+class IncidenceResults(CurveResults):
+    """A fitted model that predicts cumulative incidence."""
+
+    @checked_options
+    def predict_incidence(
+        self,
+        newdata: object = None,
+        times: object = None,
+        *,
+        cause: Hashable | None = None,
+        form: str | None = None,
+    ) -> pd.DataFrame:
+        """Cumulative incidence: a row for each time, a column for each subject.
+
+        Parameters
+        ----------
+        newdata : table, dict or Series, optional
+            The subjects; by default the fitted rows.
+        times : number or list of numbers, optional
+            By default the times at which the curve moves. Past the end of a stratum's
+            follow-up the result is NaN, with a warning.
+        cause : optional
+            The cause's code or label. A model of one cause needs none.
+        form : {"exponential", "plug-in"}, optional
+            For `CauseSpecificCox`: how hazards become probabilities.
+        """
+        return self._predict(newdata, times, self._quantity("incidence", cause, form))
+
+    @checked_options
+    def incidence_band(
+        self,
+        subject: object = None,
+        cause: Hashable | None = None,
+        *,
+        form: str | None = None,
+        alpha: float = 0.05,
+        kind: Kind = "ep",
+        transform: str | None = None,
+        interval: Interval = None,
+        draws: int = DRAWS,
+        rng: Seed = None,
+    ) -> Band:
+        """A simultaneous band for one subject's cumulative incidence.
+
+        `subject` is a dict, a Series or a one-row frame; `cause` and `form` are as for
+        `predict_incidence`. See `Band` for the other options.
+        """
+        quantity = self._quantity("incidence", cause, form)
+        return self._band(subject, quantity, alpha, kind, transform, interval, draws, rng)

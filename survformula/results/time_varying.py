@@ -1,0 +1,216 @@
+"""A fitted Cox model with time-varying coefficients."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from survformula.arrays import Floats
+from survformula.errors import SurvformulaError
+from survformula.estimators.options import Options
+from survformula.estimators.time_varying import reporting
+from survformula.estimators.time_varying.fit import TimeVaryingFit
+from survformula.estimators.time_varying.options import CRITERIA
+from survformula.estimators.time_varying.paths import constancy_operator
+from survformula.inference.curves import Kind, normal_quantile
+from survformula.inference.hazards import cumulate
+from survformula.inference.multipliers import DRAWS, Seed
+from survformula.inference.paths import Operator, Paths
+from survformula.limits import check_result_size
+from survformula.options import check_times, checked_options
+from survformula.report import Table, plots
+from survformula.results.band import Band, Look, make_band
+from survformula.results.base import HazardRatios
+from survformula.results.facts import confidence
+from survformula.results.predicting import Interval
+from survformula.results.survival import SurvivalResults
+from survformula.results.varying import DRAWS_NOTE, Contrast, VaryingResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class TimeVaryingCoxResults(SurvivalResults, VaryingResults, HazardRatios):
+    """A fitted Cox model with time-varying coefficients.
+
+    `params` and the Wald tests are for the constant terms, `coef` and the bands for the varying
+    ones. Standard errors and `bootstrap` take the bandwidth and `tau` as given.
+    """
+
+    _title = "Cox model with time-varying coefficients"
+    _fit: TimeVaryingFit
+
+    def __init__(self, model: Any, options: Options, fit: TimeVaryingFit) -> None:
+        super().__init__(model, fit.tuned, fit)
+
+    @property
+    def bandwidth(self) -> float:
+        """Half the width of a window, as given or as chosen."""
+        return self._fit.estimate.tuning.bandwidth
+
+    @property
+    def tau(self) -> float:
+        """The end of the analysis."""
+        return self._fit.estimate.sample.tau
+
+    @property
+    def windows(self) -> pd.DataFrame:
+        """For each time on the grid: its bandwidth, its events, and whether it was widened."""
+        tuning, sample = self._fit.estimate.tuning, self._fit.estimate.sample
+        sets, windows = sample.rows.sets, tuning.windows
+        order = np.flatnonzero(sets.fails)[np.argsort(sets.stop[sets.fails])]
+        times, seen = sets.stop[order], cumulate(sample.shares[order])
+        events = (
+            seen[times.searchsorted(windows.upper, "right")]
+            - seen[times.searchsorted(windows.lower)]
+        )
+        events = np.rint(events).astype(int)
+        widths = np.where(tuning.widened, windows.widths, tuning.bandwidth)
+        columns = {"bandwidth": widths, "events": events, "widened": tuning.widened}
+        return pd.DataFrame(columns, index=pd.Index(tuning.grid, name="time", copy=True))
+
+    @property
+    def cv_curve(self) -> pd.Series | None:
+        """The cross-validated prediction error by bandwidth; None if the bandwidth was given."""
+        return None if self._fit.errors is None else self._fit.errors.copy()
+
+    def plot_cv(self, ax: Axes | None = None) -> Axes:
+        """Draw `cv_curve` with the chosen bandwidth, and return the axes."""
+        if self._fit.errors is None:
+            raise SurvformulaError(
+                "The bandwidth was given, so there is no cross-validation curve. Fit with "
+                "bandwidth='cv'."
+            )
+        ylabel = f"Prediction error ({CRITERIA[str(self._fit.options.bandwidth)]})"
+        return plots.plot_criterion(
+            self._fit.errors, chosen=self.bandwidth, xlabel="Bandwidth", ylabel=ylabel, ax=ax
+        )
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw each varying coefficient with its band, and return the (first) axes.
+
+        A level line marks the constant fit: the ordinary Cox estimate from the events up to
+        `tau`. Several coefficients get a panel each in a new figure, or share `ax` if it is
+        given.
+        """
+        names = self._varying_names
+        if len(names) == 1:
+            return self._plot_coefficient(names[0], ax)
+        if ax is not None:
+            for name in names:
+                self._plot_coefficient(name, ax, label=name)
+            ax.set_ylabel("Coefficient")
+            return ax
+        from matplotlib import pyplot
+
+        rows = (len(names) + 1) // 2
+        figure = pyplot.figure(figsize=(10, 3.4 * rows), layout="tight")
+        axes = [figure.add_subplot(rows, 2, place + 1) for place in range(len(names))]
+        for name, panel in zip(names, axes, strict=True):
+            self._plot_coefficient(name, panel).spines[["top", "right"]].set_visible(False)
+        return axes[0]
+
+    def _plot_coefficient(self, name: str, ax: Axes | None, label: str | None = None) -> Axes:
+        sample, j = self._fit.estimate.sample, self._varying_names.index(name)
+        ax = self.coef_band(name).plot(ax, label=label)
+        return plots.add_constant_fit(ax, sample.cox[j] / sample.covariates.scale[j])
+
+    @checked_options
+    def cumulative_coef_band(
+        self,
+        term: Contrast = None,
+        *,
+        alpha: float = 0.05,
+        kind: Kind = "ep",
+        transform: str | None = None,
+        interval: Interval = None,
+        draws: int = DRAWS,
+        rng: Seed = None,
+    ) -> Band:
+        """A simultaneous band for a coefficient's integral from the start of follow-up.
+
+        A constant effect is a straight line through the origin. `term` is as for `coef_band`;
+        see `Band` for the other options.
+        """
+        paths, contrast, label = self._contrast(term)
+        times = self._band_times(paths, interval)
+        # An integral hardly depends on the bandwidth, or on its having been chosen.
+        paths = replace(paths, inflation=1.0)
+        curve = paths.curve(contrast, times, paths.integral(paths.span[0], times))
+        look = Look(f"Cumulative coefficient of {label}", self._design.response.time_name, False, 0)
+        return make_band(curve, look, alpha, kind, transform, draws, rng, paths.rule)
+
+    @checked_options
+    def predict(  # type: ignore[override]
+        self, newdata: object = None, times: object = None
+    ) -> pd.DataFrame:
+        """The linear predictor, uncentred: a row for each time, a column for each subject.
+
+        Parameters
+        ----------
+        newdata : table, dict or Series, optional
+            The subjects; by default the fitted rows.
+        times : number or list of numbers, optional
+            By default the fit's grid. Past `tau` the result is NaN, with a warning.
+        """
+        subjects, varying = self._subjects(newdata, require_strata=False), self._design.varying
+        wanted = self._paths.times.copy() if times is None else check_times(times)
+        check_result_size(
+            len(wanted) * len(subjects.index), "The prediction", "Give fewer subjects or times=."
+        )
+        values = self._coef_at(wanted) @ subjects.x[:, varying].T
+        values += subjects.x[:, ~varying] @ self._params + subjects.offset
+        return pd.DataFrame(values, index=pd.Index(wanted, name="time"), columns=subjects.index)
+
+    @property
+    def _paths(self) -> Paths:
+        return self._fit.paths
+
+    def _constancy(self, interval: Interval) -> tuple[Paths, Floats, Operator]:
+        # A constant has no smoothing bias, so the test spares itself the correction's noise.
+        times = self._band_times(self._fit.plain_paths, interval)
+        return (
+            self._fit.plain_paths,
+            times,
+            constancy_operator(self._fit.estimate, self._fit.plain_paths, times),
+        )
+
+    def _method_facts(self) -> dict[str, str]:
+        return reporting.method_facts(
+            self._fit.estimate, self._fit.options, self._fit.errors, self._paths.interval
+        )
+
+    def _tables(self, alpha: float) -> list[Table]:
+        paths, names, level = self._paths, self._varying_names, confidence(alpha)
+        times, frames = reporting.shown_times(*paths.interval), []
+        for name, contrast in zip(names, np.eye(len(names)), strict=True):
+            curve = paths.curve(contrast, times, paths.reading(times))
+            margin = normal_quantile(alpha) * curve.se
+            with np.errstate(over="ignore"):
+                ratios = np.exp(curve.estimate + np.outer([0, -1, 1], margin))
+            columns = ["time", "coef", "se", "HR", f"lower {level}", f"upper {level}"]
+            values = np.column_stack([times, curve.estimate, curve.se, *ratios])
+            frames.append(pd.DataFrame(values, index=[name] * len(times), columns=columns))
+        return [
+            Table(self._frame(alpha, self._ratio), "Constant effects"),
+            Table(pd.concat(frames), "Time-varying effects, with pointwise intervals"),
+            self._tests_table("Tests that an effect is constant, and that it is zero throughout"),
+        ]
+
+    def _notes(self) -> list[str]:
+        widening = (
+            reporting.widening(self._fit.estimate.tuning) if self._fit.options.adaptive else []
+        )
+        frail = reporting.frail_errors(
+            self._fit.estimate, self._fit.plain_paths, self._paths.interval
+        )
+        # With constant terms, which a coarse grid would bias, this is a warning instead.
+        coarse = (
+            []
+            if len(self._params)
+            else reporting.passed_over(self._fit.estimate, self._fit.options)
+        )
+        return [*widening, *coarse, *frail, DRAWS_NOTE]
