@@ -122,22 +122,29 @@ def incidence_from(own: Floats, total: Floats, form: Form) -> Floats:
 
 
 def incidence_influence(causes: Sequence[Increments], cause: int, form: Form) -> Influence:
-    """The influence on `incidence_from`, by the delta method.
-
-    An increment at u moves the incidence at t directly, and through survival by
-    (F(t) − F(u)) times the slope of log survival.
-    """
-    own = causes[cause].values
+    """The influence on `incidence_from`, by the delta method."""
     total = np.sum([each.values for each in causes], axis=0)
+    incidence, slope, by_own, by_other = incidence_slopes(causes[cause].values, total, form)
+    influence = Influence(causes[0].martingale.units.count, len(incidence))
+    for index, each in enumerate(causes):
+        direct = by_own if index == cause else by_other
+        influence += each.integral(direct) + each.integral(slope).scaled(incidence)
+    return influence
+
+
+def incidence_slopes(
+    own: Floats, total: Floats, form: Form
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """F, and the parts of its derivative in an increment at u: F(t) × slope(u) + direct(u).
+
+    The increment moves the incidence at t directly, and through survival by (F(t) − F(u)) times
+    the slope of log survival. Returns F, slope, and direct for this cause and for any other.
+    """
     before = survival_from(total, form)[:-1]
     incidence = incidence_from(own, total, form)
     slope = log_survival_slope(total, form)
-    common = before * own * _share_slope(total, form) - incidence[1:] * slope
-    influence = Influence(causes[0].martingale.units.count, len(incidence))
-    for index, each in enumerate(causes):
-        direct = common + before * _share(total, form) if index == cause else common
-        influence += each.integral(direct) + each.integral(slope).scaled(incidence)
-    return influence
+    by_other = before * own * _share_slope(total, form) - incidence[1:] * slope
+    return incidence, slope, by_other + before * _share(total, form), by_other
 
 
 def _share(total: Floats, form: Form) -> Floats | float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,31 +20,38 @@ from survformula.inference.interpolated_process import InterpolatedProcess, Sour
 class Hazard:
     """Σ over grid points of the subject's relative risk there × that hat's share of dN/S0.
 
-    `order` puts the design's columns in the sample's order.
+    `order` puts the design's columns in the sample's order. With `slot_weights`, which are not
+    negative, it is the running sum of those times the hazard's increments.
     """
 
-    def __init__(self, estimate: Estimate, order: Ints) -> None:
+    def __init__(self, estimate: Estimate, order: Ints, slot_weights: Floats | None = None) -> None:
         self._estimate, self._order = estimate, order
         rows = estimate.sample.rows.holding(estimate.constants)
+        if slot_weights is not None:
+            event = rows.event * np.append(0.0, slot_weights)[rows.sets.hi]
+            rows = replace(rows, event=event, slot_events=rows.slot_events * slot_weights)
         self._tables = rows.tables(Windows.hats(estimate.tuning.grid), estimate.path, baseline=True)
+
+    def weighted(self, slot_weights: Floats) -> Hazard:
+        return Hazard(self._estimate, self._order, slot_weights)
 
     def cumhaz(self, subjects: Subjects, times: Floats) -> Floats:
         """Times × subjects, for subjects of one stratum."""
         stratum, tables = int(subjects.strata[0]), self._tables
-        ends, risks = self._ends(stratum, times), self._risks(subjects)[1]
+        ends, risks = self.ends(stratum, times), self._risks(subjects)[1]
         values = np.empty((len(times), risks.shape[1]))
         for part in blocks(len(times), len(risks)):
             values[part] = tables.read(tables.sums[:, 0], stratum, ends[part]) @ risks
         return values
 
     def curve(self, subject: Subjects, times: Floats) -> Curve:
-        source = Source(subject, self._ends(int(subject.strata[0]), times), np.ones(len(times)))
+        source = Source(subject, self.ends(int(subject.strata[0]), times), np.ones(len(times)))
         process = InterpolatedProcess.of(
-            self._estimate.sample.units.count, self._influence, (source,)
+            self._estimate.sample.units.count, self.influence, (source,)
         )
         return Curve(times, self.cumhaz(subject, times)[:, 0], process, "cumhaz")
 
-    def _ends(self, stratum: int, times: Floats) -> Ints:
+    def ends(self, stratum: int, times: Floats) -> Ints:
         sets = self._tables.rows.sets
         slots = sets.slots(stratum)
         return slots.start + np.searchsorted(sets.times[slots], times, side="right")
@@ -56,7 +64,7 @@ class Hazard:
         )
         return x, relative_risk(estimate.path @ x[:, :q].T + x[:, q:] @ estimate.constants + offset)
 
-    def _influence(self, sources: tuple[Source, ...]) -> BlockInfluence:
+    def influence(self, sources: tuple[Source, ...]) -> BlockInfluence:
         """Through the coefficients (4.4), and directly in each subject's own stratum (4.3)."""
         estimate, tables, q = self._estimate, self._tables, self._estimate.sample.nvarying
         gradients, by_stratum = [], defaultdict(list)
