@@ -22,11 +22,18 @@ from survformula.formula.groups import GroupCoder, make_groups
 from survformula.formula.matrix import build_matrix, evaluate_terms
 from survformula.formula.notes import gathering, note
 from survformula.formula.options import filter_by_weight, read_option
+from survformula.formula.outcome_checks import (
+    check_dropped_events,
+    check_outcome_in_terms,
+    unknown_cause_advice,
+)
+from survformula.formula.outcomes import read_outcomes
 from survformula.formula.parser import ParsedFormula, parse
 from survformula.formula.response import read_response
 from survformula.formula.rows import RowFilter, count_rows
 from survformula.formula.scope import Column, Scope
 from survformula.formula.spec import FormulaSpec
+from survformula.formula.storage import check_identifiers
 from survformula.formula.table import read_table
 from survformula.formula.terms import Terms
 from survformula.formula.variables import (
@@ -116,9 +123,16 @@ def build_design(
             "status" if left.kind == "Surv" else "cause": [outcome] if outcome else [],
             "stratum": stratifiers,
         }
+        remedies = {**_REMEDIES, **(remedies or {})}
+        if advice := unknown_cause_advice(left, outcome):
+            remedies = {**remedies, "status": advice}
+            if "status" in keep_missing:
+                note(f"{advice} If those rows may be censored, make the status a 0/1 column.")
+        lacking = [] if "covariates" in keep_missing else columns_with_gaps(covariates, kept)
+        incomplete = kept.still_kept(_incomplete(covariates, len(table)))
         for role, members in roles.items():
             if role not in keep_missing:
-                _drop_missing(kept, role, members, {**_REMEDIES, **(remedies or {})})
+                _drop_missing(kept, role, members, remedies)
         unsampled = _incomplete(covariates, len(table)) if "covariates" in keep_missing else None
         for model in models:
             model.refuse_kept_columns({r: roles[r] for r in keep_missing if r in roles}, kept)
@@ -131,6 +145,13 @@ def build_design(
         response = read_response(left, start, stop, outcome, rows, censored)
         if require_events:
             _require_events(response, outcome, kept)
+        check_outcome_in_terms(start, stop, outcome, response, covariates + stratifiers + offsets)
+        if outcome is not None and lacking:
+            outcomes = read_outcomes(left, outcome, rows, censored, response.stop).codes
+            check_dropped_events(left, outcomes, positions, incomplete, lacking)
+        for variable in (*stratifiers, clusters):
+            if variable is not None:
+                check_identifiers(variable.name, variable.column)
         coded = replace(terms, products=(), factors=()) if as_groups else terms
         layout, x = build_matrix(coded, variables, rows, len(positions), baseline=True)
         strata = make_groups(stratifiers, rows)
@@ -190,12 +211,6 @@ def _expand(parsed: ParsedFormula, scope: Scope, options: Iterable[Any], as_grou
                 )
     for expression in terms.removed:
         scope.bind(expression)  # A misspelt `. - id` would leave the column in.
-    for product in terms.products:
-        if product.factors in ((left.stop,), (left.outcome,)) and not as_groups:
-            note(
-                f"{product.name!r} is on both sides of the formula. An outcome cannot be its own "
-                "covariate; for an effect that changes with time, write tv(x)."
-            )
     return terms
 
 

@@ -121,13 +121,13 @@ def _as_group(source: str) -> str:
     return source if re.fullmatch(r"[\w.]+|`[^`]+`", source) else f"I({source})"
 
 
-def unknown_cause_advice(left: LeftSide, status: Variable) -> str | None:
+def unknown_cause_advice(left: LeftSide, status: Variable | None) -> str | None:
     """Advice for a status that is missing because a cause is, as in `Surv(t, cause == 2)`.
 
     A row of unknown cause is known to have failed, so it is no random draw from the rows of known
     status, as `event_model=` assumes. None for a status that shows no sign of this.
     """
-    if status.gaps is None or left.kind != "Surv":
+    if status is None or status.gaps is None or left.kind != "Surv":
         return None
     name, gaps = next(status.blame())
     if name not in _columns(status):

@@ -33,6 +33,7 @@ _CENSORING_LABEL = re.compile(
 _EVENT_LABEL = re.compile(r"dead|death|died|deceased|event|fail(?:ed|ure)?|yes")
 _UNKNOWN_CODES = (9, 99, 999, 9999)
 _MOST_CODES = 10
+_HEAP = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,7 +181,7 @@ def _read_cause(
             f"The cause {name!r} has {len(causes)} values ({listing(causes, 4)}), and looks more "
             f"like a time than {left.stop.name!r} does. {order} If not, write factor({name})."
         )
-    elif unmarked:
+    elif unmarked and not _all_fail(name, causes, codes[rows][times == times.max()]):
         note(f"{absent}, so every row is read as a failure. {remedy}")
     else:
         _check_causes(left, cause, causes, censored)
@@ -191,6 +192,16 @@ def _read_cause(
     return Outcomes(
         outcomes[codes], f"causes {listing(causes)}; {said}" if causes else said, causes
     )
+
+
+def _all_fail(name: str, causes: Sequence[Any], last: Ints) -> bool:
+    """Whether a column without the censoring code plainly holds causes only.
+
+    It is named so, counts from 1, and has no heap of one code at the `last` time, as the end of a
+    study leaves.
+    """
+    heaped = len(last) >= _HEAP and np.ptp(last) == 0
+    return "cause" in name.casefold() and causes == tuple(range(1, len(causes) + 1)) and not heaped
 
 
 def _swapped(left: LeftSide) -> str:
@@ -231,7 +242,7 @@ def _check_causes(left: LeftSide, cause: Variable, causes: Sequence[Any], censor
     elif not declared and (odd := _odd_codes(causes)):
         recoded = f"ifelse({source} %in% c({listing(odd)}), {censored or 0}, {source})"
         note(
-            f"{cause.name!r} has {listing(odd)} among its causes of failure. If that marks a "
-            f"censored row, write {rewritten(left, 'Event', recoded)}"
-            f"; if an unknown cause, make it a missing value; if a cause, write factor({source})."
+            f"Each of {listing(causes)} is fitted as a cause of failure. If {listing(odd)} in "
+            f"{cause.name!r} marks a censored row, write {rewritten(left, 'Event', recoded)}; if "
+            f"an unknown cause, replace it with NaN; if a cause, write factor({source})."
         )

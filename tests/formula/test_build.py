@@ -122,9 +122,9 @@ def test_columns(right, options, columns):
 
 
 def test_tv_marks_every_column_of_its_terms():
-    design = build_design("Surv(t, d) ~ s + tv(g + log(t + s))", DATA)
+    design = build_design("Surv(t, d) ~ s + tv(g + log(1 + s))", DATA)
     assert design.varying.tolist() == [False, True, True, True]
-    assert [term.name for term in design.terms] == ["s", "g", "log(t + s)"]
+    assert [term.name for term in design.terms] == ["s", "g", "log(1 + s)"]
 
 
 def test_numbers_as_text_are_categories_only_when_asked():

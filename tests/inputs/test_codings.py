@@ -104,6 +104,12 @@ def test_a_cause_without_the_censoring_code_warns(lung):
     assert sf.survfit("Event(time, status) ~ 1", lung, censored=None).nevents == 228
 
 
+def test_a_column_of_causes_with_nobody_censored_is_quiet_unless_one_ends_the_study():
+    data = {"t": [1, 2, 3, 4, 5, 6], "cause": [1, 2, 1, 3, 3, 3]}
+    assert build_design("Event(t, cause) ~ 1", data).response.causes == (1, 2, 3)
+    warning(build_design, "Event(pmin(t, 4), cause) ~ 1", data, match="censored=")
+
+
 def test_a_label_of_censoring_among_the_causes_warns():
     values = ["alive", "death", "lost", "relapse", "alive", "lost"]
     _, said = warning(design, "Event(t, d)", values, censored="alive", match="'lost' among")
@@ -116,7 +122,7 @@ def test_a_label_of_censoring_among_the_causes_warns():
 @pytest.mark.parametrize("code", [-1, 9, 99])
 def test_a_code_that_stands_apart_among_the_causes_warns(code):
     values = [0, 1, 2, code, 1, 0]
-    _, said = warning(design, "Event(t, d)", values, match=f"{code} among its causes")
+    _, said = warning(design, "Event(t, d)", values, match=f"If {code} in 'd' marks a censored")
     assert outcome(advised(said, "Event"), values) == [0, 1, 2, 0, 1, 0]
     assert code in design("Event(t, factor(d))", values).response.causes
 

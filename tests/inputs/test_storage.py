@@ -38,6 +38,14 @@ def test_decimal_identifiers_stay_apart(ids):
     assert built.clusters.tolist() == built.strata.codes.tolist() == [0, 0, 1, 1, 2, 2]
 
 
+@pytest.mark.parametrize("right", ["cluster(id)", "1 | id"])
+@pytest.mark.parametrize("dtype, first", [("f4", 2**24), ("f8", 10**17)])
+def test_identifiers_too_long_for_their_floats_warn(right, dtype, first):
+    ids = first + np.arange(6)
+    warning(design, right, id=ids.astype(dtype), match="may have merged.*as integers")
+    assert design(right, id=ids).warnings == design(right, id=np.array(T, dtype)).warnings == ()
+
+
 def test_decimal_measurements_are_numbers():
     assert design("x", x=[Decimal("1.5"), None, *[Decimal(2)] * 4]).x[:2, 0].tolist() == [1.5, 2]
 
@@ -53,7 +61,7 @@ def test_the_zero_of_a_sas_transport_file_is_zero(dtype):
 def test_single_precision_has_the_values_that_were_typed():
     typed = np.array([0.1, 0.35, 1.1, 2.45, 0.7, 123.4567])
     terms = "cut(x, c(0, 0.1, 1.1, 200)) + round(x, 1) + floor(x * 10) + I(x + 0 > 1.1)"
-    single, double = (design(terms, "Surv(x)", x=x) for x in (typed.astype("f4"), typed))
+    single, double = (design(terms, "Surv(y)", x=x, y=x) for x in (typed.astype("f4"), typed))
     assert_array_equal(single.x, double.x)
     assert_array_equal(single.response.stop, typed)
 
