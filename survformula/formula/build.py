@@ -148,7 +148,8 @@ def build_design(
         check_outcome_in_terms(start, stop, outcome, response, covariates + stratifiers + offsets)
         if outcome is not None and lacking:
             outcomes = read_outcomes(left, outcome, rows, censored, response.stop).codes
-            check_dropped_events(left, outcomes, positions, incomplete, lacking)
+            given = weighting.numbers(rows) if weighting else None
+            check_dropped_events(left, outcomes, positions, given, incomplete, lacking)
         for variable in (*stratifiers, clusters):
             if variable is not None:
                 check_identifiers(variable.name, variable.column)

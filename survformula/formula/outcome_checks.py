@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from survformula.arrays import Bools, Ints
+from survformula.arrays import Bools, Floats, Ints
 from survformula.errors import listing
 from survformula.formula.columns import levels_in
 from survformula.formula.design import UNKNOWN, Response
@@ -59,6 +60,8 @@ def check_outcome_in_terms(
             read = columns & _columns(term)
             if not read or not (any_will_do or read == columns):
                 continue
+            if term.values.ndim == 1 and term.column.nunique() < 2:
+                continue
             if role == "the time" and _is_split_at_events(response):
                 continue
             subject = "" if term.name in read else f"{term.name} reads "
@@ -84,33 +87,47 @@ def _is_split_at_events(response: Response) -> bool:
 
 
 def check_dropped_events(
-    left: LeftSide, outcomes: Ints, used: Ints, lacking: Bools, names: Sequence[str]
+    left: LeftSide,
+    outcomes: Ints,
+    used: Ints,
+    weights: Floats | None,
+    lacking: Bools,
+    names: Sequence[str],
 ) -> None:
-    """Warn if the rows dropped for `lacking` a value end otherwise than those `used`."""
-    kept, lost = outcomes[used], outcomes[lacking]
-    kept, lost = kept[kept != UNKNOWN], lost[lost != UNKNOWN]
-    if left.outcome is None or not len(lost):
-        return
-    size = max(kept.max(initial=0), lost.max()) + 1
-    stayed, gone = np.bincount(kept, minlength=size), np.bincount(lost, minlength=size)
+    """Warn if the rows dropped for `lacking` a value end otherwise than those `used`.
+
+    It is quiet if the `weights` of the rows used make up for them.
+    """
+    assert left.outcome is not None
+    size = outcomes.max() + 1
+
+    def count(codes: Ints, weights: Floats | None = None) -> Any:
+        return np.bincount(codes - UNKNOWN, weights, size + 1)[1:]
+
+    stayed, gone = count(outcomes[used]), count(outcomes[lacking])
     totals = stayed + gone
-    share = len(lost) / totals.sum()
-    for own, dropped in zip(totals.tolist(), gone.tolist(), strict=True):
-        others = int(totals.sum()) - own
-        if not own or not others or share == 1:
-            continue
-        low, high = sorted((1 - dropped / own, 1 - (len(lost) - dropped) / others))
-        se = np.sqrt(share * (1 - share) * (1 / own + 1 / others))
-        if high - low > _LEAST_Z * se and high > _LEAST_RATIO * low:
-            causes = "" if size < 3 else f", and they are {_shares(gone[1:], totals[1:])} by cause"
-            note(
-                f"The {count_rows(len(lost))} dropped for a missing {listing(names, 4)} hold "
-                f"{gone[1:].sum():,} of the {totals[1:].sum():,} events and {gone[0]:,} of the "
-                f"{totals[0]:,} censored rows{causes}. Dropping rows by their outcome biases the "
-                "fit. To weight the complete rows instead, as for a case-cohort sample, give "
-                f"sampling_model={f'~ 1 | {_as_group(left.outcome.source)}'!r}."
-            )
-            return
+    if np.count_nonzero(totals) < 2:
+        return
+    own = totals > 0
+    sizes = np.array([totals, totals.sum() - totals])[:, own]
+
+    def shares(kept: Floats) -> Floats:
+        """The lower and the higher of each outcome's share kept and the other outcomes'."""
+        return np.sort(np.array([kept, kept.sum() - kept])[:, own] / sizes, axis=0)
+
+    (low, high), (lighter, heavier) = shares(stayed), shares(count(outcomes[used], weights))
+    share = stayed.sum() / totals.sum()
+    se = np.sqrt(share * (1 - share) * (1 / sizes).sum(axis=0))
+    large = (high > _LEAST_RATIO * low) & (heavier > _LEAST_RATIO * lighter)
+    if (large & (high - low > _LEAST_Z * se)).any():
+        causes = "" if size < 3 else f" ({_shares(gone[1:], totals[1:])} by cause)"
+        note(
+            f"The {count_rows(int(lacking.sum()))} dropped for a missing {listing(names, 4)} hold "
+            f"{gone[1:].sum():,} of the {totals[1:].sum():,} events{causes} and {gone[0]:,} of the "
+            f"{totals[0]:,} censored rows. Dropping rows by their outcome biases the fit. To "
+            "weight the complete rows instead, as for a case-cohort sample, give "
+            f"sampling_model={f'~ 1 | {_as_group(left.outcome.source)}'!r}."
+        )
 
 
 def _shares(parts: Ints, wholes: Ints) -> str:

@@ -95,8 +95,8 @@ def test_rows_dropped_by_their_outcome_warn_and_the_remedy_weights_them(response
     data, formula = nwtco.assign(histol=nwtco.histol.where(sampled)), f"{response} ~ histol"
     _, said = warning(sf.fit, formula, data, match="0 of the 571 events and 2,874 of the 3,457")
     res = sf.fit(formula, data, sampling_model=re.search("sampling_model='(.*)'", said)[1])
-    weights = np.where(nwtco.rel == 1, 1, 3457 / (3457 - 2874))[sampled]
-    by_hand = sf.fit(formula, nwtco[sampled], weights=weights)
+    weights = np.where(nwtco.rel == 1, 1, 3457 / (3457 - 2874))
+    by_hand = sf.fit(formula, data, weights=weights)  # Quiet: the weights make up for the rows.
     assert_allclose(res.params, by_hand.params, rtol=1e-6)
 
 
