@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from survformula.arrays import Bools
-from survformula.errors import SurvformulaError
+from survformula.errors import SurvformulaError, warn
 from survformula.followup.reading import read_histories, read_rows, two_sided
 from survformula.formula import Design, parse
 from survformula.formula.histories import Histories
+from survformula.formula.notes import gathering
 from survformula.formula.options import read_option
 from survformula.formula.states import Transitions, trace_states
 from survformula.formula.table import read_table
@@ -67,7 +68,7 @@ class SurvcheckResults:
         self._warnings = [*design.warnings, *_messages(histories, moves, found)]
         self._facts = {
             "Formula": one_line(formula),
-            "Outcome": design.response.reading,
+            "Outcome": design.response.reading.replace("causes", "states entered", 1),
             "Subjects": f"{histories.last.sum():,}",
             "Rows": f"{design.nobs:,}",
             "Transitions": f"{(moves.to_state >= 0).sum():,}",
@@ -127,10 +128,26 @@ def survcheck(
             "survcheck needs id=, the column that says which rows belong to one subject."
         )
     design = read_rows(formula, data, censored=censored)
-    histories = read_histories(design, data, id)
-    given = None if from_state is None else read_option("from_state", from_state, read_table(data))
-    entered = ("event",) if parse(formula).kind == "Surv" else design.response.causes
-    moves = trace_states(histories, design.response.outcome, entered, given, design.positions)
+    table, left = read_table(data), parse(formula).left
+
+    def trace(rows: Design, given: Any) -> tuple[Histories, Transitions]:
+        histories = read_histories(rows, data, id)
+        states = None if given is None else read_option("from_state", given, table)
+        entered = ("event",) if left.kind == "Surv" else rows.response.causes
+        return histories, trace_states(
+            histories, rows.response.outcome, entered, states, rows.positions
+        )
+
+    if from_state is None and design.dropped and left.kind == "State":
+        # As in a fit, a row that lacks a covariate still moves its subject on.
+        whole = read_rows(f"{left.text} ~ 1", data, censored=censored)
+        moves, codes = trace(whole, None)[1], np.full(len(table), -1)
+        codes[whole.positions] = moves.from_state
+        from_state = pd.Categorical.from_codes(codes, pd.Index(moves.states))
+    with gathering() as notes:
+        histories, moves = trace(design, from_state)
+    for message in notes:
+        warn(message)
     return SurvcheckResults(formula, design, histories, moves)
 
 

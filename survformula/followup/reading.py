@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from survformula.errors import SurvformulaError
+from survformula.errors import SurvformulaError, warn
 from survformula.formula import Design, build_design, parse
 from survformula.formula.columns import codes_in, name_rows
 from survformula.formula.histories import Histories
+from survformula.formula.notes import gathering
 from survformula.formula.options import read_option
+from survformula.formula.storage import check_identifiers
 from survformula.formula.table import read_table
 from survformula.formula.tokens import split, tokenize
 
@@ -35,7 +37,11 @@ def read_rows(formula: str, data: Any, **options: Any) -> Design:
 
 def read_histories(design: Design, data: Any, id: Any) -> Histories:
     """The design's rows by subject."""
-    subjects = read_option("id", id, read_table(data))
+    with gathering() as notes:
+        subjects = read_option("id", id, read_table(data))
+        check_identifiers(subjects.name, subjects.column)
+    for message in notes:
+        warn(message)
     codes, labels = codes_in(subjects.column)
     codes = codes[design.positions]
     if (unknown := codes < 0).any():

@@ -19,6 +19,7 @@ from survformula.formula.expression import Expression, column_expression, compil
 from survformula.formula.histories import name_subjects
 from survformula.formula.options import read_option
 from survformula.formula.scope import Scope
+from survformula.formula.storage import check_identifiers
 from survformula.formula.tokens import tokenize
 from survformula.formula.variables import Variable, evaluate
 
@@ -43,6 +44,7 @@ class FollowUp:
 
 
 def read_follow_up(scope: Scope, id: str, start: Any, stop: Any, origin: Any) -> FollowUp:
+    check_identifiers(id, scope.table.column(id))
     subjects, labels = pd.factorize(scope.table.column(id))
     labels = pd.Index(np.asarray(labels))
     if (unknown := subjects < 0).any():

@@ -14,7 +14,7 @@ import pandas as pd
 from survformula.arrays import Floats, Ints
 from survformula.errors import SurvformulaError
 from survformula.formula.columns import column_of, kind_of, name_rows, numbers_in
-from survformula.formula.response import tie_near_times
+from survformula.formula.times import tie_near_times
 from survformula.formula.variables import Variable
 from survformula.limits import check_result_size
 from survformula.options import check_times

@@ -33,6 +33,7 @@ from survformula.formula.response import read_response
 from survformula.formula.rows import RowFilter, count_rows
 from survformula.formula.scope import Column, Scope
 from survformula.formula.spec import FormulaSpec
+from survformula.formula.states import read_states
 from survformula.formula.storage import check_identifiers
 from survformula.formula.table import read_table
 from survformula.formula.terms import Terms
@@ -59,6 +60,8 @@ def build_design(
     *,
     weights: Any = None,
     cluster: Any = None,
+    id: Any = None,
+    from_state: Any = None,
     missing: str = "drop",
     censored: Any = 0,
     keep_missing: Collection[str] = (),
@@ -74,6 +77,8 @@ def build_design(
     ----------
     weights, cluster
         A column's name, or values that match the rows by position.
+    id, from_state
+        The same, for a `State` response: each row's subject, and the state in which it starts.
     missing
         "drop" or "raise", for missing values outside `keep_missing`.
     censored
@@ -99,23 +104,28 @@ def build_design(
     scope, kept = Scope(table), RowFilter(table.index, missing)
     extras = {option: given for option, given in (extras or {}).items() if given is not None}
     left = parsed.left
+    if from_state is not None and left.kind != "State":
+        raise SurvformulaError("from_state= belongs to a State(start, stop, to) response.")
 
     with gathering(fitting=True) as notes, table.explaining_errors():
         start = evaluate(left.start, scope) if left.start else None
         stop = evaluate(left.stop, scope)
         outcome = evaluate(left.outcome, scope) if left.outcome else None
-        terms = _expand(parsed, scope, [weights, cluster, *extras.values()], as_groups)
+        terms = _expand(
+            parsed, scope, [weights, cluster, id, from_state, *extras.values()], as_groups
+        )
         variables = evaluate_terms(terms, scope)
         covariates = [variables[expression] for expression in terms.factors]
         stratifiers = [variables[expression] for expression in terms.strata]
         offsets = [evaluate(expression, scope) for expression in terms.offsets]
         clusters = _read_cluster(terms, cluster, scope)
+        subjects = None if id is None else read_option("id", id, table)
         weighting = None if weights is None else read_option("weights", weights, table)
         models = [
             AuxiliaryFormula(o, f, scope) for o, f in (auxiliary or {}).items() if f is not None
         ]
 
-        for variable in (start, stop, *offsets, clusters):
+        for variable in (start, stop, *offsets, clusters, subjects):
             if variable is not None:
                 kept.drop_missing(variable)
         roles = {
@@ -142,7 +152,11 @@ def build_design(
         rows = kept.rows()
         positions = np.arange(len(table)) if isinstance(rows, slice) else rows
 
-        response = read_response(left, start, stop, outcome, rows, censored)
+        if left.kind == "State":
+            current = None if from_state is None else read_option("from_state", from_state, table)
+            response = read_states(left, start, stop, outcome, rows, censored, subjects, current)
+        else:
+            response = read_response(left, start, stop, outcome, rows, censored)
         if require_events:
             _require_events(response, outcome, kept)
         check_outcome_in_terms(start, stop, outcome, response, covariates + stratifiers + offsets)

@@ -27,11 +27,14 @@ def _take(values: _Array | None, rows: Ints) -> Any:
     return None if values is None else values[rows]
 
 
+ResponseKind = Literal["Surv", "Event", "State"]
+
+
 @dataclass(frozen=True, eq=False)
 class Response:
     """Follow-up and outcome. Times that differ only by rounding error are already equal."""
 
-    kind: Literal["Surv", "Event"]
+    kind: ResponseKind
     text: str
     """The left-hand side as the user wrote it."""
     time_name: str
@@ -40,11 +43,22 @@ class Response:
     outcome: Ints
     """0 censored; 1 the event, or k for `causes[k - 1]`; `UNKNOWN` status or cause."""
     causes: tuple[Hashable, ...] = ()
-    """The causes that occur, for an `Event` response."""
+    """The causes that occur, for an `Event` response; the states entered, for a `State`."""
     reading: str = ""
     """How the status or cause was read, for the summary: "2 = event, 1 = censored"."""
     variables: frozenset[str] = frozenset()
     """The data columns that it reads."""
+    states: tuple[Hashable, ...] = ()
+    """For a `State` response: the states that no row enters, and then the `causes`."""
+    from_state: Ints | None = None
+    """For a `State` response: the position in `states` of the one in which each row is at risk."""
+
+    @property
+    def to_state(self) -> Ints:
+        """The position in `states` of the one that each row enters, or -1 if it is censored."""
+        return np.where(
+            self.outcome > 0, self.outcome - 1 + len(self.states) - len(self.causes), -1
+        )
 
     @property
     def failed(self) -> Bools:
@@ -53,7 +67,11 @@ class Response:
 
     def take(self, rows: Ints) -> Response:
         return replace(
-            self, start=_take(self.start, rows), stop=self.stop[rows], outcome=self.outcome[rows]
+            self,
+            start=_take(self.start, rows),
+            stop=self.stop[rows],
+            outcome=self.outcome[rows],
+            from_state=_take(self.from_state, rows),
         )
 
 

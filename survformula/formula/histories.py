@@ -41,7 +41,7 @@ class Histories:
             latest = by_stop[np.maximum.accumulate(_inverse(by_stop)[order])]
         previous = np.full(len(stop), -1, dtype=np.intp)
         previous[order[follows]] = latest[follows - 1]
-        return cls(subjects, pd.Index(labels), start, stop, order, previous)
+        return cls(subjects, pd.Index(labels, tupleize_cols=False), start, stop, order, previous)
 
     @property
     def overlaps(self) -> Bools:

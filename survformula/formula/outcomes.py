@@ -138,6 +138,8 @@ def _not_a_status(
     hint = " First make any code for 'unknown' a missing value, or it will count as known."
     if len(values) > _MOST_CODES:
         hint = " Are the arguments in the right order?"
+    elif left.start is not None:
+        hint = f" For several states, write {rewritten(left, 'State', source)} with id=.{hint}"
     return SurvformulaError(
         f"{problem} Say which is the event, as in {rewritten(left, 'Surv', example)}, or write "
         f"{as_competing_risks(left, source, declared)} for competing risks.{hint}"

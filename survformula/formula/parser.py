@@ -4,20 +4,23 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Literal
 
 from survformula.errors import SurvformulaError, suggestion
+from survformula.formula.design import ResponseKind
 from survformula.formula.expression import Expression, compile_expression
 from survformula.formula.terms import RightSide, parse_right_side
 from survformula.formula.tokens import Tokens, spell, split, syntax_error, tokenize
 
 _EXAMPLE = "'Surv(time, status) ~ age + sex'"
 _SLOTS = {"time": 0, "start": 0, "time2": 1, "stop": 1, "event": 2, "status": 2, "cause": 2}
+_SLOTS |= {"to": 2}
+_KINDS: dict[str, ResponseKind] = {"Surv": "Surv", "Event": "Event", "State": "State"}
+_OUTCOMES = {"Surv": "status", "Event": "cause", "State": "to"}
 
 
 @dataclass(frozen=True)
 class LeftSide:
-    kind: Literal["Surv", "Event"]
+    kind: ResponseKind
     text: str
     start: Expression | None
     stop: Expression
@@ -32,7 +35,7 @@ class ParsedFormula:
     right: RightSide
 
     @property
-    def kind(self) -> Literal["Surv", "Event"]:
+    def kind(self) -> ResponseKind:
         return self.left.kind
 
     @property
@@ -49,7 +52,7 @@ class ParsedFormula:
 
 
 def parse(formula: str) -> ParsedFormula:
-    """Parse `Surv(...) ~ terms | strata` or `Event(...) ~ terms | strata`."""
+    """Parse `Surv(...) ~ terms | strata`, or the same with `Event` or `State`."""
     if not isinstance(formula, str):
         raise SurvformulaError(
             f"The formula must be text such as {_EXAMPLE}, not {type(formula).__name__}. "
@@ -97,16 +100,17 @@ def _parse_auxiliary(formula: str) -> RightSide:
 
 def _parse_left_side(tokens: Tokens) -> LeftSide:
     text = spell(tokens)
-    if len(tokens) != 2 or tokens[0].text not in ("Surv", "Event") or tokens[1].kind != "(":
-        hint = suggestion(tokens[0].text, ("Surv", "Event")) if tokens else ""
+    if len(tokens) != 2 or tokens[0].text not in _KINDS or tokens[1].kind != "(":
+        hint = suggestion(tokens[0].text, _KINDS) if tokens else ""
         raise SurvformulaError(
-            "The left side of the formula must be Surv(time, status), Surv(start, stop, status) "
-            f"or, for competing risks, Event(time, cause); it is {text!r}.{hint}"
+            "The left side of the formula must be Surv(time, status), Surv(start, stop, status), "
+            "Event(time, cause) for competing risks, or State(start, stop, to) for several states; "
+            f"it is {text!r}.{hint}"
         )
-    kind: Literal["Surv", "Event"] = "Surv" if tokens[0].text == "Surv" else "Event"
+    kind = _KINDS[tokens[0].text]
     given, declared = _match_arguments(tokens[1].inside, text)
-    if not 1 + (kind == "Event") <= len(given) <= 3:
-        outcome = "status" if kind == "Surv" else "cause"
+    if not 1 + (kind != "Surv") <= len(given) <= 3:
+        outcome = _OUTCOMES[kind]
         raise syntax_error(text, f"write {kind}(time, {outcome}) or {kind}(start, stop, {outcome})")
     _check_type(declared, len(given), text)
     parts = [compile_expression(argument) for argument in given]
@@ -161,7 +165,7 @@ def _check_type(declared: str | None, arguments: int, text: str) -> None:
         )
     if declared == "mstate":
         raise SurvformulaError(
-            f"Cannot use {text}: multi-state models are not supported. Event(time, cause) takes "
-            "competing risks."
+            f"Cannot use {text}: write Event(time, cause) for competing risks, or "
+            "State(start, stop, to) with id= for moves between several states."
         )
     raise syntax_error(text, "type is 'right' with one time, and 'counting' with two")

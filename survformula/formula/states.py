@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from survformula import limits
 from survformula.arrays import Bools, Ints
 from survformula.errors import SurvformulaError, listing
-from survformula.formula.columns import compact, levels_in, name_rows
+from survformula.formula.columns import codes_in, compact, levels_in, name_rows
+from survformula.formula.design import UNKNOWN, Response
 from survformula.formula.histories import Histories
-from survformula.formula.variables import Rows, Variable
+from survformula.formula.notes import note
+from survformula.formula.parser import LeftSide
+from survformula.formula.response import read_response
+from survformula.formula.variables import ALL, Rows, Variable
 
 ENTRY = "entry"
 """Everyone's first state, unless `from_state` says otherwise."""
@@ -43,6 +48,66 @@ class Transitions:
         row = histories.order[where[histories.order].argmax()]
         old, new = (listing([self.states[s[row]]]) for s in (self.left_in, self.from_state))
         return f"{histories.name_pairs(where)}, which end in {old} and start in {new}"
+
+
+def read_states(
+    left: LeftSide,
+    start: Variable | None,
+    stop: Variable,
+    to: Variable | None,
+    rows: Rows,
+    censored: Any,
+    subjects: Variable | None,
+    from_state: Variable | None,
+) -> Response:
+    """The `State` response in `rows`, which all have their times and subject.
+
+    States are traced through the other rows too, since one that is dropped for a missing
+    covariate still moves its subject on.
+    """
+    if subjects is None and start is not None:
+        raise SurvformulaError(
+            f"{left.text} needs id=, the column that says which rows belong to one subject."
+        )
+    known = np.ones(len(stop.index), dtype=bool)
+    for variable in (start, stop, subjects):
+        if variable is not None and variable.gaps is not None:
+            known &= ~variable.gaps
+    traced = ALL if known.all() else np.flatnonzero(known)
+    response = read_response(left, start, stop, to, traced, censored)
+    codes, labels = codes_in(subjects.column) if subjects else (np.arange(len(known)), stop.index)
+    histories = Histories.of(codes[traced], labels, response.start, response.stop)
+    if to is not None and (unknown := response.outcome == UNKNOWN).any():
+        raise SurvformulaError(
+            f"The state entered, {to.name!r}, is missing for {histories.name_subjects(unknown)}. "
+            f"If such a row ends without a transition, give it the value of censored=, "
+            f"{censored!r}; if its end is unknown, remove it and the subject's later rows."
+        )
+    histories.refuse_overlaps(
+        "Correct the times, which survcheck lists."
+        if start is not None
+        else "A subject with several rows needs State(start, stop, to)."
+    )
+    moves = trace_states(histories, response.outcome, response.causes, from_state, traced)
+    if from_state and (changes := moves.teleports(histories) | moves.jumps(histories)).any():
+        raise SurvformulaError(
+            "The state changes between rows, without a transition, for "
+            f"{moves.name_changes(histories, changes)}. Correct {from_state.name!r}, or record the "
+            "transition at the end of a row. survcheck lists all such rows."
+        )
+    if (gaps := histories.gaps).any():
+        note(
+            f"There is a gap between rows for {histories.name_pairs(gaps)}. The subject is not at "
+            "risk during it, and is taken to return in the same state. survcheck lists the gaps."
+        )
+    response = replace(
+        response,
+        states=moves.states,
+        from_state=moves.from_state,
+        reading=response.reading.replace("causes", "states entered", 1),
+        variables=response.variables | ({from_state.name} if from_state else set()),
+    )
+    return response if rows is ALL else response.take((np.cumsum(known) - 1)[rows])
 
 
 def trace_states(

@@ -16,5 +16,5 @@ UNSUPPORTED = {
     **dict.fromkeys(("pspline", "s"), _PENALTY),
     **dict.fromkeys(("frailty", "frailty.gamma", "frailty.gaussian", "frailty.t"), _FRAILTY),
     **{f: f"{f}() must be a term, not part of an expression." for f in ("tv", "cluster", "offset")},
-    **{f: f"{f}() belongs on the left of '~', by itself." for f in ("Surv", "Event")},
+    **{f: f"{f}() belongs on the left of '~', by itself." for f in ("Surv", "Event", "State")},
 }

@@ -39,6 +39,11 @@ def grouped_design(
 ) -> Design:
     """For the function `name`, whose formula's terms name groups."""
     parsed = parse(formula)
+    if parsed.kind == "State":
+        raise SurvformulaError(
+            f"{name} does not take a State response. For the first transition, write "
+            "Event(time, cause)."
+        )
     competing = parsed.kind == "Event"
     if not competing and not (np.isscalar(censored) and censored == 0):
         raise SurvformulaError(

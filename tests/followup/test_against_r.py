@@ -100,7 +100,7 @@ def test_survcheck(r, heart, cgd, labs):
 def test_survcheck_of_states(r, myeloid):
     moves = ["futime, 4 * death", "crtime - 0.5, 1", "txtime - 0.25, 2", "rltime - 0.125, 3"]
     rows = sf.tmerge(myeloid, id="id", stop="futime", to=[f"event({move})" for move in moves])
-    check = sf.survcheck("Event(start, stop, to)", rows.sample(frac=1, random_state=0), id="id")
+    check = sf.survcheck("State(start, stop, to)", rows.sample(frac=1, random_state=0), id="id")
     assert_checked(check, r["check_myeloid"])
 
 
@@ -110,7 +110,7 @@ def test_survcheck_of_broken_rows(r, heart):
         np.where(later & (heart["id"] % 5 == 0), "other", "waiting"), ["other", "waiting"]
     )
     heart["start"] += later * np.array([0, 0.25, -0.25])[heart["id"] % 3]
-    check = sf.survcheck("Event(start, stop, event)", heart, id="id", from_state="state")
+    check = sf.survcheck("State(start, stop, event)", heart, id="id", from_state="state")
     assert check.flags.all()
     assert_checked(check, r["check_broken"])
 

@@ -27,7 +27,7 @@ def test_splitting_changes_no_fit(lung):
 
 
 def test_splitting_keeps_labels_and_chosen_columns():
-    rows = sf.survsplit("Event(start, stop, to) ~ id", ROWS, cuts=7, censored="none")
+    rows = sf.survsplit("State(start, stop, to) ~ id", ROWS, cuts=7, censored="none")
     assert list(rows) == ["id", "start", "stop", "status", "episode"]
     assert rows["status"].tolist()[:3] == ["ill", "none", "dead"]
 
@@ -96,6 +96,13 @@ def test_survcheck_sees_the_gap_that_a_missing_covariate_leaves():
     data = {"id": [1] * 3, "a": [0, 1, 2], "b": [1, 2, 3], "d": [0] * 3, "x": [1, None, 2.5]}
     assert sf.survcheck("Surv(a, b, d)", data, id="id").ok
     assert sf.survcheck("Surv(a, b, d) ~ ns(x, 1) + poly(b, 2)", data, id="id").flags["gap"] == 1
+
+
+def test_survcheck_traces_states_through_dropped_rows():
+    data = {"id": [1] * 3, "a": [0, 1, 2], "b": [1, 2, 3], "to": [0, 1, 2], "x": [1, None, 2.5]}
+    check = sf.survcheck("State(a, b, to) ~ x", data, id="id")
+    assert check.from_state.tolist() == ["entry", 1]
+    assert check.problems["problem"].to_dict() == {2: "jump"}
 
 
 def test_survcheck_needs_subjects():
