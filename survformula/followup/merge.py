@@ -119,7 +119,12 @@ def tmerge(
     itself = records is None or records is data
     source = scope if itself else Scope(read_table(_indexed(records), "the records"))
     operations = _operations(columns, on, id, source, itself)
-    if origin is None and memo.get("origin") in scope.table.names:
+    if memo.get("origin") in scope.table.names:
+        if origin is not None and not (isinstance(origin, str) and origin == memo["origin"]):
+            raise SurvformulaError(
+                f"The rows are in days since {memo['origin']!r}, and the records must be too. "
+                "Leave out origin=."
+            )
         origin = memo["origin"]
 
     with gathering() as notes:

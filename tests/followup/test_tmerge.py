@@ -117,6 +117,8 @@ def test_dates_and_a_delay():
         assert listed(rows, "start", "stop", "x") == [[0, 12, 1], [12, 31, 2]]
         rows = sf.tmerge(people, labs, start="entry", delay=delay, **options)
         assert rows["start"].dt.day.tolist() == [1, 13]
+    with pytest.raises(SurvformulaError, match="in days since 'entry'"):
+        sf.tmerge(sf.tmerge(people, labs, origin="entry", **options), origin="exit")
     with pytest.raises(SurvformulaError, match="origin= gives rows in days"):
         sf.tmerge(people, labs, **options)
     with pytest.raises(SurvformulaError, match="follow-up is in dates, but 'day' is not"):
