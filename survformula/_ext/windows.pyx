@@ -34,7 +34,7 @@ cdef class Weigher:
 
     def __init__(self, sets, windows):
         self.lower, self.centre, self.upper = windows.lower, windows.centre, windows.upper
-        self.times, self.slot_bounds = sets.times, sets.slot_bounds
+        self.times, self.slot_bounds = windows.clock.positions(sets.times), sets.slot_bounds
         self.shape = SHAPES[windows.shape]
         check_bounds(self.slot_bounds, self.times.shape[0])
         if not self.lower.shape[0] == self.centre.shape[0] == self.upper.shape[0]:

@@ -9,10 +9,9 @@ from survformula.errors import SurvformulaError
 from survformula.estimators.options import CovType
 from survformula.estimators.time_varying.fit import TimeVaryingFit
 from survformula.estimators.time_varying.options import (
-    FOLDS,
     Boundary,
-    Criterion,
     Method,
+    Rule,
     TimeVaryingOptions,
 )
 from survformula.estimators.time_varying.windows import Kernel
@@ -47,14 +46,14 @@ class TimeVaryingCox(Model[TimeVaryingOptions, TimeVaryingCoxResults]):
         formula: str,
         data: object,
         *,
-        bandwidth: Criterion | float = "cv",
+        bandwidth: Rule | float | None = None,
         kernel: Kernel = "epanechnikov",
         tau: float | None = None,
         grid: object = None,
         boundary: Boundary | None = None,
         bias_correction: bool | None = None,
         method: Method = "profile",
-        folds: int = FOLDS,
+        folds: int | None = None,
         rng: Seed = None,
         n_jobs: int | None = None,
         progress: bool = True,
@@ -74,10 +73,11 @@ class TimeVaryingCox(Model[TimeVaryingOptions, TimeVaryingCoxResults]):
             Such as ``"Surv(time, status) ~ age + tv(log(protime)) | sex"``.
         data : table
             A pandas, Polars or Arrow table, or a dict of columns. It is not changed.
-        bandwidth : {"cv", "cv-martingale"} or number
-            Half the width of a window, in the units of time; or the criterion, partial
-            likelihood or martingale residuals, by which cross-validation chooses it. A number
-            with no other option gives the paper's estimate.
+        bandwidth : {"events", "cv", "cv-martingale"} or number, optional
+            By default "events": each window holds the same share of the events. A number is
+            half the width of every window, in the units of time; with no other option it gives
+            the paper's estimate. Cross-validation chooses such a number, by partial likelihood
+            or by martingale residuals.
         kernel : {"epanechnikov", "uniform"}
             How events are weighted within a window.
         tau : number, optional
@@ -91,12 +91,13 @@ class TimeVaryingCox(Model[TimeVaryingOptions, TimeVaryingCoxResults]):
             truncated window. By default "hold" for a numeric bandwidth, else "fit".
         bias_correction : bool, optional
             Remove the smoothing bias, so that bands cover a curve that bends, and widen windows
-            with under twenty events. By default on when the bandwidth is cross-validated.
+            with under twenty events. By default on unless the bandwidth is a number.
         method : {"profile", "integrated"}
             For the constant terms: solve their score equation together with the local ones, or
             let them vary too and average over time.
-        folds : int
-            The number of cross-validation folds.
+        folds : int, optional
+            The number of cross-validation folds, by default five. Giving it makes "cv" the
+            default bandwidth.
         rng : int or numpy.random.Generator, optional
             Deals the folds; by default a fixed seed.
         n_jobs : int, optional

@@ -13,7 +13,6 @@ from survformula.errors import SurvformulaError
 from survformula.estimators.options import Options
 from survformula.estimators.time_varying import reporting
 from survformula.estimators.time_varying.fit import TimeVaryingFit
-from survformula.estimators.time_varying.options import CRITERIA
 from survformula.estimators.time_varying.paths import constancy_operator
 from survformula.inference.curves import Kind, normal_quantile
 from survformula.inference.hazards import cumulate
@@ -48,8 +47,8 @@ class TimeVaryingCoxResults(SurvivalResults, VaryingResults, HazardRatios):
 
     @property
     def bandwidth(self) -> float:
-        """Half the width of a window, as given or as chosen."""
-        return self._fit.estimate.tuning.bandwidth
+        """Half the width of a window, in units of time. For event windows it is the median."""
+        return self._fit.estimate.bandwidth
 
     @property
     def tau(self) -> float:
@@ -62,29 +61,33 @@ class TimeVaryingCoxResults(SurvivalResults, VaryingResults, HazardRatios):
         tuning, sample = self._fit.estimate.tuning, self._fit.estimate.sample
         sets, windows = sample.rows.sets, tuning.windows
         order = np.flatnonzero(sets.fails)[np.argsort(sets.stop[sets.fails])]
-        times, seen = sets.stop[order], cumulate(sample.shares[order])
+        times, seen = windows.clock.positions(sets.stop[order]), cumulate(sample.shares[order])
         events = (
             seen[times.searchsorted(windows.upper, "right")]
             - seen[times.searchsorted(windows.lower)]
         )
         events = np.rint(events).astype(int)
-        widths = np.where(tuning.widened, windows.widths, tuning.bandwidth)
+        widths = self._fit.estimate.half_widths
         columns = {"bandwidth": widths, "events": events, "widened": tuning.widened}
         return pd.DataFrame(columns, index=pd.Index(tuning.grid, name="time", copy=True))
 
     @property
     def cv_curve(self) -> pd.Series | None:
-        """The cross-validated prediction error by bandwidth; None if the bandwidth was given."""
+        """The cross-validated prediction error by bandwidth; None if the bandwidth was a number.
+
+        Event windows do not use it. After such a fit it is computed on first use, for windows
+        of one width in time, as with ``bandwidth="cv"``.
+        """
         return None if self._fit.errors is None else self._fit.errors.copy()
 
     def plot_cv(self, ax: Axes | None = None) -> Axes:
-        """Draw `cv_curve` with the chosen bandwidth, and return the axes."""
+        """Draw `cv_curve` with a mark at `bandwidth`, and return the axes."""
         if self._fit.errors is None:
             raise SurvformulaError(
                 "The bandwidth was given, so there is no cross-validation curve. Fit with "
                 "bandwidth='cv'."
             )
-        ylabel = f"Prediction error ({CRITERIA[str(self._fit.options.bandwidth)]})"
+        ylabel = f"Prediction error ({self._fit.options.criterion})"
         return plots.plot_criterion(
             self._fit.errors, chosen=self.bandwidth, xlabel="Bandwidth", ylabel=ylabel, ax=ax
         )
@@ -179,9 +182,9 @@ class TimeVaryingCoxResults(SurvivalResults, VaryingResults, HazardRatios):
         )
 
     def _method_facts(self) -> dict[str, str]:
-        return reporting.method_facts(
-            self._fit.estimate, self._fit.options, self._fit.errors, self._paths.interval
-        )
+        fit = self._fit
+        errors = fit.errors if fit.options.cross_validated else None
+        return reporting.method_facts(fit.estimate, fit.options, errors, self._paths.interval)
 
     def _tables(self, alpha: float) -> list[Table]:
         paths, names, level = self._paths, self._varying_names, confidence(alpha)
@@ -201,9 +204,7 @@ class TimeVaryingCoxResults(SurvivalResults, VaryingResults, HazardRatios):
         ]
 
     def _notes(self) -> list[str]:
-        widening = (
-            reporting.widening(self._fit.estimate.tuning) if self._fit.options.adaptive else []
-        )
+        widening = reporting.widening(self._fit.estimate) if self._fit.options.adaptive else []
         frail = reporting.frail_errors(
             self._fit.estimate, self._fit.plain_paths, self._paths.interval
         )

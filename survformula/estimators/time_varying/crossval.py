@@ -29,7 +29,7 @@ def cross_validate(
     sample: LocalData, rows: WindowRows, plan: Plan, options: TimeVaryingOptions
 ) -> pd.Series:
     """The prediction error at each candidate bandwidth, the largest of which is τ/4."""
-    folds = assign_folds(sample.rows, sample.units, options.folds, generator(options.rng))
+    folds = assign_folds(sample.rows, sample.units, options.nfolds, generator(options.rng))
     candidates = _candidates(sample)
     each = [plan.windows(plan.grid(h, _STEPS_PER_BANDWIDTH, 2), h) for h in candidates]
     grids = [windows.centre for windows in each]
@@ -50,7 +50,7 @@ def cross_validate(
     start = job.fit(rows, sample.start(len(windows)))
     errors = job_map(
         job,
-        [(fold, start) for fold in range(options.folds)],
+        [(fold, start) for fold in range(options.nfolds)],
         n_jobs=options.n_jobs,
         progress=options.progress,
         description="Cross-validation",

@@ -11,6 +11,7 @@ import numpy as np
 from survformula.arrays import Floats, Ints
 from survformula.core.partial_likelihood import weighted_gram
 from survformula.errors import SurvformulaError
+from survformula.estimators.time_varying.clock import EventClock
 from survformula.estimators.time_varying.local import ROUGH, LocalFits, solve
 from survformula.estimators.time_varying.local_data import LocalData
 from survformula.estimators.time_varying.tuning import FINITE, Tuning
@@ -42,6 +43,18 @@ class Estimate:
     def path(self) -> Floats:
         """The varying coefficients on the grid."""
         return self.tuning.correction @ self.local[:, : self.sample.nvarying]
+
+    @property
+    def half_widths(self) -> Floats:
+        """Each window's, in units of time."""
+        return self.tuning.half_widths(*self.sample.ends)
+
+    @property
+    def bandwidth(self) -> float:
+        """In units of time: for event windows, the median half-width."""
+        if isinstance(self.sample.clock, EventClock):
+            return float(np.median(self.half_widths))
+        return self.tuning.bandwidth
 
     @cached_property
     def _tables(self) -> Tables:
@@ -87,7 +100,7 @@ def durations(sample: LocalData, windows: Windows) -> Floats:
     grid = windows.centre
     edges = np.concatenate([grid[:1], (grid[1:] + grid[:-1]) / 2, grid[-1:]])
     stretches = np.diff(edges) if len(grid) > 1 else np.ones(1)
-    return stretches / windows.areas(sample.origin, sample.tau)
+    return stretches / windows.areas(*sample.ends)
 
 
 def _solve(

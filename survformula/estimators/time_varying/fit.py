@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from survformula.arrays import Floats
 from survformula.estimators.fit import Fit, Quantity
 from survformula.estimators.time_varying import reporting
+from survformula.estimators.time_varying.clock import TIME, EventClock
 from survformula.estimators.time_varying.crossval import best, cross_validate
 from survformula.estimators.time_varying.estimate import estimate
 from survformula.estimators.time_varying.hazard import Hazard
@@ -22,6 +25,7 @@ from survformula.inference.curves import Curve
 from survformula.inference.timeline import Timeline
 from survformula.inference.units import Uncertainty
 from survformula.missing.completed import Completed
+from survformula.parallel import single_threaded_blas
 
 
 class TimeVaryingFit(Fit):
@@ -32,10 +36,16 @@ class TimeVaryingFit(Fit):
         sample = LocalData.of(completed, options)
         rows = sample.local_rows()
         plan = Plan.of(sample, rows, options)
-        self.errors = (
-            cross_validate(sample, rows, plan, options) if options.cross_validated else None
-        )
-        bandwidth = float(options.bandwidth) if self.errors is None else best(self.errors)
+        self._errors: pd.Series | None = None
+        if options.cross_validated:
+            self._errors = cross_validate(sample, rows, plan, options)
+            bandwidth = best(self._errors)
+        elif isinstance(sample.clock, EventClock):
+            bandwidth = sample.clock.half_width
+            # The folds are dealt later, if at all, when the caller's generator may have moved on.
+            self.options = replace(options, rng=deepcopy(options.rng))
+        else:
+            bandwidth = float(options.rule)
         tuning = tune(sample, rows, plan, bandwidth, options)
         self.estimate = found = estimate(sample, tuning, options.maxiter, options.tol)
         scale = sample.covariates.scale[sample.nvarying :]
@@ -48,12 +58,26 @@ class TimeVaryingFit(Fit):
         self.paths, self.plain_paths = coefficient_paths(found, options)
 
     @property
+    def errors(self) -> pd.Series | None:
+        """The prediction error by bandwidth in time. Event windows need none, so it waits."""
+        if self._errors is None and self.options.automatic:
+            sample = replace(self.estimate.sample, clock=TIME)
+            rows = sample.local_rows()
+            with single_threaded_blas:
+                plan = Plan.of(sample, rows, self.options)
+                self._errors = cross_validate(sample, rows, plan, self.options)
+        return self._errors
+
+    @property
     def tuned(self) -> TimeVaryingOptions:
         """The options for a refit: a resample repeats rows, which would fool cross-validation."""
+        sample = self.estimate.sample
+        if isinstance(sample.clock, EventClock):
+            return replace(self.options, clock=sample.clock, tau=sample.tau)
         return replace(
             self.options,
             bandwidth=self.estimate.tuning.bandwidth,
-            tau=self.estimate.sample.tau,
+            tau=sample.tau,
             boundary="hold" if self.options.holds else "fit",
             bias_correction=self.options.corrected,
         )

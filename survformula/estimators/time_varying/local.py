@@ -122,12 +122,11 @@ def solve_widening(
     Returns the windows, rough coefficients, and where even the `widest` window has no finite
     maximum. There the coefficients are `overall`, from which every retry starts.
     """
-    assert windows.shape != "hat"
     widths, coefficients = windows.widths, start.copy()
     failed = np.zeros(len(windows), dtype=bool)
     pending = np.arange(len(windows))
     while len(pending):
-        tried = Windows.around(windows.centre[pending], widths[pending], windows.shape)
+        tried = windows.take(pending).resized(widths[pending])
         fits = solve(rows, tried, coefficients[pending], yardstick, need, ROUGH)
         last = widths[pending] >= widest
         sound = fits.adequacy > np.where(last, _HOPELESS, 1.0)
@@ -135,7 +134,7 @@ def solve_widening(
         failed[pending] = ~sound
         pending = pending[~sound & ~last]
         widths[pending] *= growth
-    return Windows.around(windows.centre, widths, windows.shape), coefficients, failed
+    return windows.resized(widths), coefficients, failed
 
 
 def _finite(sums: WindowSums) -> Bools:

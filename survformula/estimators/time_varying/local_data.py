@@ -11,6 +11,7 @@ from survformula.core.covariates import Covariates
 from survformula.core.cox import CoxFit
 from survformula.errors import SurvformulaError, listing
 from survformula.estimators.cox.equations import risk_sets
+from survformula.estimators.time_varying.clock import TIME, Clock, EventClock
 from survformula.estimators.time_varying.local import Yardstick
 from survformula.estimators.time_varying.options import TimeVaryingOptions
 from survformula.estimators.time_varying.windows import WindowRows
@@ -44,6 +45,7 @@ class LocalData:
     nlocal: int
     origin: float
     tau: float
+    clock: Clock
     cox: Floats
     infinite: tuple[str, ...]
     problems: tuple[str, ...]
@@ -86,6 +88,10 @@ class LocalData:
         levels = _levels(design, covariates.scale[np.argsort(order)])[:, order]
         levels = levels[levels[:, :nlocal].any(axis=1), :nlocal]
         entry = 0.0 if response.start is None else float(response.start.min())
+        origin = entry if entry > _LATE_ORIGIN * tau else 0.0
+        clock = TIME
+        if options.rule == "events":
+            clock = options.clock or EventClock.of(sets, shares, origin, tau)
         return cls(
             rows,
             covariates,
@@ -93,8 +99,9 @@ class LocalData:
             shares,
             nvarying,
             nlocal,
-            entry if entry > _LATE_ORIGIN * tau else 0.0,
+            origin,
             tau,
+            clock,
             cox.coefficients,
             tuple(cox.infinite),
             tuple(cox.problems() if cox.infinite else ()),
@@ -103,8 +110,16 @@ class LocalData:
         )
 
     @property
+    def ends(self) -> tuple[float, float]:
+        """The positions of `origin` and `tau` on the clock."""
+        first, last = self.clock.positions(np.array([self.origin, self.tau]))
+        return float(first), float(last)
+
+    @property
     def span(self) -> float:
-        return self.tau - self.origin
+        """The length of follow-up on the clock."""
+        first, last = self.ends
+        return last - first
 
     def local_rows(self) -> WindowRows:
         """The local columns alone, with the others at their ordinary Cox coefficients."""

@@ -8,8 +8,7 @@ import pandas as pd
 from survformula.arrays import Bools, Floats
 from survformula.errors import listing
 from survformula.estimators.time_varying.estimate import Estimate
-from survformula.estimators.time_varying.options import CRITERIA, TimeVaryingOptions
-from survformula.estimators.time_varying.tuning import Tuning
+from survformula.estimators.time_varying.options import TimeVaryingOptions
 from survformula.inference.paths import Paths
 
 _SHOWN_TIMES = 5
@@ -25,13 +24,15 @@ def method_facts(
 ) -> dict[str, str]:
     sample, tuning = fit.sample, fit.tuning
     how = "as given"
-    if errors is not None:
-        how = f"by {options.folds}-fold cross-validation ({CRITERIA[str(options.bandwidth)]})"
+    if options.rule == "events":
+        how = f"the median, for windows of {2 * tuning.bandwidth:.0%} of the events"
+    elif errors is not None:
+        how = f"by {options.nfolds}-fold cross-validation ({options.criterion})"
         if tuning.bandwidth in (errors.index[0], errors.index[-1]):
             how += f", the {'largest' if tuning.bandwidth > errors.index[0] else 'smallest'} tried"
     used = round(sample.yardstick.events)
     facts = {
-        "Bandwidth": f"{_time(tuning.bandwidth)}, {how}",
+        "Bandwidth": f"{_time(fit.bandwidth)}, {how}",
         "Smoothing": f"{options.kernel.capitalize()} kernel, "
         f"{'with' if options.corrected else 'no'} bias correction",
         "Period": f"{_range(sample.origin, sample.tau)} (tau), with {used:,} events",
@@ -44,15 +45,16 @@ def method_facts(
     return facts | {"Ties": "Breslow"}
 
 
-def widening(tuning: Tuning) -> list[str]:
+def widening(fit: Estimate) -> list[str]:
     """Where windows were widened, if anywhere."""
+    tuning = fit.tuning
     if not tuning.widened.any():
         return []
     where = _stretches(tuning.grid, tuning.widened)
     return [
         f"Events are too sparse for the bandwidth at times {where}, so those windows were "
-        f"widened, to at most {_time(tuning.windows.widths.max())}. The curves are smoother "
-        "there than elsewhere; see `windows`."
+        f"widened, to at most {_time(fit.half_widths[tuning.widened].max())}. The curves are "
+        "smoother there than elsewhere; see `windows`."
     ]
 
 
@@ -84,7 +86,7 @@ def problems(fit: Estimate, options: TimeVaryingOptions) -> list[str]:
     found += fit.sample.scarce
     if len(fit.constants):
         found += passed_over(fit, options)
-    return found if options.adaptive else found + widening(fit.tuning)
+    return found if options.adaptive else found + widening(fit)
 
 
 def passed_over(fit: Estimate, options: TimeVaryingOptions) -> list[str]:
@@ -92,7 +94,7 @@ def passed_over(fit: Estimate, options: TimeVaryingOptions) -> list[str]:
     if options.grid is None:
         return []
     windows, sets = fit.tuning.windows, fit.sample.rows.sets
-    times, slack = sets.stop[sets.fails], 1e-9 * fit.sample.span
+    times, slack = windows.clock.positions(sets.stop[sets.fails]), 1e-9 * fit.sample.span
     opened = np.searchsorted(np.sort(windows.lower), times + slack)
     missed = np.sum(opened == np.searchsorted(np.sort(windows.upper), times - slack))
     if not missed:

@@ -8,6 +8,7 @@ import numpy as np
 
 from survformula.arrays import Floats
 from survformula.errors import SurvformulaError, listing
+from survformula.estimators.time_varying.clock import Clock, EventClock
 from survformula.estimators.time_varying.correction import correction_matrix
 from survformula.estimators.time_varying.local import Need, solve_widening
 from survformula.estimators.time_varying.local_data import LocalData
@@ -32,49 +33,60 @@ _BISECTIONS = 10
 
 @dataclass(frozen=True, eq=False)
 class Tuning:
-    """`correction` takes the local estimates on the grid to the reported ones."""
+    """`correction` takes the local estimates at the times in `grid` to the reported ones.
+
+    `bandwidth` is on the windows' clock.
+    """
 
     bandwidth: float
+    grid: Floats
     windows: Windows
     correction: Floats
     start: Floats
 
     @property
-    def grid(self) -> Floats:
-        return self.windows.centre
-
-    @property
     def widened(self) -> np.ndarray:
         return self.windows.widths > self.bandwidth * (1 + 1e-6)
+
+    def half_widths(self, first: float, last: float) -> Floats:
+        """In units of time. A window that those positions cut short is measured as if whole."""
+        windows = self.windows
+        if not isinstance(windows.clock, EventClock):
+            return np.where(self.widened, windows.widths, self.bandwidth)
+        lower, upper = np.maximum(windows.lower, first), np.minimum(windows.upper, last)
+        pace = (windows.clock.times(upper) - windows.clock.times(lower)) / (upper - lower)
+        return pace * windows.widths
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """How windows are laid out for any bandwidth. `least` is the narrowest allowed at `times`."""
+    """How windows are laid out for any bandwidth, all on the scale of the `clock`.
 
+    `least` is the narrowest allowed at `positions`.
+    """
+
+    clock: Clock
     origin: float
     tau: float
     kernel: Kernel
     holds: bool
     need: Need
-    times: Floats
+    positions: Floats
     least: Floats
 
     @classmethod
     def of(cls, sample: LocalData, rows: WindowRows, options: TimeVaryingOptions) -> Plan:
-        times = np.linspace(sample.origin, sample.tau, _POINTS)
+        at = np.linspace(*sample.ends, _POINTS)
         need = FOUND if options.corrected else FINITE
-        least = (
-            _least_widths(sample, rows, times, options.kernel) if options.corrected else 0 * times
-        )
-        return cls(sample.origin, sample.tau, options.kernel, options.holds, need, times, least)
+        least = _least_widths(sample, rows, at, options.kernel) if options.corrected else 0 * at
+        return cls(sample.clock, *sample.ends, options.kernel, options.holds, need, at, least)
 
     @property
     def widest(self) -> float:
         return 2 * (self.tau - self.origin)
 
     def ends(self, bandwidth: float) -> tuple[float, float]:
-        """The first and last time at which β is estimated."""
+        """The first and last position at which β is estimated."""
         if not self.holds:
             return self.origin, self.tau
         room = self.tau - self.origin - 2 * bandwidth
@@ -88,11 +100,11 @@ class Plan:
         return self.origin + bandwidth, max(self.tau - bandwidth, self.origin + bandwidth)
 
     def windows(self, grid: Floats, bandwidth: float) -> Windows:
-        widths = np.maximum(bandwidth, np.interp(grid, self.times, self.least))
-        return Windows.around(grid, widths, self.kernel)
+        widths = np.maximum(bandwidth, np.interp(grid, self.positions, self.least))
+        return Windows.around(grid, widths, self.kernel, self.clock)
 
     def grid(self, bandwidth: float, steps: float, fewest: int) -> Floats:
-        """Even times, `steps` to a bandwidth."""
+        """Even positions, `steps` to a bandwidth."""
         first, last = self.ends(bandwidth)
         count = np.clip(np.ceil(steps * (last - first) / bandwidth) + 1, fewest, _MOST_POINTS)
         return np.unique(np.linspace(first, last, int(count)))
@@ -105,7 +117,7 @@ def tune(
     grid = _grid(sample, plan, bandwidth, options.grid)
     windows, start, failed = solve_widening(
         rows,
-        plan.windows(grid, bandwidth),
+        plan.windows(sample.clock.positions(grid), bandwidth),
         sample.start(len(grid)),
         sample.cox[: sample.nlocal],
         sample.yardstick,
@@ -120,30 +132,37 @@ def tune(
             "terms in tv(), merge sparse levels, or look for extreme values."
         )
     if not options.corrected:
-        return Tuning(bandwidth, windows, np.eye(len(grid)), start)
+        return Tuning(bandwidth, grid, windows, np.eye(len(grid)), start)
     count = min(_STEPS_PER_BANDWIDTH * sample.span / windows.widths.min(), 2 * _MOST_POINTS)
     nodes = _nodes(sample, max(int(count), _POINTS))
     information = rows.sums(Windows.hats(nodes), interpolate(grid, start, nodes)).information
+    nodes = sample.clock.positions(nodes)
     whiten = sample.yardstick.whiten
     amounts = np.maximum(np.einsum("ij,gjk,ik->g", whiten, information, whiten), 0.0)
     adequacy = sample.yardstick.adequacy(_within(windows, nodes, information), PLANNED)
-    return Tuning(bandwidth, windows, correction_matrix(windows, nodes, amounts, adequacy), start)
+    correction = correction_matrix(windows, nodes, amounts, adequacy)
+    return Tuning(bandwidth, grid, windows, correction, start)
 
 
 def _grid(sample: LocalData, plan: Plan, bandwidth: float, given: object) -> Floats:
+    """The times at which β is estimated."""
     if given is None:
         fewest = _POINTS if len(sample.rows.x) <= _LARGE else _POINTS_WHEN_LARGE
-        return plan.grid(bandwidth, _STEPS_PER_BANDWIDTH, fewest)
+        return np.unique(plan.clock.times(plan.grid(bandwidth, _STEPS_PER_BANDWIDTH, fewest)))
     first, last = plan.ends(bandwidth)
     if not isinstance(given, np.ndarray):
-        return np.unique(np.linspace(first, last, int(given)))  # type: ignore[call-overload]
-    slack = 1e-9 * sample.span
+        return np.unique(plan.clock.times(np.linspace(first, last, int(given))))  # type: ignore[call-overload]
+    # Nobody can know beforehand where event windows would start to hold.
+    holds = plan.holds and not isinstance(plan.clock, EventClock)
+    if not holds:
+        first, last = sample.origin, sample.tau
+    slack = 1e-9 * (sample.tau - sample.origin)
     outside = given[(given < first - slack) | (given > last + slack)]
     if len(outside):
         raise SurvformulaError(
             f"grid= has times outside {first:g} to {last:g}, where the coefficients are "
             f"estimated: {listing(outside)}. Remove them"
-            + (", or use boundary='fit'." if plan.holds else ", or raise tau=.")
+            + (", or use boundary='fit'." if holds else ", or raise tau=.")
         )
     return given
 
@@ -151,28 +170,33 @@ def _grid(sample: LocalData, plan: Plan, bandwidth: float, given: object) -> Flo
 def _nodes(sample: LocalData, count: int) -> Floats:
     """Times at which to gather the information: the event times themselves, if they are few."""
     distinct = np.unique(sample.rows.sets.times)
-    return distinct if len(distinct) <= count else np.linspace(sample.origin, sample.tau, count)
+    if len(distinct) <= count:
+        return distinct
+    return np.unique(sample.clock.times(np.linspace(*sample.ends, count)))
 
 
 def _within(windows: Windows, nodes: Floats, information: Floats) -> Floats:
     return np.tensordot(windows.weights(nodes), information, 1)
 
 
-def _least_widths(sample: LocalData, rows: WindowRows, times: Floats, kernel: Kernel) -> Floats:
+def _least_widths(sample: LocalData, rows: WindowRows, positions: Floats, kernel: Kernel) -> Floats:
     """The narrowest windows that would meet the need if the ordinary Cox model were true.
 
     They depend on when events happen, but not on who has them, and so add no bias of selection.
     """
     nodes = _nodes(sample, _POINTS)
     information = rows.sums(Windows.hats(nodes), sample.start(len(nodes))).information
-    low, high = (np.full(len(times), share * sample.span) for share in (NARROWEST, 2.0))
+    nodes = sample.clock.positions(nodes)
+    low, high = (np.full(len(positions), share * sample.span) for share in (NARROWEST, 2.0))
     for _ in range(_BISECTIONS):
         middle = np.sqrt(low * high)
-        found = _within(Windows.around(times, middle, kernel), nodes, information)
+        found = _within(Windows.around(positions, middle, kernel), nodes, information)
         enough = sample.yardstick.adequacy(found, PLANNED) >= 1
         low, high = np.where(enough, low, middle), np.where(enough, middle, high)
     # With heavy ties, a window must also hold the three event times that a parabola needs.
-    distinct = np.pad(np.unique(sample.rows.sets.times), 3, constant_values=np.inf)
-    nearby = distinct[np.searchsorted(distinct[3:], times)[:, None] + np.arange(6)]
-    third = np.sort(np.abs(nearby - times[:, None]), axis=1)[:, 2]
+    distinct = np.pad(
+        np.unique(sample.clock.positions(sample.rows.sets.times)), 3, constant_values=np.inf
+    )
+    nearby = distinct[np.searchsorted(distinct[3:], positions)[:, None] + np.arange(6)]
+    third = np.sort(np.abs(nearby - positions[:, None]), axis=1)[:, 2]
     return np.maximum(high, np.minimum(1.2 * third, sample.span))

@@ -16,6 +16,7 @@ import numpy as np
 from survformula._ext import windows as kernels
 from survformula.arrays import LARGEST_EXPONENT, Floats, Ints
 from survformula.core.risksets import RiskSets
+from survformula.estimators.time_varying.clock import TIME, Clock
 from survformula.parallel import thread_map
 
 Kernel = Literal["epanechnikov", "uniform"]
@@ -29,14 +30,19 @@ _TABLES_AT_ONCE = 8
 
 @dataclass(frozen=True, eq=False)
 class Windows:
+    """Their ends and centres are positions on the `clock`."""
+
     lower: Floats
     centre: Floats
     upper: Floats
     shape: Kernel | Literal["hat"]
+    clock: Clock = TIME
 
     @classmethod
-    def around(cls, centres: Floats, widths: Floats, kernel: Kernel) -> Windows:
-        return cls(centres - widths, centres, centres + widths, kernel)
+    def around(
+        cls, centres: Floats, widths: Floats, kernel: Kernel, clock: Clock = TIME
+    ) -> Windows:
+        return cls(centres - widths, centres, centres + widths, kernel, clock)
 
     @classmethod
     def hats(cls, grid: Floats) -> Windows:
@@ -51,16 +57,20 @@ class Windows:
         return self.upper - self.centre
 
     def take(self, which: Ints) -> Windows:
-        return Windows(self.lower[which], self.centre[which], self.upper[which], self.shape)
+        lower, centre, upper = self.lower[which], self.centre[which], self.upper[which]
+        return replace(self, lower=lower, centre=centre, upper=upper)
 
-    def weights(self, times: Floats) -> Floats:
-        """Kernel windows × times."""
-        u = (times - self.centre[:, None]) / self.widths[:, None]
+    def resized(self, widths: Floats) -> Windows:
+        return replace(self, lower=self.centre - widths, upper=self.centre + widths)
+
+    def weights(self, positions: Floats) -> Floats:
+        """Kernel windows × positions."""
+        u = (positions - self.centre[:, None]) / self.widths[:, None]
         return (np.abs(u) <= 1) * 1.0 if self.shape == "uniform" else np.maximum(1 - u * u, 0.0)
 
-    def areas(self, origin: float, tau: float) -> Floats:
-        """Each kernel's integral over the times that are observed."""
-        u = np.clip((np.array([[origin], [tau]]) - self.centre) / self.widths, -1, 1)
+    def areas(self, first: float, last: float) -> Floats:
+        """Each kernel's integral between two positions."""
+        u = np.clip((np.array([[first], [last]]) - self.centre) / self.widths, -1, 1)
         return self.widths * np.diff(u if self.shape == "uniform" else u - u**3 / 3, axis=0)[0]
 
 

@@ -21,7 +21,7 @@ def factor(awkward):
 
 def test_summary(mayo):
     summary = mayo.summary()
-    for phrase in ("5-fold cross-validation", "bias correction", "hold from", "2 missing"):
+    for phrase in ("% of the events", "bias correction", "hold from", "2 missing"):
         assert phrase in summary.as_text()
     constant, varying, tests = (table.frame for table in summary.tables)
     assert list(constant.index) == list(mayo.params.index) == ["age"]

@@ -25,9 +25,9 @@ def test_a_steep_effect_gets_a_narrow_window(criterion):
     assert "cross-validation" in res.summary().as_text()
 
 
-def test_the_default_fit_can_be_repeated_from_its_bandwidth():
+def test_a_cross_validated_fit_can_be_repeated_from_its_bandwidth():
     data = sf.datasets.simulate_time_varying(1000, rng=1)
-    res = sf.fit(FORMULA, data)
+    res = sf.fit(FORMULA, data, bandwidth="cv")
     again = sf.fit(FORMULA, data, bandwidth=res.bandwidth, boundary="fit", bias_correction=True)
     assert_allclose(again.coef(), res.coef())
     assert again.cv_curve is None
@@ -135,7 +135,9 @@ def test_a_level_with_few_events_gets_a_modest_curve_and_a_warning(name, formula
 
 def test_crowded_events_get_windows_on_their_own_scale():
     data = sf.datasets.simulate_time_varying(1000, effect="steep", rng=1)
-    res, late = (sf.fit(FORMULA, data.assign(time=data["time"] + wait)) for wait in (0, 20))
+    res, late = (
+        sf.fit(FORMULA, data.assign(time=data["time"] + wait), bandwidth="cv") for wait in (0, 20)
+    )
     assert len(res.cv_curve) == 8 < len(late.cv_curve)
     assert late.bandwidth < res.cv_curve.index[-1]
     band = res.coef_band().frame
