@@ -32,6 +32,7 @@ from survformula.formula.parser import ParsedFormula, parse
 from survformula.formula.response import read_response
 from survformula.formula.rows import RowFilter, count_rows
 from survformula.formula.scope import Column, Scope
+from survformula.formula.source import SourceTable
 from survformula.formula.spec import FormulaSpec
 from survformula.formula.states import read_states
 from survformula.formula.storage import check_identifiers
@@ -199,6 +200,7 @@ def build_design(
             variables=tuple(
                 dict.fromkeys(n for v in (*covariates, *stratifiers, *offsets) for n in v.inputs)
             ),
+            source=SourceTable.of(scope.columns_read(), data),
         )
     for message in notes:
         warn(message)

@@ -6,7 +6,7 @@ columns, so nothing downstream writes to them.
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Protocol, TypeVar
 
@@ -15,6 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from survformula.arrays import Bools, Floats, Ints
+from survformula.formula.source import SourceTable
 from survformula.formula.tokens import one_line
 
 UNKNOWN = -1
@@ -189,6 +190,8 @@ class Design:
     """The data columns that the terms, strata and offsets read."""
     phase_two: tuple[str, ...] = ()
     """Those of them that the `incomplete` rows lack."""
+    source: SourceTable = field(default_factory=lambda: SourceTable({}))
+    """The table that `positions` refers to."""
 
     @property
     def caption(self) -> str:
@@ -226,6 +229,10 @@ class Design:
 
     def case_weights(self) -> Floats:
         return np.ones(self.nobs) if self.weights is None else self.weights
+
+    def frame(self, names: Iterable[str] | None = None) -> pd.DataFrame:
+        """The rows' own columns, numbered from zero; by default those that the fit read."""
+        return self.source.frame(self.positions, names)
 
     def subjects(self) -> Subjects:
         """The fitted rows, as if they were new data."""

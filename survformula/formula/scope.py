@@ -75,6 +75,9 @@ class Scope:
         """A column of the table, or a vector or table of the caller's with as many rows."""
         return self._vectors[name] if name in self._vectors else self.table.column(name)
 
+    def columns_read(self) -> dict[str, Any]:
+        return self.table.columns_read | self._vectors
+
     def bind(self, expression: Expression) -> tuple[Binding, ...]:
         bindings: list[Binding] = []
         for reference in expression.references:

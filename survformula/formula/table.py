@@ -39,6 +39,10 @@ class Table:
     def names(self) -> list[str]:
         return list(self._labels)
 
+    @property
+    def columns_read(self) -> dict[str, pd.Series]:
+        return dict(self._columns)
+
     def column(self, name: str) -> pd.Series:
         if name not in self._columns:
             if name not in self._labels:
