@@ -25,7 +25,7 @@ def test_no_column_is_copied_and_later_changes_to_the_table_do_not_show(lung):
     design = build_design("Surv(time, status) ~ age", data)
     assert np.shares_memory(design.source.read["age"].to_numpy(), data["age"].to_numpy())
     data["sex"] = 0.0
-    data.sort_values("age", inplace=True)
+    del data["age"]
     assert_array_equal(design.frame(["age", "sex"]), lung[["age", "sex"]])
 
 
