@@ -1,5 +1,7 @@
 """Survival regression from R-style formulas, with simultaneous confidence bands."""
 
+from typing import TYPE_CHECKING
+
 from survformula import datasets
 from survformula.api import fit, model
 from survformula.errors import SurvformulaError, SurvformulaWarning
@@ -28,6 +30,7 @@ from survformula.results.prediction import Prediction
 from survformula.results.survdiff import SurvdiffResults
 from survformula.results.survfit.results import SurvfitResults
 from survformula.results.time_varying import TimeVaryingCoxResults
+from survformula.spellings import FUNCTIONS as _FUNCTIONS
 
 __version__ = "0.2.0"
 
@@ -68,3 +71,9 @@ __all__ = [
     "survsplit",
     "tmerge",
 ]
+
+if not TYPE_CHECKING:  # A type checker would take any name for an attribute.
+
+    def __getattr__(name: str) -> object:
+        hint = f". Here that is {_FUNCTIONS[name]}." if name in _FUNCTIONS else ""
+        raise AttributeError(f"module 'survformula' has no attribute {name!r}{hint}")

@@ -19,6 +19,7 @@ from survformula.models.incidence import IncidenceRegression
 from survformula.models.partial_strata import PartialStrataCox
 from survformula.models.time_varying import TimeVaryingCox
 from survformula.options import check_choice
+from survformula.spellings import spelling
 
 if TYPE_CHECKING:
     from survformula.results.any_results import AnyResults
@@ -130,4 +131,5 @@ def _inapplicable(option: str, model: type[Model[Any, Any]]) -> str:
     owners = "; ".join(f"{each.__name__}, for {each._takes.route}" for each in _owners(option))
     routing = {f.partition("=")[0] for each in MODELS for f in each._takes.chosen_by if "=" in f}
     hint = f" It belongs to {owners}." if owners else suggestion(option, [*valid, *sorted(routing)])
+    hint = spelling(option, valid) or hint
     return f"{name} has no option {option!r}.{hint} The options of {name} are {listing(valid, 30)}."

@@ -17,6 +17,14 @@ class UnavailableError(SurvformulaError, AttributeError):
     """A member that this fit lacks, so that `hasattr` and statsmodels' tables pass over it."""
 
 
+class AliasedError(SurvformulaError):
+    """A design column that adds nothing to the baseline and the columns before it."""
+
+    def __init__(self, message: str, column: str | None = None) -> None:
+        super().__init__(message)
+        self.column = column
+
+
 class SurvformulaWarning(UserWarning):
     """A result that needs the reader's attention before it is used."""
 

@@ -6,7 +6,7 @@ import functools
 import inspect
 import math
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from numbers import Integral, Real
 from typing import Any, Literal, ParamSpec, TypeVar
 
@@ -15,9 +15,11 @@ import pandas as pd
 
 from survformula.arrays import Floats
 from survformula.errors import SurvformulaError, listing, suggestion
+from survformula.spellings import spelling
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
+_ROUNDING = float(np.sqrt(np.finfo(float).eps))
 
 
 def checked_options(function: Callable[_P, _R]) -> Callable[_P, _R]:
@@ -40,9 +42,9 @@ def checked_options(function: Callable[_P, _R]) -> Callable[_P, _R]:
         for name, value in (*zip(names, args, strict=False), *kwargs.items()):
             if name not in parameters:
                 owner = args[0].__name__ if names[0] == "cls" else f"{function.__name__}()"  # type: ignore[attr-defined]
+                hint = spelling(name, options) or suggestion(name, options)
                 raise SurvformulaError(
-                    f"{owner} has no option {name!r}.{suggestion(name, options)} "
-                    f"Its options are {listing(options, 30)}."
+                    f"{owner} has no option {name!r}.{hint} Its options are {listing(options, 30)}."
                 )
             if value is parameters[name].default:
                 continue
@@ -73,9 +75,10 @@ def _literals(annotation: Any) -> tuple[object, ...] | None:
 def check_choice(name: str, value: object, valid: tuple[object, ...]) -> None:
     if not ((value is None or np.isscalar(value)) and value in valid):
         named = [each for each in valid if each is not None]
+        is_for_ties = name == "method" and str(value) in ("efron", "breslow", "exact")
+        hint = spelling(name, ["ties"]) if is_for_ties else suggestion(value, named)
         raise SurvformulaError(
-            f"{name}={value!r} is not valid.{suggestion(value, named)} "
-            f"Choose from {listing(named, 20)}."
+            f"{name}={value!r} is not valid.{hint} Choose from {listing(named, 20)}."
         )
 
 
@@ -122,6 +125,42 @@ def check_times(times: object, name: str = "times") -> Floats:
     if len(bad):
         raise SurvformulaError(f"{name} must be finite and not negative; found {listing(bad)}.")
     return values.astype(float)
+
+
+def tie_tolerance(mean: float) -> float:
+    """How near two times must be to be tied, given the mean time.
+
+    This is the rule of R's `timefix`, except that it shrinks when the times are tiny, where R's
+    would tie them all.
+    """
+    return _ROUNDING * max(mean, min(1.0, 100 * mean))
+
+
+def match_times(wanted: Floats, *known: Floats | Sequence[float]) -> Floats:
+    """Replace each time by the nearest known one, if only rounding error parts them.
+
+    Each of `known` is in increasing order. Where either time has passed through float32, it is
+    enough that they are equal in that precision.
+    """
+    series = [np.asarray(times, dtype=float) for times in known if len(times)]
+    if not series:
+        return wanted
+    near = np.array(
+        [
+            times.take(np.searchsorted(times, wanted) - k, mode="clip")
+            for times in series
+            for k in (0, 1)
+        ]
+    )
+    nearest = near[np.abs(near - wanted).argmin(axis=0), np.arange(len(wanted))]
+    mean = sum(times.sum() for times in series) / sum(map(len, series))
+    with np.errstate(over="ignore", invalid="ignore"):
+        single = wanted.astype(np.float32)
+        alike = single == nearest.astype(np.float32)
+        # Whole numbers and halves are float32 values too, but show no sign of rounding.
+        rounded = ((single == wanted) | (single == nearest)) & (single % 0.5 != 0)
+    tied = np.abs(nearest - wanted) <= tie_tolerance(mean)
+    return np.where(tied | (alike & rounded), nearest, wanted)
 
 
 def check_interval(interval: object) -> tuple[float, float]:

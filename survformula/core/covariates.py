@@ -10,7 +10,7 @@ from scipy.linalg import lapack, solve_triangular
 from survformula._ext import ordering
 from survformula.arrays import Floats, Ints
 from survformula.core.risksets import RiskSets
-from survformula.errors import SurvformulaError, listing
+from survformula.errors import AliasedError, SurvformulaError, listing
 
 _ROUNDING = 8 * np.finfo(float).eps
 _TINY = 1e-140
@@ -40,9 +40,10 @@ class Covariates:
                 )
         for j in np.flatnonzero(self.scale <= _ROUNDING * np.abs(self.centre).max(axis=0)):
             where = " within each stratum" if sets.nstrata > 1 else ""
-            raise SurvformulaError(
+            raise AliasedError(
                 f"The term {self.names[j]!r} is constant{where}, so its effect cannot be "
-                "estimated. Remove it from the formula."
+                "estimated. Remove it from the formula.",
+                self.names[j],
             )
         self.offset: Floats | None = None
         self.offset_centre: Floats = np.zeros(sets.nstrata)
@@ -73,9 +74,10 @@ def check_identified(
     if j == len(names):
         return
     if information[j, j] <= _SINGULAR * size[j]:
-        raise SurvformulaError(
+        raise AliasedError(
             f"The term {names[j]!r} is constant among {among} at each event time, so its effect "
-            "cannot be estimated. Remove it from the formula."
+            "cannot be estimated. Remove it from the formula.",
+            names[j],
         )
     root = np.linalg.cholesky(information[:j, :j])
     slopes = solve_triangular(root.T, solve_triangular(root, information[:j, j], lower=True))
@@ -83,7 +85,8 @@ def check_identified(
     partners = [name for name, share in zip(names, shares, strict=False) if share > 1e-5]
     is_product = any(sign in names[j] for sign in (":", "^", "**"))
     centre = " If a variable lies far from zero, center() it." if is_product else ""
-    raise SurvformulaError(
+    raise AliasedError(
         f"The term {names[j]!r} is collinear with {listing(partners)}, so their effects cannot "
-        f"be told apart. Remove one of them from the formula.{centre}"
+        f"be told apart. Remove one of them from the formula.{centre}",
+        names[j],
     )

@@ -53,6 +53,11 @@ class ParsedFormula:
 
 def parse(formula: str) -> ParsedFormula:
     """Parse `Surv(...) ~ terms | strata`, or the same with `Event` or `State`."""
+    if hasattr(formula, "get_prediction"):
+        raise SurvformulaError(
+            "A formula is needed here, not a fitted model. For what R's survfit(fit, newdata) "
+            "gives, call the fit's get_prediction(newdata)."
+        )
     if not isinstance(formula, str):
         raise SurvformulaError(
             f"The formula must be text such as {_EXAMPLE}, not {type(formula).__name__}. "

@@ -15,8 +15,9 @@ from survformula.formula.notes import note
 from survformula.formula.outcomes import Outcomes, read_outcomes
 from survformula.formula.parser import LeftSide
 from survformula.formula.rounding import as_typed, round_to_digits
-from survformula.formula.times import ROUNDING, tie_near_times
+from survformula.formula.times import tie_near_times
 from survformula.formula.variables import Rows, Variable
+from survformula.options import tie_tolerance
 
 
 def read_response(
@@ -72,7 +73,7 @@ def _read_times(start: Variable | None, stop: Variable, rows: Rows) -> tuple[Flo
     variables = [stop] if start is None else [start, stop]
     times = np.concatenate([_read_time(variable, rows) for variable in variables])
     whole = all(variable.column.dtype.kind in "iu" for variable in variables)
-    if times.max() * ROUNDING >= 1:
+    if tie_tolerance(times.max()) >= 1:
         before = times.copy()
         tie_near_times(times)
         if (moved := (before - times).max()) >= 1 and not (before % 1).any():

@@ -1,4 +1,4 @@
-"""When two times are the same: within the data, and between the data and a request."""
+"""Tie the times that differ only by rounding error."""
 
 from __future__ import annotations
 
@@ -6,14 +6,9 @@ import numpy as np
 import pandas as pd
 
 from survformula.arrays import Floats, Ints
+from survformula.options import tie_tolerance
 
-ROUNDING = float(np.sqrt(np.finfo(float).eps))
 _HASH_BITS = 20
-
-
-def _tolerance(mean: float) -> float:
-    """That of R's `timefix`, except that it shrinks when the times are tiny, and would all tie."""
-    return ROUNDING * max(mean, min(1.0, 100 * mean))
 
 
 def tie_near_times(times: Floats) -> None:
@@ -22,7 +17,7 @@ def tie_near_times(times: Floats) -> None:
     steps = np.diff(ordered)
     rises = steps > 0
     mean = (ordered[0] + ordered[1:].sum(where=rises)) / (1 + np.count_nonzero(rises))
-    near = np.flatnonzero(rises & (steps <= _tolerance(mean)))
+    near = np.flatnonzero(rises & (steps <= tie_tolerance(mean)))
     if not len(near):
         return
     lower, upper = ordered[near], ordered[near + 1]

@@ -9,7 +9,7 @@ import numpy as np
 from survformula.arrays import Floats, Ints
 from survformula.core.risksets import RiskSets
 from survformula.errors import SurvformulaError
-from survformula.options import check_interval
+from survformula.options import check_interval, match_times
 
 _TRIM = 0.1
 _FEWEST = 10
@@ -85,10 +85,14 @@ class Timeline:
         times, end = np.union1d(self.times, other.times), min(self.end, other.end)
         return Timeline(times, end, interval, untied=(self.untied + other.untied) / 2)
 
+    def match(self, times: Floats) -> Floats:
+        """The times at which to read the curve, so that rounding error misses no step."""
+        return match_times(times, self.times, [self.end])
+
     def band_times(self, interval: tuple[float, float] | None) -> Floats:
         """The ends of the interval, and every time between them at which the curve moves."""
         if interval is not None:
-            first, last = check_interval(interval)
+            first, last = self.match(np.array(check_interval(interval)))
             if last > self.end:
                 raise SurvformulaError(
                     f"interval= ends at {last:g}, past the end of follow-up at {self.end:g}. "

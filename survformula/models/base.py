@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, Generic, Literal, Self, TypeVar, Unpack
@@ -11,6 +12,7 @@ from survformula.core.newton import MAXITER, TOL
 from survformula.errors import SurvformulaError, warn
 from survformula.estimators.options import CovType, Options
 from survformula.formula import parse
+from survformula.formula.aliasing import without_aliased
 from survformula.formula.design import Design
 from survformula.missing.completed import Completed
 from survformula.missing.mechanisms import asked_of, complete
@@ -126,10 +128,22 @@ class Model(Generic[OptionsT, ResultsT]):
         self._check_cov_type(options)
         # The fits run their own threads, with which BLAS's would compete.
         with single_threaded_blas:
-            results = self._fit(options)
-        for message in results._warnings:
+            results, left_out = self._fit_estimable(options)
+        for message in (*left_out, *results._warnings):
             warn(message)
         return results
+
+    def _fit_estimable(self, options: OptionsT) -> tuple[ResultsT, tuple[str, ...]]:
+        """Fit, leaving out any aliased columns of interactions; and say which."""
+        model = self
+        while True:
+            try:
+                return model._fit(options), model._design.warnings[len(self._design.warnings) :]
+            except SurvformulaError as error:
+                if (smaller := without_aliased(model._design, error)) is None:
+                    raise
+            model = copy.copy(self)
+            model._design = smaller
 
     def _fit(self, options: OptionsT) -> ResultsT:
         """Fit without issuing warnings: they go in the results."""

@@ -15,6 +15,7 @@ from survformula.estimators.incidence.grid import show
 from survformula.estimators.incidence.timeline import grid_positions
 from survformula.formula.causes import check_own_cause
 from survformula.inference.timeline import Timeline
+from survformula.options import match_times
 from survformula.results.survival import IncidenceResults
 
 # A step is stale once this share of the events has occurred since its grid time.
@@ -36,6 +37,7 @@ class GridCurves(IncidenceResults):
     def _warn_past_follow_up(self, times: Floats, timelines: dict[int, Timeline]) -> None:
         grid = self._fit.times
         end = min((each.end for each in timelines.values()), default=np.inf)
+        times = match_times(times, grid, [end])
         unknown = np.isnan(self._fit.reading(times)[1]) | (times > end)
         if unknown.any():
             some = " in some strata" * any(each.end > end for each in timelines.values())

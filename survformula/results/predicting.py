@@ -210,9 +210,10 @@ class CurveResults(Results):
 
         def groups() -> Iterator[tuple[Ints, Ints, Floats, Ints]]:
             for stratum, timeline in timelines.items():
-                known = np.flatnonzero(wanted <= timeline.end)
+                matched = wanted if times is None else timeline.match(wanted)
+                known = np.flatnonzero(matched <= timeline.end)
                 if len(known):
-                    distinct, repeat = np.unique(wanted[known], return_inverse=True)
+                    distinct, repeat = np.unique(matched[known], return_inverse=True)
                     yield np.flatnonzero(subjects.strata == stratum), known, distinct, repeat
 
         return subjects, wanted, groups()
@@ -222,11 +223,11 @@ class CurveResults(Results):
             return
         stratum = min(timelines, key=lambda s: timelines[s].end)
         end, strata = timelines[stratum].end, self._design.strata
-        if (times > end).any():
+        if len(late := times[timelines[stratum].match(times) > end]):
             where = f" in stratum {strata.labels[stratum]}" if strata and stratum >= 0 else ""
             warn(
                 f"The fit's follow-up ends at {end:g}{where}, so predictions at "
-                f"{listing(times[times > end])} are NaN, not extrapolated."
+                f"{listing(late)} are NaN, not extrapolated."
             )
 
 

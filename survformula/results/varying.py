@@ -21,7 +21,7 @@ from survformula.inference.multipliers import (
 from survformula.inference.path_tests import SupTest, sup_test
 from survformula.inference.paths import Operator, Paths
 from survformula.limits import check_result_size
-from survformula.options import check_interval, check_times, checked_options
+from survformula.options import check_interval, check_times, checked_options, match_times
 from survformula.report import Table, plots
 from survformula.results.band import Band, Look, make_band
 from survformula.results.base import Results
@@ -100,6 +100,7 @@ class VaryingResults(Results):
         return pd.DataFrame(values, index=pd.Index(wanted, name="time"), columns=names)
 
     def _coef_at(self, times: Floats) -> Floats:
+        times = match_times(times, self._paths.times, self._paths.span)
         values, (first, last) = self._paths.at(times), self._paths.span
         outside = (times < first) | (times > last)
         if outside.any():
@@ -280,7 +281,8 @@ class VaryingResults(Results):
         return parse_contrast(text, names), text
 
     def _band_times(self, paths: Paths, interval: Interval) -> Floats:
-        first, last = paths.interval if interval is None else check_interval(interval)
+        ends = paths.interval if interval is None else check_interval(interval)
+        first, last = match_times(np.array(ends), paths.times)
         if first < paths.times[0] * (1 - 1e-12) or last > paths.times[-1] * (1 + 1e-12):
             raise SurvformulaError(
                 f"The coefficients are estimated from {paths.times[0]:g} to {paths.times[-1]:g}, "

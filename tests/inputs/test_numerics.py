@@ -54,8 +54,9 @@ def test_one_wild_covariate_value_is_not_taken_for_separation(outlier):
 
 def test_robust_errors_with_ties_survive_extreme_risk_scores():
     # Past e^100 the low-risk rows count for nothing until the others have gone.
-    formula = "Surv(time %/% 50 + 1, status) ~ x + offset({} * (time < 200))"
-    res, expected = (sf.fit(formula.format(k), table(), cov_type="robust") for k in (900, 100))
+    formula = "Surv(time %/% 50 + 1, status) ~ x + offset({} * early)"
+    data = table().eval("early = time < 200")
+    res, expected = (sf.fit(formula.format(k), data, cov_type="robust") for k in (900, 100))
     assert_same_fit(res, expected)
 
 
@@ -82,8 +83,8 @@ def test_values_beyond_floating_point_are_not_called_constant(size, word):
 
 
 def test_a_term_that_orders_the_events_is_flagged():
-    with pytest.warns(sf.SurvformulaWarning, match=r"I\(-time\).*infinite"):
-        assert not sf.fit("Surv(time, status) ~ I(-time)", table()).converged
+    with pytest.warns(sf.SurvformulaWarning, match="order.*infinite"):
+        assert not sf.fit("Surv(time, status) ~ order", table().eval("order = -time")).converged
 
 
 def test_a_clustered_fit_that_runs_away_gives_only_our_warnings():

@@ -9,7 +9,7 @@ import numpy as np
 from survformula._ext import group_sums
 from survformula.arrays import Bools, Floats, Ints
 from survformula.core.covariates import check_identified
-from survformula.errors import SurvformulaError
+from survformula.errors import AliasedError, SurvformulaError
 from survformula.formula.design import Design
 
 _ROUNDING = 64 * np.finfo(float).eps
@@ -105,8 +105,9 @@ def _check_identified(
     for j in np.flatnonzero(spread <= _ROUNDING * np.abs(centre) + 1e-9 * scale):
         where = " within each stratum" * (design.strata is not None)
         among = " among the sampled rows" * (not sampled.all())
-        raise SurvformulaError(
+        raise AliasedError(
             f"The term {names[j]!r} is constant{where}{among}, so its effect cannot be "
-            "estimated. Remove it from the formula."
+            "estimated. Remove it from the formula.",
+            names[j],
         )
     check_identified(gram / spread / spread[:, None], np.ones(len(names)), names)

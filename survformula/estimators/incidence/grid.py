@@ -11,7 +11,7 @@ from survformula.core.censoring import Censoring
 from survformula.errors import SurvformulaError, listing
 from survformula.formula.design import Design
 from survformula.missing.censoring import OPTION
-from survformula.options import check_times
+from survformula.options import check_times, match_times
 
 MAX_TIMES = 2_000
 DEFAULT_TIMES = 100
@@ -82,7 +82,8 @@ def usable_grid(
     design: Design, cases: Bools, censoring: Censoring, given: tuple[float, ...]
 ) -> tuple[Floats, list[str]]:
     """The user's times from the first of `cases` on, and what the user must be told."""
-    times, stop, problems = np.array(given), design.response.stop, []
+    stop, problems = design.response.stop, []
+    times = np.unique(match_times(np.array(given), np.sort(stop)))
     first, end = stop[cases].min(), stop.max()
     if times[-1] > end:
         raise SurvformulaError(

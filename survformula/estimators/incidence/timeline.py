@@ -39,12 +39,13 @@ class GridTimeline(Timeline):
         return GridTimeline(**vars(super().shared_with(other)))
 
     def band_times(self, interval: tuple[float, float] | None) -> Floats:
-        if interval is not None and check_interval(interval)[1] > self.end * (1 + _ROUNDING):
+        ends = super().band_times(None)[[0, -1]] if interval is None else check_interval(interval)
+        first, last = self.match(np.array(ends))
+        if last > self.end * (1 + _ROUNDING):
             raise SurvformulaError(
                 f"The fit covers times up to {self.end:g}, so interval= must end there or earlier."
             )
-        ends = super().band_times(None)[[0, -1]] if interval is None else interval
-        return times_within(self.times, check_interval(ends))
+        return times_within(self.times, (first, last))
 
 
 def grid_timeline(

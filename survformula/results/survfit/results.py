@@ -21,6 +21,7 @@ from survformula.results.facts import (
     design_facts,
 )
 from survformula.results.survfit.bands import CurveBands
+from survformula.results.survfit.tables import matched
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -148,7 +149,7 @@ class SurvfitResults(CurveBands):
             times = _round_times(first, max(sample.end for sample in self._samples), 7)
         else:
             return None
-        counts = [sample.counts(None, times)["at_risk"] for sample in self._samples]
+        counts = [s.counts(None, matched(s, times))["at_risk"] for s in self._samples]
         return pd.DataFrame(counts, index=labels, columns=times)
 
     def _classical(self) -> str:

@@ -19,8 +19,14 @@ from survformula.inference.curves import normal_quantile
 from survformula.inference.quantiles import check_probability, step_quantile
 from survformula.inference.transforms import resolve
 from survformula.limits import check_result_size
-from survformula.options import check_positive, check_times, checked_options
+from survformula.options import check_positive, check_times, checked_options, match_times
 from survformula.results.mechanisms import MechanismReports
+
+
+def matched(sample: ProductLimit, times: Floats) -> Floats:
+    """The times at which to read a group's curve and counts."""
+    start = sample.sets.start
+    return match_times(times, sample.sets.stop, [] if start is None else np.sort(start))
 
 
 class CurveTables(MechanismReports):
@@ -85,7 +91,14 @@ class CurveTables(MechanismReports):
         frames = [
             pd.DataFrame(
                 self._keys(group, quantity)
-                | self._columns(sample, quantity, wanted, alpha, transform)
+                | self._columns(
+                    sample,
+                    quantity,
+                    None if wanted is None else matched(sample, wanted),
+                    alpha,
+                    transform,
+                )
+                | ({} if wanted is None else {"time": wanted})
             )
             for group, sample in zip(self.groups, self._samples, strict=True)
             for quantity in quantities
@@ -180,7 +193,9 @@ class CurveTables(MechanismReports):
         position = self._quantities("survival" if cause is None else "incidence", cause)[0].cause
         estimate, se = np.transpose(
             [
-                sample.area(position, tau) if tau <= end else (np.nan, np.nan)
+                sample.area(position, tau)
+                if matched(sample, np.array([tau])) <= end
+                else (np.nan, np.nan)
                 for sample, end in zip(self._samples, known, strict=True)
             ]
         )
@@ -244,7 +259,7 @@ class CurveTables(MechanismReports):
 
     def _warn_past_follow_up(self, times: Floats, ends: Sequence[float]) -> None:
         first = int(np.argmin(ends))
-        if len(late := times[times > ends[first]]):
+        if len(late := times[matched(self._samples[first], times) > ends[first]]):
             where = f" in group {self.groups[first]}" if self._groups else ""
             warn(
                 f"Follow-up ends at {ends[first]:g}{where}, so estimates at {listing(late)} are "
