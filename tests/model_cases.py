@@ -78,6 +78,12 @@ CASES = [
         "-unknown",
     ),
     Case(
+        "CauseSpecificCox",
+        "Event(time, cause) ~ {} + tv(v)",
+        lambda day: {"bandwidth": 300.5 * day},
+        "-varying",
+    ),
+    Case(
         "FineGray", "Event(time, cause) ~ {}", lambda day: {"cause": 1, "hazard": "subdistribution"}
     ),
     Case(

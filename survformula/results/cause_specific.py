@@ -97,7 +97,7 @@ class CauseSpecificCoxResults(CauseResults):
         """The Cox model for one cause, given by its code or label, with plain names."""
         position = find_cause(self._design.response, cause)
         model = self._model._for_cause(position, self._options)
-        return OneCauseResults(model, model._options, self._fit.only(position))
+        return model._results(model, model._options, self._fit.only(position))  # type: ignore[no-any-return]
 
     @checked_options
     def predict(  # type: ignore[override]
@@ -141,15 +141,8 @@ class CauseSpecificCoxResults(CauseResults):
         return plots.plot_stacked(frame, xlabel=xlabel, ylabel="Cumulative incidence", ax=ax)
 
 
-class OneCauseResults(CauseResults, Diagnostics):
-    """One cause's Cox model, from ``results.cause(k)``, with plain coefficient names.
-
-    Its cumulative hazard and cumulative incidence are this cause's; the incidence uses the
-    hazards of every cause. It has no survival curve, because exp(−cumulative hazard) is not a
-    probability when causes compete.
-    """
-
-    _title = "Cause-specific Cox model for one cause"
+class OneOfCauses(CauseResults):
+    """What the results of one cause share, whatever its model."""
 
     @property
     def _cause(self) -> int:
@@ -163,23 +156,6 @@ class OneCauseResults(CauseResults, Diagnostics):
     def nevents(self) -> int:
         """The number of rows known to end in this cause, unweighted."""
         return cause_counts(self._design.response)[self._cause]
-
-    def baseline_cumhaz(self) -> pd.DataFrame:
-        """This cause's cumulative hazard with every design column and the offset at zero.
-
-        Returns
-        -------
-        pandas.DataFrame
-            Columns time and cumhaz, after stratum if the model has strata.
-        """
-        frame = baseline_frame(self._fit.baselines[self._cause], self._design)
-        return frame.iloc[self._fit.moves(self._cause)].reset_index(drop=True)
-
-    @cached_property
-    def _checked(self) -> ProportionalFit:
-        """The same fit, on risk sets in which the other causes are censored."""
-        fails = self._completed.design.response.outcome == self._cause + 1
-        return fit_proportional(self._completed, self._options, fails)
 
     def _quantity(
         self, what: What | None, cause: Hashable | None = None, form: str | None = None
@@ -201,3 +177,31 @@ class OneCauseResults(CauseResults, Diagnostics):
 
     def _facts(self) -> dict[str, str]:
         return {"Cause": str(self._label), **super()._facts()}
+
+
+class OneCauseResults(OneOfCauses, Diagnostics):
+    """One cause's Cox model, from ``results.cause(k)``, with plain coefficient names.
+
+    Its cumulative hazard and cumulative incidence are this cause's; the incidence uses the
+    hazards of every cause. It has no survival curve, because exp(−cumulative hazard) is not a
+    probability when causes compete.
+    """
+
+    _title = "Cause-specific Cox model for one cause"
+
+    def baseline_cumhaz(self) -> pd.DataFrame:
+        """This cause's cumulative hazard with every design column and the offset at zero.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns time and cumhaz, after stratum if the model has strata.
+        """
+        frame = baseline_frame(self._fit.baselines[self._cause], self._design)
+        return frame.iloc[self._fit.moves(self._cause)].reset_index(drop=True)
+
+    @cached_property
+    def _checked(self) -> ProportionalFit:
+        """The same fit, on risk sets in which the other causes are censored."""
+        fails = self._completed.design.response.outcome == self._cause + 1
+        return fit_proportional(self._completed, self._options, fails)

@@ -89,6 +89,7 @@ ESTIMATORS = {
     "cause-specific": Estimator(
         "Event(entry, time, cause) ~ x + m", {"ties": "breslow", "cov_type": "robust"}
     ),
+    "cause-specific tv": Estimator("Event(entry, time, cause) ~ x + tv(m)", _KERNEL),
     # cmprsk's term for the censoring differs from the exact derivative by O(1/n).
     "Fine-Gray": Estimator(
         "Event(time, cause) ~ x + m", {"cause": 1, "hazard": "subdistribution"}, tolerance=1e-3

@@ -35,7 +35,7 @@ def estimates(res):
     if hasattr(res, "params"):
         values.append(res.params)
     if res._design.varying.any():
-        values.append(res.coef(TIMES)["m"])
+        values.append(res.coef(TIMES).iloc[:, -1])
     return np.concatenate(values)
 
 
@@ -45,7 +45,7 @@ def influence(res):
     if hasattr(res, "params"):
         parts.append((res._fit.uncertainty.influence, res.bse))
     if res._design.varying.any():
-        paths, contrast, _ = res._contrast("m")
+        paths, contrast, _ = res._contrast(res._varying_names[-1])
         curve = paths.curve(contrast, TIMES, paths.reading(TIMES))
         parts.append((curve.process.dense(), curve.se))
     return np.hstack([dense for dense, _ in parts]), np.concatenate([se for _, se in parts])

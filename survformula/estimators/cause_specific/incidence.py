@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from survformula.arrays import Floats
+from survformula.arrays import Floats, Ints
 from survformula.errors import warn
 from survformula.formula.design import Subjects
 from survformula.inference.baseline import Baseline
@@ -38,14 +38,14 @@ def incidences(
         [b.relative_risks(subjects.x, subjects.offset, subjects.strata) for b in baselines]
     )
     if len(hazards):
-        _check_steps(hazards[0] @ risks)
+        check_steps(hazards[0] @ risks)
     values = np.empty((len(times), risks.shape[1]))
     step = max(1, _BLOCK_CELLS // (len(hazards) + 1))
     for first in progress_bar(range(0, risks.shape[1], step), description="Predicting"):
         block = risks[:, first : first + step]
         own = np.outer(block[cause], hazards[:, cause]).T
         values[:, first : first + step] = incidence_from(own, (block.T @ hazards.T).T, form)[where]
-    return _bounded(values, form)
+    return bounded(values, form)
 
 
 def incidence_curve(
@@ -56,14 +56,21 @@ def incidence_curve(
     causes = [b.increments(subject.x, subject.offset, stratum) for b in baselines]
     total = np.sum([each.values for each in causes], axis=0)
     estimate = incidence_from(causes[cause].values, total, form)[where]
-    # Later terms are huge and cancel exactly, which in floating point they would not.
+    process = incidence_influence(causes, cause, form).take(while_surviving(total, where))
+    return Curve(times, bounded(estimate, form), process, "incidence")
+
+
+def while_surviving(total: Floats, where: Ints) -> Ints:
+    """The positions at which to read an incidence's influence: none past the end of survival.
+
+    Later terms are huge and cancel exactly, which in floating point they would not.
+    """
     where = np.minimum(where, np.searchsorted(cumulate(total), _EXHAUSTED))
-    _check_steps(total[: where[-1]])
-    process = incidence_influence(causes, cause, form).take(where)
-    return Curve(times, _bounded(estimate, form), process, "incidence")
+    check_steps(total[: where[-1]])
+    return where
 
 
-def _check_steps(steps: Floats) -> None:
+def check_steps(steps: Floats) -> None:
     if (steps > _ABSURD_STEP).any():
         warn(
             "A subject's hazard is so high that survival falls to zero in one step, so the "
@@ -71,6 +78,6 @@ def _check_steps(steps: Floats) -> None:
         )
 
 
-def _bounded(incidence: Floats, form: Form) -> Floats:
+def bounded(incidence: Floats, form: Form) -> Floats:
     """The default form can pass 1 only by rounding."""
     return np.minimum(incidence, 1.0) if form == "exponential" else incidence
