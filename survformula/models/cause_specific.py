@@ -16,7 +16,7 @@ from survformula.estimators.cause_specific.varying import (
 )
 from survformula.estimators.cox.fit import CoxOptions
 from survformula.estimators.options import CovType
-from survformula.estimators.time_varying.options import Boundary, Criterion, Method
+from survformula.estimators.time_varying.options import Boundary, Method, Rule
 from survformula.estimators.time_varying.windows import Kernel
 from survformula.formula import parse
 from survformula.inference.multipliers import Seed
@@ -58,7 +58,7 @@ class CauseSpecificCox(Model[CoxOptions | VaryingCauseOptions, CauseSpecificCoxR
         hazard: Literal["cause-specific"] = "cause-specific",
         censored: Hashable | None = 0,
         ties: Literal["efron", "breslow"] | None = None,
-        bandwidth: Criterion | float | None = None,
+        bandwidth: Rule | float | None = None,
         kernel: Kernel | None = None,
         tau: float | None = None,
         grid: object = None,

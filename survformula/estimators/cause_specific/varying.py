@@ -19,7 +19,7 @@ from survformula.estimators.cause_specific.varying_curves import Hazards
 from survformula.estimators.cox.equations import risk_sets
 from survformula.estimators.fit import Quantity
 from survformula.estimators.time_varying.fit import TimeVaryingFit
-from survformula.estimators.time_varying.local_data import _tau
+from survformula.estimators.time_varying.local_data import choose_tau
 from survformula.estimators.time_varying.options import TimeVaryingOptions
 from survformula.formula.design import Design, Subjects
 from survformula.inference.curves import Curve
@@ -40,7 +40,7 @@ class VaryingCausesFit(JointFit[TimeVaryingFit]):
 
     def __init__(self, completed: Completed, options: VaryingCauseOptions) -> None:
         super().__init__(completed)
-        self.tau = _tau(completed, options.tau)
+        self.tau = choose_tau(completed, options.tau)
         self.options = replace(options, tau=self.tau, by_cause=())
         each = options.by_cause or (self.options,) * len(self.causes)
         self._fit_each(lambda cause: TimeVaryingFit(_alone(completed, cause), each[cause]))

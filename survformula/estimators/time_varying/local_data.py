@@ -55,7 +55,7 @@ class LocalData:
     @classmethod
     def of(cls, completed: Completed, options: TimeVaryingOptions) -> LocalData:
         design, response = completed.design, completed.design.response
-        tau = _tau(completed, options.tau)
+        tau = choose_tau(completed, options.tau)
         order = np.argsort(~design.varying, kind="stable")
         names = [design.columns[j] for j in order]
         nvarying = int(design.varying.sum())
@@ -129,7 +129,7 @@ class LocalData:
         return np.tile(self.cox[: self.nlocal], (count, 1))
 
 
-def _tau(completed: Completed, given: float | None) -> float:
+def choose_tau(completed: Completed, given: float | None) -> float:
     """By default the last event time with 2% of the cohort's to come, and ten measured at risk."""
     cohort, measured = completed.cohort.response, completed.measured.response
     start, stop = measured.start, measured.stop
