@@ -12,6 +12,7 @@ MAX_CAUSES = 100
 MAX_CURVES = 10_000
 MAX_DESIGN_COLUMNS = 2_000
 MAX_DESIGN_CELLS = 1_000_000_000
+MAX_COUNTED_ROWS = 20_000_000
 MAX_DRAWS = 1_000_000
 MAX_RESULT_CELLS = 200_000_000
 # Within these, no sum or square overflows or loses its digits.
@@ -25,6 +26,11 @@ def check_result_size(cells: int, what: str, remedy: str) -> None:
         raise SurvformulaError(
             f"{what} would hold {cells:,} numbers, past the limit of {MAX_RESULT_CELLS:,}. {remedy}"
         )
+
+
+def most_counted_rows(columns: int) -> int:
+    """The most rows that ``weight_type="counts"`` may make of a table."""
+    return min(MAX_COUNTED_ROWS, MAX_RESULT_CELLS // max(columns, 1))
 
 
 def check_design_size(rows: int, columns: int, what: str = "") -> None:

@@ -27,7 +27,7 @@ class Options(MechanismSettings):
 
 
 def is_robust(cohort: Design, options: Options) -> bool:
-    """The user's choice; or yes with a mechanism and, as in R, clusters or fractional weights."""
+    """The user's choice; or yes with a mechanism, dependent rows or sampling weights."""
     if options.cov_type is not None:
         return options.cov_type != "nonrobust"
-    return cohort.clusters is not None or cohort.fractionally_weighted or bool(asked_of(cohort))
+    return cohort.dependent or cohort.sampling_weighted or bool(asked_of(cohort))

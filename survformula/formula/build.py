@@ -19,6 +19,7 @@ from survformula.formula.columns import codes_in, compact, levels_in, numbers_in
 from survformula.formula.design import UNKNOWN, Design, Response
 from survformula.formula.expression import Expression
 from survformula.formula.groups import GroupCoder, make_groups
+from survformula.formula.id_checks import with_ids
 from survformula.formula.matrix import build_matrix, evaluate_terms
 from survformula.formula.notes import gathering, note
 from survformula.formula.options import filter_by_weight, read_option
@@ -79,7 +80,7 @@ def build_design(
     weights, cluster
         A column's name, or values that match the rows by position.
     id, from_state
-        The same, for a `State` response: each row's subject, and the state in which it starts.
+        The same: each row's subject and, for a `State` response, the state in which it starts.
     missing
         "drop" or "raise", for missing values outside `keep_missing`.
     censored
@@ -165,7 +166,7 @@ def build_design(
             outcomes = read_outcomes(left, outcome, rows, censored, response.stop).codes
             given = weighting.numbers(rows) if weighting else None
             check_dropped_events(left, outcomes, positions, given, incomplete, lacking)
-        for variable in (*stratifiers, clusters):
+        for variable in (*stratifiers, clusters, subjects):
             if variable is not None:
                 check_identifiers(variable.name, variable.column)
         coded = replace(terms, products=(), factors=()) if as_groups else terms
@@ -202,6 +203,7 @@ def build_design(
             ),
             source=SourceTable.of(scope.columns_read(), data),
         )
+        design = with_ids(design, subjects, rows)
     for message in notes:
         warn(message)
     return replace(design, warnings=tuple(notes)) if notes else design

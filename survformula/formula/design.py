@@ -15,11 +15,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from survformula.arrays import Bools, Floats, Ints
+from survformula.formula.ids import Ids
 from survformula.formula.source import SourceTable
 from survformula.formula.tokens import one_line
 
 UNKNOWN = -1
 """The code of a status, cause or stratum that is missing and left to an auxiliary model."""
+
+WeightType = Literal["counts", "sampling"]
 
 _Array = TypeVar("_Array", bound=NDArray[Any])
 
@@ -168,7 +171,8 @@ class Design:
     """Positive: rows of weight zero are dropped and counted."""
     offset: Floats | None
     clusters: Ints | None
-    """Codes from 0 to the number of clusters, less one."""
+    """Codes from 0 to the number of clusters, less one. Without `cluster=`, they are the
+    subjects, if some subject has several rows."""
     index: pd.Index
     """The table's own labels of the rows kept."""
     positions: Ints
@@ -190,6 +194,10 @@ class Design:
     """The data columns that the terms, strata and offsets read."""
     phase_two: tuple[str, ...] = ()
     """Those of them that the `incomplete` rows lack."""
+    ids: Ids | None = None
+    """With `id=`, the subject of each row."""
+    weight_type: WeightType | None = None
+    """As given. Under "counts" the rows are already repeated, and have no weights."""
     source: SourceTable = field(default_factory=lambda: SourceTable({}))
     """The table that `positions` refers to."""
 
@@ -219,6 +227,37 @@ class Design:
         return 0 if self.clusters is None else int(self.clusters.max(initial=-1)) + 1
 
     @property
+    def nsubjects(self) -> int:
+        """Without `id=`, each row is a subject."""
+        return self.nobs if self.ids is None else self.ids.count
+
+    @property
+    def last(self) -> Bools:
+        """Each subject's last row."""
+        return np.ones(self.nobs, dtype=bool) if self.ids is None else self.ids.last
+
+    @property
+    def dependent(self) -> bool:
+        """Whether rows are tied together in a way that a model-based covariance ignores.
+
+        A subject's rows are not, if it has one event at most.
+        """
+        ids = self.ids
+        return self.clusters is not None and (ids is None or ids.clustered or ids.recurrent)
+
+    @property
+    def unit_name(self) -> str:
+        """What is independent, in the plural."""
+        if self.ids is not None and not self.ids.clustered:
+            return "subjects"
+        return "rows" if self.clusters is None else "clusters"
+
+    @property
+    def sampling_weighted(self) -> bool:
+        """Whether the weights are declared not to be counts, or cannot be."""
+        return self.weight_type == "sampling" or self.fractionally_weighted
+
+    @property
     def fractionally_weighted(self) -> bool:
         """Whether some weight is not whole, so that the weights cannot be counts."""
         return self.weights is not None and bool((self.weights % 1).any())
@@ -242,6 +281,7 @@ class Design:
 
     def take(self, rows: Ints, clusters: Ints | None = None) -> Design:
         """Keep `rows`, which may repeat. `clusters` replaces their cluster codes."""
+        ids = self.ids and self.ids.take(rows, clusters)
         if clusters is None and self.clusters is not None:
             clusters = np.unique(self.clusters[rows], return_inverse=True)[1]
         return replace(
@@ -252,6 +292,7 @@ class Design:
             weights=_take(self.weights, rows),
             offset=_take(self.offset, rows),
             clusters=clusters,
+            ids=ids,
             index=self.index[rows],
             positions=self.positions[rows],
             auxiliary={name: part.take(rows) for name, part in self.auxiliary.items()},

@@ -131,7 +131,7 @@ class Completed:
         if inverse is not None:
             uneven = bool(np.ptp(cohort.case_weights()[self.owners] * inverse) > 0)
         heavy = inverse is not None and bool(inverse.max() > HEAVY)
-        return Evidence(cohort.clusters is not None, weighted, uneven, heavy)
+        return Evidence(cohort.dependent, weighted, uneven, heavy)
 
     def take(self, copies: Ints) -> Completed:
         """Keep `copies`, which may repeat."""

@@ -125,8 +125,9 @@ class UnknownStatuses(UnknownOutcomes):
 
     def facts(self) -> dict[str, str]:
         chosen = ", chosen by AIC" if self.link == "auto" else ""
+        share = self.nunknown / self.fit.cohort.nsubjects
         return {
-            "Unknown status": f"{self.nunknown:,} ({self.nunknown / self.fit.cohort.nobs:.1%})",
+            "Unknown status": f"{self.nunknown:,} ({share:.1%})",
             "Event model": f"{self.fit.model.formula} ({self.fit.regression.link} link{chosen})",
             "Replaces": "every status" if self.replaces_all else "unknown statuses only",
             **self._tilt_fact(),

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from survformula.arrays import Bools, Floats
+from survformula.arrays import Bools, Floats, Ints
 from survformula.errors import SurvformulaError, listing
 from survformula.formula.columns import name_rows
-from survformula.formula.design import Design
+from survformula.formula.design import UNKNOWN, Design
+from survformula.formula.ids import Ids
 from survformula.inference.band_rules import HEAVY
 from survformula.inference.units import Units
 from survformula.missing.auxiliary import AuxiliaryFit, Modelled
@@ -25,11 +26,14 @@ _IMBALANCE_Z, _IMBALANCE = 4.0, 0.1
 
 @dataclass(frozen=True, eq=False)
 class Sampling(Modelled):
-    """Arrays cover the whole cohort, in the design's order."""
+    """Arrays cover the whole cohort, in the design's order.
+
+    With `id=`, a subject is sampled whole, with the probability that its last row gives.
+    """
 
     design: Design
     cases: Bools
-    """The rows with the event of interest."""
+    """The rows of subjects with the event of interest."""
     sampled: Bools
     weights: Floats
     """One over the probability for a sampled row, and zero for the others."""
@@ -39,9 +43,14 @@ class Sampling(Modelled):
     def of(cls, design: Design, cases: Bools) -> Sampling:
         assert design.incomplete is not None
         sampled = ~design.incomplete
+        if design.ids is not None:
+            _check_sampled_whole(design.ids, sampled)
+            cases = design.ids.any(cases)
         _check_someone_sampled(design, cases, sampled)
         fit = _fit_model(design, sampled) if MODEL in design.auxiliary else None
-        probability = fit.regression.probabilities()[:, 1] if fit else _given(design, sampled)
+        probability = (
+            fit.regression.probabilities()[_deciding(design), 1] if fit else _given(design, sampled)
+        )
         weights = np.divide(1, probability, out=np.zeros(design.nobs), where=sampled)
         return cls(design, cases, sampled, weights, fit)
 
@@ -51,22 +60,25 @@ class Sampling(Modelled):
         sample = Completed.of(self.design).without(MODEL).take(rows).weighted(self.weights[rows])
         if self.fit is None:
             return sample.estimated_by(self)
-        slopes = self.fit.regression.gradient(1, *self.fit.at(rows)) * -self.weights[rows, None]
+        where = self.fit.at(_deciding(self.design)[rows])
+        slopes = self.fit.regression.gradient(1, *where) * -self.weights[rows, None]
         return sample.estimated_by(self, self.fit.influence(), slopes)
 
     @property
     def robust(self) -> bool:
-        return self.design.clusters is not None or self.design.fractionally_weighted
+        return self.design.dependent or self.design.sampling_weighted
 
     @property
     def phase_two_columns(self) -> Bools:
         return np.asarray(np.isnan(self.design.x).any(axis=0))
 
     def facts(self) -> dict[str, str]:
-        design, cases, weights = self.design, self.cases, self.weights[self.sampled]
+        design, once = self.design, self.design.last
+        cases, weights = self.cases & once, self.weights[self.sampled & once]
+        unit = "rows" if design.ids is None else "subjects"
         facts = {
-            "Phase one": f"{design.nobs:,} rows, {cases.sum():,} cases",
-            "Phase two": f"{len(weights):,} rows, {cases[self.sampled].sum():,} cases",
+            "Phase one": f"{design.nsubjects:,} {unit}, {cases.sum():,} cases",
+            "Phase two": f"{len(weights):,} {unit}, {cases[self.sampled].sum():,} cases",
         }
         if len(columns := np.flatnonzero(self.phase_two_columns)):
             facts["Phase-two columns"] = ", ".join(design.columns[j] for j in columns)
@@ -96,7 +108,7 @@ class Sampling(Modelled):
                 f"{PROBABILITY} is 1 in {name_rows(design.index, certain)}, where a covariate is "
                 f"missing, so nobody stands in for them. Use {MODEL}= to allow for such gaps."
             ]
-        units, weights = Units.of(design.nobs, design.clusters), design.case_weights()
+        units, weights = Units.of(design.nobs, design.clusters), design.case_weights() * design.last
         for label, rows in (("cases", self.cases), ("non-cases", ~self.cases)):
             gaps = units.pool((rows * weights * (self.weights - 1))[:, None])
             total, excess = weights @ rows, gaps.sum()
@@ -113,7 +125,7 @@ class Sampling(Modelled):
     def _extremes(self) -> list[str]:
         if self.weights.max() <= HEAVY:
             return []
-        weights, case_weights = self.weights, self.design.case_weights()
+        weights, case_weights = self.weights * self.design.last, self.design.case_weights()
         heaviest = weights.max()
         share = heaviest * case_weights[weights.argmax()] / (weights @ case_weights)
         if share <= _LARGEST_SHARE and heaviest <= _LARGEST_RATIO * np.median(weights[weights > 1]):
@@ -129,7 +141,7 @@ class Sampling(Modelled):
     def _split_subjects(self) -> list[str]:
         """Rows of one subject are sampled together, so they should share a weight."""
         design = self.design
-        if design.response.start is None or design.clusters is None:
+        if design.response.start is None or design.clusters is None or design.ids is not None:
             return []
         lowest, highest = np.full(design.nclusters, np.inf), np.zeros(design.nclusters)
         np.minimum.at(lowest, design.clusters, self.weights)
@@ -139,9 +151,21 @@ class Sampling(Modelled):
             return []
         return [
             "Clusters were sampled whole, but rows of one cluster have different sampling weights. "
-            "If a cluster is one subject, base the probabilities on columns that are the same in "
-            "all of a subject's rows, such as whether the subject ever fails."
+            "If a cluster is one subject, name it with id=, so that its rows are sampled as one."
         ]
+
+
+def _deciding(design: Design) -> Ints:
+    """For each row, the one that gives its probability."""
+    return np.arange(design.nobs) if design.ids is None else design.ids.last_rows
+
+
+def _check_sampled_whole(ids: Ids, sampled: Bools) -> None:
+    if (partly := ids.any(sampled) & ~sampled).any():
+        raise SurvformulaError(
+            f"A covariate is missing in only some of the rows of {ids.name(partly)}, but a subject "
+            "is sampled whole. Fill in those rows, or make the covariate missing in all of them."
+        )
 
 
 def _check_someone_sampled(design: Design, cases: Bools, sampled: Bools) -> None:
@@ -169,7 +193,7 @@ def _check_someone_sampled(design: Design, cases: Bools, sampled: Bools) -> None
 
 
 def _fit_model(design: Design, sampled: Bools) -> AuxiliaryFit:
-    codes, levels = sampled.astype(np.intp), ("unsampled", "sampled")
+    codes, levels = np.where(design.last, sampled, UNKNOWN), ("unsampled", "sampled")
     return AuxiliaryFit.of(Completed.of(design), MODEL, codes, levels, allow_certain=True)
 
 
@@ -187,5 +211,12 @@ def _given(design: Design, sampled: Bools) -> Floats:
             f"{PROBABILITY} must lie in (0, 1], but is {listing(np.unique(probability[outside]))} "
             f"in {name_rows(design.index, outside)}. Give each row's chance of being sampled, not "
             "a weight, a percentage or whether it was sampled."
+        )
+    ids = design.ids
+    if ids and (changing := sampled & ~np.isclose(probability, probability[ids.last_rows])).any():
+        raise SurvformulaError(
+            f"{PROBABILITY} changes between the rows of {ids.name(changing)}, but a subject is "
+            "sampled whole. Give all its rows one probability: in a case-cohort study, 1 if the "
+            "subject ever fails."
         )
     return probability

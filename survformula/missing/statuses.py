@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -19,9 +20,28 @@ EVENT = 1
 _FEWEST_AT_CLOSE = 5
 
 
+def with_continued_statuses(design: Design) -> Design:
+    """A row that its subject's next row follows did not end in the event."""
+    ids, response = design.ids, design.response
+    if ids is None or ids.last.all():
+        return design
+    if (again := response.failed & ~ids.last).any():
+        raise SurvformulaError(
+            f"event_model= is for an event that ends follow-up, but rows go on after it for "
+            f"{ids.name(again)}. Keep only the rows up to each subject's first event."
+        )
+    return replace(design, response=replace(response, outcome=response.outcome * ids.last))
+
+
+def _endings(design: Design) -> Design:
+    """The rows in which follow-up ends, which alone inform the event model."""
+    ids = design.ids
+    return design if ids is None or ids.last.all() else design.take(np.flatnonzero(ids.last))
+
+
 def check_statuses(design: Design) -> None:
     """The event model needs to see both an event and a censored subject."""
-    response = design.response
+    response = _endings(design).response
     unknown, censored, events = np.bincount(response.outcome - UNKNOWN, minlength=3)
     if events and censored:
         return
@@ -49,15 +69,16 @@ def fit_event_model(sample: Completed, link: EventLink) -> AuxiliaryFit:
     design = sample.cohort
     fitted = sample.design if design.auxiliary[EVENT_MODEL].on_sample else design
     check_statuses(fitted)
+    outcome = design.response.outcome
     try:
         return AuxiliaryFit.of(
             sample,
             EVENT_MODEL,
-            design.response.outcome,
+            outcome if design.ids is None else np.where(design.ids.last, outcome, UNKNOWN),
             ("censored", "event"),
             "rows of known status",
             link=link,
-            zero_groups=_closing_groups(fitted),
+            zero_groups=_closing_groups(_endings(fitted)),
         )
     except SurvformulaError as error:
         if advice := closing_advice(design):
@@ -67,6 +88,7 @@ def fit_event_model(sample: Completed, link: EventLink) -> AuxiliaryFit:
 
 def closing_advice(design: Design) -> str:
     """How to model a study that closes at a fixed time, if it does and that is not yet done."""
+    design = _endings(design)
     response = design.response
     end = float(response.stop.max())
     statuses = response.outcome[response.stop == end]

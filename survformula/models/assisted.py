@@ -117,13 +117,13 @@ class AssistedCox(Model[AssistedOptions, AssistedCoxResults]):
         if options.cov_type != "nonrobust":
             return
         remedy = "Use cov_type='robust', the default."
-        if self._design.clusters is not None:
+        if self._design.dependent:
             raise SurvformulaError(
                 "cov_type='nonrobust' takes the rows as independent, so it cannot allow for "
                 f"clusters. {remedy}"
             )
-        if self._design.fractionally_weighted:
+        if self._design.sampling_weighted:
             raise SurvformulaError(
                 "cov_type='nonrobust' takes weights as counts of identical subjects, but these "
-                f"are not whole numbers. {remedy}"
+                f"are not whole numbers, or are sampling weights. {remedy}"
             )

@@ -14,13 +14,17 @@ from typing import Any, Literal, TypedDict, TypeVar
 
 from survformula.errors import SurvformulaError, listing, warn
 from survformula.formula import UNKNOWN, Design, build_design
+from survformula.formula.counts import with_weight_type
+from survformula.formula.design import WeightType
 from survformula.missing.mechanisms import FORMULAS
-from survformula.missing.statuses import EventLink, check_statuses
+from survformula.missing.statuses import EventLink, check_statuses, with_continued_statuses
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 class SharedOptions(TypedDict, total=False):
+    id: object
+    weight_type: WeightType | None
     event_model: str | None
     event_link: EventLink
     replace: Literal["all", "missing"]
@@ -32,6 +36,14 @@ class SharedOptions(TypedDict, total=False):
 
 _DEFAULTS = {"event_link": "logit", "replace": "missing"}
 _DOCS = {
+    "id": """column name or array, optional
+    The subject of each (start, stop) row. A subject's rows must not overlap, and are counted,
+    sampled and resampled as one. Any robust covariance is by subject, and as in R it is the
+    default where a subject has several events.""",
+    "weight_type": """{"counts", "sampling"}, optional
+    How to read whole weights. "counts" gives the fit to the table with each row repeated so many
+    times. "sampling" makes the covariance and every test robust. By default they are counts
+    under a model-based covariance, and sampling weights under a robust one.""",
     "event_model": """str, optional
     For a ``Surv`` response with unknown (missing) statuses: a model for whether follow-up ended
     in the event, such as ``"~ log(time) + age + sex"``. It needs the time and every covariate.""",
@@ -89,10 +101,13 @@ def bind(formula: str, data: object, shared: Mapping[str, Any], **settings: Any)
     settings["auxiliary"] = settings.get("auxiliary", {}) | {o: given.get(o) for o in FORMULAS}
     if "event_model" in given:
         settings["require_events"] = False  # check_statuses says more.
+    settings.setdefault("id", given.get("id"))
     design = build_design(
         formula, data, extras={"sampling_prob": given.get("sampling_prob")}, **settings
     )
+    design = with_weight_type(design, given.get("weight_type"))
     if "event_model" in given:
+        design = with_continued_statuses(design)
         check_statuses(design)
     if "cause_model" in given and not (design.response.outcome == UNKNOWN).any():
         warn(

@@ -138,9 +138,9 @@ def run_bootstrap(
 def _unit(design: Design, robust: bool) -> str:
     """What to resample: any clusters, or else what the fit's covariance takes as independent."""
     if design.clusters is not None:
-        return "clusters"
+        return design.unit_name
     weights = design.case_weights()
-    if robust or (weights == 1).all() or design.fractionally_weighted:
+    if robust or (weights == 1).all() or design.sampling_weighted:
         return "rows"
     if weights.sum() > _MOST_SUBJECTS:
         raise SurvformulaError(
@@ -163,7 +163,8 @@ class _Refit:
 
     def _one(self, draw: int) -> Floats | str:
         """The coefficients, or why there are none."""
-        sampler = _resample_counts if self.unit == "subjects" else resample
+        counted = self.unit == "subjects" and self.design.clusters is None
+        sampler = _resample_counts if counted else resample
         sample = sampler(self.design, np.random.default_rng([self.seed, draw]))
         try:
             results = self.model_class(sample, self.options)._fit(self.options)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from survformula.formula.causes import events_fact
 from survformula.formula.design import Design
 
@@ -16,6 +18,10 @@ def confidence(alpha: float) -> str:
 def design_facts(design: Design) -> dict[str, str]:
     """Formula, rows used and dropped, events, how the outcome was read, strata and weights."""
     facts = {"Formula": design.caption, "Rows": f"{design.nobs:,}"}
+    if design.weight_type == "counts":
+        facts["Rows"] += f", counted by the weights of {len(np.unique(design.positions)):,}"
+    if design.ids is not None:
+        facts["Subjects"] = f"{design.ids.count:,}"
     if design.dropped:
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in design.dropped.items())
         facts["Dropped"] = reasons
@@ -38,13 +44,20 @@ def covariance_fact(design: Design, robust: bool) -> str:
     if design.clusters is None:
         return "robust (sandwich)" if robust else "model-based"
     if not robust:
-        return "model-based, ignoring the clusters"
-    return f"robust (sandwich), {design.nclusters:,} clusters"
+        return "model-based" + f", ignoring the {design.unit_name}" * design.dependent
+    return f"robust (sandwich), {design.nclusters:,} {design.unit_name}"
 
 
 def covariance_notes(design: Design, robust: bool) -> list[str]:
+    notes = []
     if robust and 0 < design.nclusters < _FEW_CLUSTERS:
-        return [
-            f"With only {design.nclusters} clusters, robust standard errors tend to be too small."
-        ]
-    return []
+        notes.append(
+            f"With only {design.nclusters} {design.unit_name}, robust standard errors tend to be "
+            "too small."
+        )
+    if robust and not design.sampling_weighted and (design.case_weights() != 1).any():
+        notes.append(
+            "The whole weights are read as sampling weights: a row is one subject, however large "
+            "its weight. If they count identical subjects, give weight_type='counts'."
+        )
+    return notes

@@ -65,7 +65,7 @@ def solve(completed: Completed, options: AssistedOptions) -> TwoStages:
     assert statuses is not None
     status, fitted = design.response.outcome, statuses.fit.regression.probabilities()
     unknown = status == UNKNOWN
-    replaced = unknown | statuses.replaces_all
+    replaced = unknown | (statuses.replaces_all & (design.ids is None or design.ids.last))
     expected, slope = np.where(replaced, fitted[:, EVENT], status), design.case_weights() * replaced
     if statuses.tilt is not None:
         tilted, spread = statuses.tilted(fitted[unknown]), fitted[unknown].prod(axis=1)

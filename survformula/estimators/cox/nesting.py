@@ -30,11 +30,11 @@ def check_same_rows(full: Design, restricted: Design) -> None:
 def check_independent(design: Design, robust: bool) -> None:
     """A robust covariance on weighted rows says that the weights, even if whole, are no counts."""
     sampled = robust and (design.case_weights() != 1).any()
-    if design.clusters is not None or design.fractionally_weighted or sampled:
+    if design.dependent or design.sampling_weighted or sampled:
         raise SurvformulaError(
-            "A likelihood-ratio test is not valid with clusters, or with weights that are not "
-            "counts: fractional ones, or any under cov_type='robust'. Use wald_test or "
-            "wald_test_terms."
+            "A likelihood-ratio test is not valid with clusters, with several events for a "
+            "subject, or with weights that are not counts: fractional ones, or any under "
+            "cov_type='robust'. Use wald_test or wald_test_terms."
         )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from survformula.arrays import Bools, Floats, Ints
 from survformula.core.risksets import RiskSets
 from survformula.estimators.fit import Quantity
+from survformula.formula.ids import continued
 from survformula.inference.baseline import cumhaz_curve
 from survformula.inference.curves import Curve
 from survformula.inference.hazards import (
@@ -47,6 +48,8 @@ class ProductLimit:
     """Each row's unit in the whole fit, which other groups may share."""
     robust: bool
     form: Form
+    subjects: Ints | None = None
+    """With `id=`, each row's subject."""
 
     @classmethod
     def of(
@@ -61,7 +64,9 @@ class ProductLimit:
         # A mechanism ties the groups together. Without one, a group costs only its own rows.
         shared, outcome = bool(completed.mechanisms), sets.sort(response.outcome)
         own = units.take(rows) if shared else _units(codes, units.pooled)
-        return cls(sets, outcome, weights, shares, own, shared, codes, robust, form)
+        ids = completed.design.ids
+        subjects = None if ids is None else ids.codes[rows]
+        return cls(sets, outcome, weights, shares, own, shared, codes, robust, form, subjects)
 
     def paired_with(self, other: ProductLimit) -> tuple[ProductLimit, ProductLimit]:
         """Both groups on one list of units, so that their curves can be subtracted."""
@@ -96,6 +101,14 @@ class ProductLimit:
     def zero_time(self) -> float:
         """When survival falls to zero; infinite if it never does."""
         return float(self.sets.times[self.survival[1:] == 0].min(initial=np.inf))
+
+    @cached_property
+    def censored(self) -> Bools:
+        """The rows that end without an event, unless their subject stays on in this group."""
+        sets = self.sets
+        if self.subjects is None or sets.start is None:
+            return ~sets.fails
+        return ~sets.fails & ~continued(self.subjects, sets.start, sets.stop)
 
     def failing(self, cause: int | None) -> Bools:
         return self.sets.fails if cause is None else self.outcome == cause + 1
@@ -157,7 +170,7 @@ class ProductLimit:
         return {
             "at_risk": at_risk,
             "events": np.bincount(span, weights * self.failing(cause), len(times) + 1)[:-1],
-            "censored": np.bincount(span, weights * ~sets.fails, len(times) + 1)[:-1],
+            "censored": np.bincount(span, weights * self.censored, len(times) + 1)[:-1],
         }
 
     def _incidence(self, own: Increments) -> Floats:
