@@ -162,10 +162,12 @@ def build_design(
         if require_events:
             _require_events(response, outcome, kept)
         check_outcome_in_terms(start, stop, outcome, response, covariates + stratifiers + offsets)
+        dropped_events = None
         if outcome is not None and lacking:
             outcomes = read_outcomes(left, outcome, rows, censored, response.stop).codes
             given = weighting.numbers(rows) if weighting else None
             check_dropped_events(left, outcomes, positions, given, incomplete, lacking)
+            dropped_events = int(np.count_nonzero(outcomes[incomplete] > 0))
         for variable in (*stratifiers, clusters, subjects):
             if variable is not None:
                 check_identifiers(variable.name, variable.column)
@@ -190,6 +192,7 @@ def build_design(
                 tuple(map(keep_for_new_data, offsets)),
             ),
             dropped=kept.dropped,
+            dropped_events=dropped_events,
             auxiliary={m.option: m.design(positions, response.outcome, unsampled) for m in models},
             extras={
                 option: numbers_in(read_option(option, given, table, True).column)[positions]

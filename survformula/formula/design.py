@@ -180,6 +180,8 @@ class Design:
     spec: Spec
     dropped: Mapping[str, int] = field(default_factory=dict)
     """Rows dropped by reason, each row counted once: {"missing protime": 2}."""
+    dropped_events: int | None = None
+    """The events in the rows dropped for a missing covariate, if there are such rows."""
     warnings: tuple[str, ...] = ()
     """Warnings given while building, for the summary to repeat."""
     auxiliary: Mapping[str, AuxiliaryDesign] = field(default_factory=dict)

@@ -52,6 +52,11 @@ def rewritten(left: LeftSide, kind: str, outcome: str) -> str:
     return f"{kind}({', '.join([*times, outcome])})"
 
 
+def with_own_times(advice: str, left: LeftSide) -> str:
+    """Put the user's own times in advice such as "write Event(time, cause)"."""
+    return re.sub(r"\b(Surv|Event)\(time, ([^)]*)\)", lambda m: rewritten(left, m[1], m[2]), advice)
+
+
 def as_competing_risks(left: LeftSide, source: str, values: Sequence[Hashable]) -> str:
     """Advice on an `Event` response, which names the censoring code if that is not 0."""
     response = rewritten(left, "Event", source)
@@ -68,7 +73,8 @@ def means_censored(label: Hashable) -> bool:
 def _marks_censoring(variable: Variable) -> bool:
     """Whether the outcome is a column, as it stands, that is named like CDISC's CNSR."""
     expression = variable.recipe.expression
-    if re.search(r"[=!<>~-]|%in%|\bnot\b|ifelse|where|map", expression.source):
+    recoded = re.search(r"[=!<>~-]|%in%|\bnot\b|ifelse|where|map", expression.source)
+    if recoded and expression.code is not None:
         return False
     words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", expression.source).casefold()
     return bool(_CENSORING_FLAG.search(words)) and not _NEGATED.search(words)

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from survformula.errors import SurvformulaError
 from survformula.estimators.options import CovType
 from survformula.formula import ParsedFormula
+from survformula.formula.outcomes import with_own_times
 
 START = "(start, stop)"
 TV = "tv()"
@@ -76,6 +77,7 @@ class Takes:
         """Refuse a call that the model would get wrong."""
         if parsed.kind != self.response:
             needed = f"{self.response}(time, {_OUTCOMES.get(self.response, '...')})"
+            needed = with_own_times(needed, parsed.left)
             raise SurvformulaError(f"{name} needs a {needed} response, not {parsed.kind}(...).")
         if refusal := self.refusal(name, features(parsed, options)):
-            raise SurvformulaError(refusal)
+            raise SurvformulaError(with_own_times(refusal, parsed.left))

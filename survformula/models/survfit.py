@@ -11,6 +11,7 @@ from survformula.errors import SurvformulaError
 from survformula.estimators.nonparametric.fit import CurveOptions, GroupCurves
 from survformula.estimators.options import CovType
 from survformula.formula import Design, parse
+from survformula.formula.outcomes import with_own_times
 from survformula.models.base import Missing, Model
 from survformula.models.declarations import TV, Takes
 from survformula.models.shared_options import (
@@ -46,10 +47,11 @@ def grouped_design(
         )
     competing = parsed.kind == "Event"
     if not competing and not (np.isscalar(censored) and censored == 0):
-        raise SurvformulaError(
+        advice = (
             "censored= belongs to an Event(time, cause) response. With Surv, say which value is "
             "the event, as in Surv(time, status == 2)."
         )
+        raise SurvformulaError(with_own_times(advice, parsed.left))
     # build_design refuses tv() among groups, and says why.
     Takes(parsed.kind, also=(TV,)).check(name, parsed, shared)
     settings.setdefault("require_events", competing)

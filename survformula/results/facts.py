@@ -25,6 +25,8 @@ def design_facts(design: Design) -> dict[str, str]:
     if design.dropped:
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in design.dropped.items())
         facts["Dropped"] = reasons
+    if design.dropped_events is not None:
+        facts["Events dropped"] = f"{design.dropped_events:,} for a missing covariate"
     response = design.response
     facts["Events"] = (
         f"{response.failed.sum():,}" if response.kind == "Surv" else events_fact(response)

@@ -48,6 +48,16 @@ def test_advice_on_labelled_causes_names_the_censoring_code():
     assert outcome(advised(said, "Event"), values, censored="alive") == [0, 1, 1, 0, 2, 0]
 
 
+def test_a_refusal_of_an_option_keeps_the_users_own_times_too():
+    data = {**TIMES, "status": [0, 1, 2] * 2}
+    formula = "Surv(entry, t, status) ~ 1"
+    said = error(sf.survfit, formula, data, censored=1, match="censored= belongs")
+    assert sf.survfit(f"{advised(said)} ~ 1", data).nevents == 2
+    assert advised(said) == "Surv(entry, t, status == 2)"
+    error(sf.fit, formula, data, cause_model="~ t", match=r"Event\(entry, t, cause\)")
+    error(sf.FineGray.from_formula, formula, data, cause=1, match=r"Event\(entry, t, cause\)")
+
+
 def test_a_subset_is_read_by_its_declared_levels():
     failures = pd.Categorical([1, 2, 1, 2, 2, 1], [0, 1, 2])
     said = error(design, "Surv(t, d)", failures, match="levels 0, 1, 2")
@@ -58,7 +68,9 @@ def test_a_subset_is_read_by_its_declared_levels():
     assert outcome("Surv(t, d)", pd.Categorical([2, 1] * 3, [1, 2, 9])) == [1, 0] * 3
 
 
-@pytest.mark.parametrize("name", ["CNSR", "os_cnsr", "censored", "isCensored", "pfs.censor"])
+@pytest.mark.parametrize(
+    "name", ["CNSR", "os_cnsr", "censored", "isCensored", "pfs.censor", "heatmap_cnsr"]
+)
 @pytest.mark.parametrize("values", [[0, 0, 1] * 2, [False, False, True] * 2, [1, 1, 2] * 2])
 def test_a_censoring_flag_as_the_status_warns(name, values):
     _, said = warning(design, f"Surv(entry, t, {name})", values, name, match="censoring flag")

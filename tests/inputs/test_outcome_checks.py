@@ -100,6 +100,13 @@ def test_rows_dropped_by_their_outcome_warn_and_the_remedy_weights_them(response
     assert_allclose(res.params, by_hand.params, rtol=1e-6)
 
 
+def test_the_summary_counts_the_events_among_the_rows_dropped(pbc):
+    summary = str(sf.fit("Surv(time, status == 2) ~ chol", pbc).summary())
+    assert re.search(
+        rf"Events dropped: +{(pbc.chol.isna() & (pbc.status == 2)).sum()} for", summary
+    )
+
+
 def test_rows_dropped_by_their_cause_warn():
     cause, row = np.resize([0, 1, 2], 600), np.arange(600)
     data = {"t": row + 1, "k": cause, "x": np.where((cause == 1) & (row % 2 == 0), np.nan, row % 7)}

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-
 import numpy as np
 
 from survformula._ext import group_sums
@@ -11,6 +9,7 @@ from survformula.arrays import Ints
 from survformula.errors import SurvformulaError, listing
 from survformula.estimators.partial_strata.binned import STRATUM_MODEL, BinnedData
 from survformula.formula.design import UNKNOWN, Design, Groups
+from survformula.formula.outcome_checks import is_origin
 
 _FEW_TIES = 0.2
 _NESTED = 1e-9
@@ -108,18 +107,12 @@ def check_baseline_only(design: Design) -> None:
     """The outcome enters through the hazards; in the stratum model it would count twice."""
     response = design.response
     shared = design.auxiliary[STRATUM_MODEL].variables & response.variables
-    if used := sorted(name for name in shared if not _is_origin(name, response.text)):
+    if used := sorted(name for name in shared if not is_origin(name, response.text)):
         raise SurvformulaError(
             f"stratum_model uses {listing(used)}, which is part of the response. It must give the "
             "chance of each stratum at time zero, and the fit itself then allows for the outcome, "
             "even where the outcome decided whose stratum is known. Remove it from stratum_model."
         )
-
-
-def _is_origin(name: str, response: str) -> bool:
-    """Whether a column is only ever subtracted, as the entry is in `Surv(exit - entry, status)`."""
-    signs = re.findall(rf"(-?)\s*`?(?<![\w.]){re.escape(name)}(?!\w)", response)
-    return bool(signs) and all(signs)
 
 
 def check_not_nested(sample: BinnedData) -> None:
