@@ -26,7 +26,9 @@ from survformula.results.fine_gray import FineGrayResults
 from survformula.results.fit_check import FitCheck
 from survformula.results.incidence import IncidenceRegressionResults
 from survformula.results.partial_strata import PartialStrataCoxResults
+from survformula.results.pooled import PooledResults, pool
 from survformula.results.prediction import Prediction
+from survformula.results.sensitivity import Sensitivity
 from survformula.results.survdiff import SurvdiffResults
 from survformula.results.survfit.results import SurvfitResults
 from survformula.results.time_varying import TimeVaryingCoxResults
@@ -51,8 +53,10 @@ __all__ = [
     "IncidenceRegressionResults",
     "PartialStrataCox",
     "PartialStrataCoxResults",
+    "PooledResults",
     "Prediction",
     "ProbabilityResults",
+    "Sensitivity",
     "Summary",
     "SurvcheckResults",
     "SurvdiffResults",
@@ -64,6 +68,7 @@ __all__ = [
     "datasets",
     "fit",
     "model",
+    "pool",
     "pyears",
     "survcheck",
     "survdiff",

@@ -61,6 +61,15 @@ class Fit:
         """What the user must be told before reading the estimates."""
         return []
 
+    def key_influence(self) -> Floats:
+        """By row of the cohort, for a robust fit: the influence that calibration serves."""
+        return self._key_influence()[self.completed.cohort_units(self.units).codes]
+
+    def _key_influence(self) -> Floats:
+        """By unit. A fit with coefficients that vary adds those, at a few times."""
+        assert self.uncertainty.influence is not None
+        return self.uncertainty.influence
+
     def logliks(self) -> tuple[float, float]:
         """The log-likelihood with all coefficients zero, and at its maximum."""
         raise UnavailableError("This estimator maximises no likelihood.")

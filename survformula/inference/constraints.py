@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from survformula.arrays import Floats
 from survformula.errors import SurvformulaError, listing, suggestion
@@ -114,3 +115,12 @@ def _hint(constraints: object, names: Sequence[str]) -> str:
         return ""
     pieces = (p.strip() for c in constraints for p in re.split(r"[=,+*]| - ", str(c)))
     return next(filter(None, (suggestion(p, names) for p in pieces if p not in names)), "")
+
+
+def wald_pvalue(
+    statistic: Floats | float, df: Floats | float, denominator: Floats | float
+) -> Floats:
+    """Against χ² or, where the variance has finite degrees of freedom, against F."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        small_sample = special.fdtrc(df, denominator, np.divide(statistic, df))
+    return np.where(np.isfinite(denominator), small_sample, special.chdtrc(df, statistic))

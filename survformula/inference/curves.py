@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
 from survformula.arrays import Floats, Ints
 from survformula.errors import SurvformulaError
@@ -123,3 +123,8 @@ class Curve:
 def normal_quantile(alpha: float) -> float:
     """The two-sided critical value."""
     return float(-ndtri(alpha / 2))
+
+
+def student_quantile(alpha: float, df: Floats | float) -> Floats:
+    """The same for Student's t, which with infinite `df` is the normal."""
+    return np.where(np.isfinite(df), -stdtrit(df, alpha / 2), normal_quantile(alpha))

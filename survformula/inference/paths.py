@@ -100,6 +100,12 @@ class Paths:
         pieces = self.reading((knots[1:] + knots[:-1]) / 2) * np.diff(knots)[:, None]
         return cumulate(pieces)[np.searchsorted(knots, times)]
 
+    def influence_at_quartiles(self) -> Floats:
+        """Units × (coefficients × 3): on each path, a quarter, half and three quarters along."""
+        reading = self.reading(np.quantile(self.times, [0.25, 0.5, 0.75]))
+        contrasts = np.eye(self.estimate.shape[1])
+        return np.hstack([self.influence(contrast[None], reading) for contrast in contrasts])
+
     def within(self, first: float, last: float) -> Floats:
         """The ends of an interval, and the grid's times between them."""
         return np.union1d(self.times[(self.times > first) & (self.times < last)], [first, last])

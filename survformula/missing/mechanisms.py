@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 from survformula.arrays import Bools
 from survformula.formula.design import Design
+from survformula.missing import calibration
 from survformula.missing.completed import Completed
 from survformula.missing.outcomes import CAUSE_MODEL, Tilt, UnknownCauses, UnknownStatuses
 from survformula.missing.sampling import Sampling
 from survformula.missing.statuses import EVENT_MODEL, EventLink
 
-FORMULAS = (EVENT_MODEL, CAUSE_MODEL, "sampling_model", "covariate_model")
+FORMULAS = (EVENT_MODEL, CAUSE_MODEL, "sampling_model", calibration.OPTION)
 """The options that give a mechanism's model."""
 OPTIONS = (*FORMULAS, "sampling_prob")
 
@@ -29,14 +30,22 @@ def asked_of(design: Design) -> list[str]:
     return [name for name in OPTIONS if name in design.auxiliary or name in design.extras]
 
 
-def complete(cohort: Design, settings: MechanismSettings, cases: Bools | None = None) -> Completed:
+def complete(
+    cohort: Design,
+    settings: MechanismSettings,
+    cases: Bools | None = None,
+    pilot: calibration.Pilot | None = None,
+) -> Completed:
     """Sampling comes first, since an outcome model may need its weights.
 
-    `cases` marks the rows with the event of interest; by default any failure.
+    `cases` marks the rows with the event of interest; by default any failure. `pilot` is the
+    estimator, for calibrating the sampling weights; without one, `covariate_model` is left to it.
     """
     completed = Completed.of(cohort)
     if cohort.incomplete is not None:
         completed = Sampling.of(cohort, cohort.response.failed if cases is None else cases).sample()
+    if calibration.OPTION in cohort.auxiliary and pilot is not None:
+        completed = calibration.calibrate(completed, pilot)
     if EVENT_MODEL in cohort.auxiliary:
         completed = UnknownStatuses.of(completed, settings.event_link, settings.tilt).split(
             completed

@@ -5,9 +5,10 @@ from __future__ import annotations
 import copy
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, Generic, Literal, Self, TypeVar, Unpack
 
-from survformula.arrays import Bools
+from survformula.arrays import Bools, Floats
 from survformula.core.newton import MAXITER, TOL
 from survformula.errors import SurvformulaError, warn
 from survformula.estimators.options import CovType, Options
@@ -151,7 +152,13 @@ class Model(Generic[OptionsT, ResultsT]):
         return type(self)._results(self, options, fit)  # type: ignore[no-any-return]
 
     def _complete(self, options: OptionsT) -> Completed:
-        return complete(self._design, options, self._cases(options))
+        return complete(self._design, options, self._cases(options), partial(self._pilot, options))
+
+    @classmethod
+    def _pilot(cls, options: OptionsT, cohort: Design) -> Floats:
+        """Each row's influence in a fit to the predicted cohort, for calibration."""
+        fit = cls._estimator(complete(cohort, options), replace(options, cov_type="robust"))
+        return fit.key_influence()  # type: ignore[no-any-return]
 
     def _cases(self, options: OptionsT) -> Bools | None:
         """The rows with the event of interest, where that is not any failure."""

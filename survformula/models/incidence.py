@@ -12,7 +12,8 @@ from survformula.estimators.incidence.grid import check_grid
 from survformula.estimators.incidence.links import LinkName
 from survformula.estimators.options import CovType
 from survformula.formula.causes import find_cause
-from survformula.missing.mechanisms import asked_of
+from survformula.missing.completed import Completed
+from survformula.missing.mechanisms import asked_of, complete
 from survformula.models.base import Missing, Model
 from survformula.models.declarations import START, TV, Takes
 from survformula.models.shared_options import mechanism_settings, with_shared_options
@@ -126,6 +127,11 @@ class IncidenceRegression(Model[IncidenceOptions, IncidenceRegressionResults]):
             **mechanism_settings(shared),
         )
         return cls(design, options)
+
+    def _complete(self, options: IncidenceOptions) -> Completed:
+        if options.augmented:
+            return complete(self._design, options, self._cases(options))
+        return super()._complete(options)
 
     def _cases(self, options: IncidenceOptions) -> Bools:
         return self._design.response.outcome == options.cause + 1

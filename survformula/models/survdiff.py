@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable
+from functools import partial
 from numbers import Real
 from typing import Unpack
 
 from survformula.errors import SurvformulaError, listing
 from survformula.estimators.cox.equations import risk_sets
+from survformula.estimators.nonparametric.fit import CurveOptions
 from survformula.estimators.nonparametric.gray import gray
 from survformula.estimators.nonparametric.rank_scores import GroupedRows, log_rank
 from survformula.estimators.options import CovType, Options, is_robust
@@ -19,7 +21,7 @@ from survformula.limits import MAX_DESIGN_COLUMNS, check_result_size
 from survformula.missing.mechanisms import complete
 from survformula.models.base import Missing, check_not_model_based
 from survformula.models.shared_options import SharedOptions, mechanism_settings, with_shared_options
-from survformula.models.survfit import grouped_design
+from survformula.models.survfit import Curves, grouped_design
 from survformula.options import checked_options
 from survformula.results.survdiff import SurvdiffResults
 
@@ -83,7 +85,10 @@ def survdiff(
     )
     options = Options(cov_type=cov_type, **mechanism_settings(shared))
     check_not_model_based(cohort, options)
-    completed, robust = complete(cohort, options), is_robust(cohort, options)
+    completed, robust = (
+        complete(cohort, options, pilot=partial(Curves._pilot, CurveOptions(**vars(options)))),
+        is_robust(cohort, options),
+    )
     design = completed.design
     response, groups, rho = design.response, _groups_to_compare(design), float(rho)
     sets, size = risk_sets(design), len(groups.labels)

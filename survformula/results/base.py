@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from survformula.arrays import Floats
 from survformula.errors import SurvformulaError, UnavailableError
 from survformula.estimators.fit import Fit
 from survformula.estimators.options import Options
@@ -111,6 +112,9 @@ class Results(Coefficients, MechanismReports):
         subjects = self._subjects(newdata, require_strata=False)
         return pd.Series(subjects.x @ self._params + subjects.offset, index=subjects.index)
 
+    def _estimates_at(self, times: Floats, alpha: float) -> pd.DataFrame:
+        return self.tidy(alpha)
+
     def _subjects(self, newdata: object, *, require_strata: bool = True) -> Subjects:
         if newdata is None:
             return self._completed.measured.subjects()
@@ -188,9 +192,7 @@ class HazardRatios(Coefficients):
     @checked_options
     def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """exp(`params`), in columns hazard_ratio, lower, upper and pvalue."""
-        frame = self._frame(alpha, "hazard_ratio")
-        ratios = frame.iloc[:, -3:].set_axis(["hazard_ratio", "lower", "upper"], axis=1)
-        return ratios.assign(pvalue=frame["p"])
+        return self._ratios(alpha, "hazard_ratio")
 
 
 class Likelihood(Results):

@@ -11,8 +11,8 @@ from scipy import special
 
 from survformula.arrays import Floats
 from survformula.errors import SurvformulaError
-from survformula.inference.constraints import parse_constraints, wald_statistic
-from survformula.inference.curves import normal_quantile
+from survformula.inference.constraints import parse_constraints, wald_pvalue, wald_statistic
+from survformula.inference.curves import student_quantile
 from survformula.options import checked_options
 from survformula.results.facts import confidence
 
@@ -45,6 +45,17 @@ class Coefficients:
         se = self._se
         return np.divide(self._params, se, out=np.full(len(se), np.nan), where=se > 0)
 
+    def _df(self, matrix: Floats) -> Floats:
+        """The degrees of freedom of each row's sum of coefficients: infinite for the normal."""
+        return np.full(len(matrix), np.inf)
+
+    def _joint(self, matrix: Floats, target: Floats) -> tuple[float, int, float]:
+        """Wald's statistic, its degrees of freedom, and those of its variance, as in an F test."""
+        return *self._wald(matrix, target), float(self._df(matrix).min(initial=np.inf))
+
+    def _margin(self, alpha: float) -> Floats:
+        return student_quantile(alpha, self._df(np.eye(len(self._names)))) * self._se
+
     @property
     def params(self) -> pd.Series:
         """The coefficients that do not vary with time."""
@@ -57,13 +68,14 @@ class Coefficients:
 
     @property
     def tvalues(self) -> pd.Series:
-        """Each coefficient over its standard error: a z statistic."""
+        """Each coefficient over its standard error."""
         return self._labelled(self._z)
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values of the z statistics."""
-        return self._labelled(2 * special.ndtr(-np.abs(self._z)))
+        """Two-sided p-values of `tvalues`."""
+        df = self._df(np.eye(len(self._names)))
+        return self._labelled(2 * special.stdtr(df, -np.abs(self._z)))
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of `params`."""
@@ -73,14 +85,14 @@ class Coefficients:
     @checked_options
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald intervals at level 1 − `alpha`, in columns 0 and 1 as in statsmodels."""
-        margin = normal_quantile(alpha) * self._se
+        margin = self._margin(alpha)
         ends = np.column_stack([self._params - margin, self._params + margin])
         return pd.DataFrame(ends, index=list(self._names))
 
     @checked_options
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each coefficient: term, estimate, se, statistic, pvalue, lower, upper."""
-        margin = normal_quantile(alpha) * self._se
+        margin = self._margin(alpha)
         return pd.DataFrame(
             {
                 "term": list(self._names),
@@ -111,10 +123,12 @@ class Coefficients:
         effect = matrix @ self._params
         sd = np.sqrt(np.maximum(np.sum(matrix @ self._covariance * matrix, axis=1), 0.0))
         z = np.divide(effect - target, sd, out=np.full(len(sd), np.nan), where=sd > 0)
+        if np.isfinite(df := self._df(matrix)).any():
+            return ContrastResults(effect=effect, t=z, sd=sd, df_denom=df)
         return ContrastResults(effect=effect, statistic=z, sd=sd, distribution="norm")
 
     def wald_test(self, r_matrix: object, *, scalar: bool = True) -> ContrastResults:
-        """Test linear constraints jointly, against χ².
+        """Test linear constraints jointly: against χ², or F where intervals are Student's.
 
         Parameters
         ----------
@@ -129,8 +143,10 @@ class Coefficients:
         """
         from statsmodels.stats.contrast import ContrastResults
 
-        statistic, df = self._wald(*self._constraints(r_matrix))
+        statistic, df, denominator = self._joint(*self._constraints(r_matrix))
         value = np.float64(statistic) if scalar else np.array([[statistic]])
+        if np.isfinite(denominator):
+            return ContrastResults(F=value / df, df_num=df, df_denom=denominator)
         return ContrastResults(statistic=value, df_denom=df, distribution="chi2", dist_args=(df,))
 
     def wald_test_terms(self, *, scalar: bool = True) -> WaldTestResults:
@@ -149,16 +165,19 @@ class Coefficients:
         from statsmodels.stats.contrast import WaldTestResults
 
         identity = np.eye(len(self._names))
-        tests = [self._wald(identity[list(c)], np.zeros(len(c))) for c in self._terms.values()]
-        statistic, df = np.reshape(tests, (-1, 2)).T
+        tests = [self._joint(identity[list(c)], np.zeros(len(c))) for c in self._terms.values()]
+        statistic, df, denominator = np.reshape(tests, (-1, 3)).T
         table = pd.DataFrame(
             {
                 "statistic": statistic,
-                "pvalue": special.chdtrc(df, statistic),
+                "pvalue": wald_pvalue(statistic, df, denominator),
                 "df_constraint": df.astype(int),
             },
             index=list(self._terms),
         )
+        if np.isfinite(denominator).any():
+            table = table.assign(statistic=statistic / df, df_denom=denominator)
+            return WaldTestResults(None, "F", None, table=table)
         return WaldTestResults(None, "chi2", None, table=table)
 
     def _constraints(self, r_matrix: object) -> tuple[Floats, Floats]:
@@ -174,11 +193,18 @@ class Coefficients:
             )
         return statistic, df
 
+    def _ratios(self, alpha: float, name: str) -> pd.DataFrame:
+        """exp(`params`), in columns `name`, lower, upper and pvalue."""
+        frame = self._frame(alpha, name)
+        ratios = frame.iloc[:, -3:].set_axis([name, "lower", "upper"], axis=1)
+        return ratios.assign(pvalue=frame["p"])
+
     def _frame(self, alpha: float, ratio: str | None = None) -> pd.DataFrame:
         """A summary's coefficient table. `ratio` names exp(coef), where that has a meaning."""
         ends = self.conf_int(alpha).to_numpy()
+        statistic = "t" if np.isfinite(self._df(np.eye(len(self._names)))).any() else "z"
         frame = pd.DataFrame(
-            {"coef": self.params, "se": self.bse, "z": self.tvalues, "p": self.pvalues}
+            {"coef": self.params, "se": self.bse, statistic: self.tvalues, "p": self.pvalues}
         )
         if ratio:
             with np.errstate(over="ignore"):

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any
 
+import pandas as pd
+
+from survformula.arrays import Floats
 from survformula.errors import SurvformulaError
 from survformula.inference.multipliers import DRAWS, Seed
 from survformula.missing.auxiliary import Modelled
@@ -16,6 +19,7 @@ from survformula.options import checked_options
 from survformula.report import Table
 from survformula.results.auxiliary import EventModelResults, ProbabilityResults
 from survformula.results.fit_check import FitCheck
+from survformula.results.sensitivity import Sensitivity, run_sensitivity
 from survformula.versions import Versioned
 
 _CHECK_LEVEL = 0.05
@@ -99,6 +103,32 @@ class MechanismReports(Versioned):
         return FitCheck(
             fit.regression, fit.codes, fit.rows.design, alpha, draws, rng, counts=counts
         )
+
+    @checked_options
+    def sensitivity(self, delta: object, cause: Hashable | None = None) -> Sensitivity:
+        """Refit as if the unknown outcomes were not missing at random.
+
+        No data can show that those of unknown outcome are like the others. This shows how far
+        the estimates move if they are not.
+
+        Parameters
+        ----------
+        delta : number or list of numbers
+            Each is added to the log odds of `cause`, or of an event, among the rows whose outcome
+            is unknown. Zero gives this fit; 0.7 doubles the odds.
+        cause : optional
+            For `cause_model`: the cause whose odds move. A model of one cause needs none.
+
+        Returns
+        -------
+        Sensitivity
+            With `tidy()`, `plot()` and `fits`.
+        """
+        return run_sensitivity(self, delta, cause)
+
+    def _estimates_at(self, times: Floats, alpha: float) -> pd.DataFrame:
+        """The main estimates as a tidy frame; at `times`, for those that change with time."""
+        raise NotImplementedError
 
     @cached_property
     def _check(self) -> FitCheck:

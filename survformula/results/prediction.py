@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 
 from survformula.arrays import Floats
 from survformula.errors import SurvformulaError
-from survformula.inference.curves import normal_quantile
+from survformula.inference.curves import student_quantile
 from survformula.inference.quantiles import check_probability, step_quantile
 from survformula.inference.transforms import Scale, limits, resolve
 from survformula.options import checked_options
@@ -42,6 +43,13 @@ class Prediction(Versioned):
         self._subjects, self._times, self._estimate, self._se = subjects, times, estimate, se
         self._scale, self._transform = scale, resolve(transform, scale)
         self._look, self._alpha, self._whole_curves = look, alpha, whole_curves
+        self._df: Floats | float = np.inf
+
+    def _with(self, estimate: Floats, se: Floats, df: Floats | float) -> Prediction:
+        """For the same subjects and times, with Student's intervals."""
+        other = copy.copy(self)
+        other._estimate, other._se, other._df = estimate, se, df
+        return other
 
     @checked_options
     def summary_frame(
@@ -55,7 +63,7 @@ class Prediction(Versioned):
             Override those given to `get_prediction`. `se` is always on the estimate's scale.
         """
         estimate, se = self._estimate.ravel(), self._se.ravel()
-        margin = normal_quantile(alpha or self._alpha) * se
+        margin = student_quantile(alpha or self._alpha, np.ravel(self._df)) * se
         lower, upper = limits(estimate, margin, self._scale, transform or self._transform)
         return pd.DataFrame(
             {

@@ -25,6 +25,7 @@ from survformula.options import check_interval, check_times, checked_options, ma
 from survformula.report import Table, plots
 from survformula.results.band import Band, Look, make_band
 from survformula.results.base import Results
+from survformula.results.coefficients import Coefficients
 from survformula.results.predicting import Interval
 
 if TYPE_CHECKING:
@@ -83,6 +84,16 @@ class VaryingResults(Results):
             for heading, column in (("sup", "statistic"), ("p", "pvalue"))
         }
         return Table(pd.DataFrame(columns), title)
+
+    def _estimates_at(self, times: Floats, alpha: float) -> pd.DataFrame:
+        frames = [super()._estimates_at(times, alpha)]
+        for name in (name for names in self._varying_terms.values() for name in names):
+            paths, contrast, _ = self._contrast(name)
+            known = times[(times >= paths.span[0]) & (times <= paths.span[1])]
+            curve = paths.curve(contrast, known, paths.reading(known))
+            values = Coefficients(curve.estimate, np.diag(curve.se**2), [name] * len(known), {})
+            frames.append(values.tidy(alpha).assign(time=known))
+        return pd.concat([frame for frame in frames if len(frame)] or frames)
 
     def coef(self, times: object = None) -> pd.DataFrame:
         """The time-varying coefficients: a row for each time, a column for each coefficient.

@@ -62,6 +62,9 @@ class JointFit(Fit, Generic[FitT]):
         parts = [cast(Floats, self.fits[cause].uncertainty.influence) for cause in self.shown]
         return Uncertainty(self.covariance, np.hstack(parts) if self.robust else None)
 
+    def _key_influence(self) -> Floats:
+        return np.hstack([fit._key_influence() for fit in self.fits])
+
     def problems(self) -> list[str]:
         return [self.about(k, problem) for k in self.shown for problem in self.fits[k].problems()]
 

@@ -124,6 +124,13 @@ class IncidenceFit(Fit):
         )
         return scaling, Equations(cohort, self.link, excess), moments
 
+    def _key_influence(self) -> Floats:
+        parts, middle = [super()._key_influence()], len(self.times) * np.arange(1, 4) // 4
+        for contrast in np.eye(self.nstrata + self.scaling.nvarying)[self.nstrata :]:
+            process = DeltaProcess.of(self.sandwich, self.path(contrast)[1])
+            parts.append(process.take(np.unique(middle)).dense())
+        return np.hstack(parts)
+
     def problems(self) -> list[str]:
         return self._problems
 

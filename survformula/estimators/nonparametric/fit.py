@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from survformula.arrays import Ints
+from survformula.arrays import Floats, Ints
 from survformula.core.regression_fit import split_by_group
 from survformula.errors import SurvformulaError, listing
+from survformula.estimators.fit import Quantity
 from survformula.estimators.nonparametric.product_limit import ProductLimit
 from survformula.estimators.options import Options, is_robust
 from survformula.formula.design import Groups
@@ -43,6 +44,20 @@ class GroupCurves:
         )
         clustered = self.robust and design.clusters is not None
         self.problems = list(_problems(self.samples, groups, clustered))
+
+    def key_influence(self) -> Floats:
+        """As `Fit.key_influence`: on each group's curves, at the quartiles of the event times."""
+        completed, response = self.completed, self.completed.cohort.response
+        times = np.quantile(response.stop[response.failed], [0.25, 0.5, 0.75])
+        quantities = [Quantity("incidence", k) for k in range(len(response.causes))]
+        parts = []
+        for sample in self.samples:
+            for quantity in quantities or [Quantity("survival")]:
+                parts.append(dense := sample.curve(quantity, times).process.dense())
+                if not sample.shared:
+                    parts[-1] = np.zeros((completed.cohort.nobs, len(times)))
+                    parts[-1][sample.codes] = dense
+        return np.hstack(parts)
 
     def band_rule(self, samples: list[ProductLimit]) -> BandRule:
         """For the curve of one of `samples`, or the difference of two."""

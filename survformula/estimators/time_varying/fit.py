@@ -82,6 +82,9 @@ class TimeVaryingFit(Fit):
             bias_correction=self.options.corrected,
         )
 
+    def _key_influence(self) -> Floats:
+        return np.hstack([super()._key_influence(), self.paths.influence_at_quartiles()])
+
     def problems(self) -> list[str]:
         return reporting.problems(self.estimate, self.options)
 

@@ -105,6 +105,11 @@ class CurveTables(MechanismReports):
         ]
         return pd.concat(frames, ignore_index=True)
 
+    def _estimates_at(self, times: Floats, alpha: float) -> pd.DataFrame:
+        frame = self.summary_frame(times, alpha=alpha)
+        causes = ", cause " + frame["cause"].astype(str) if "cause" in frame else ""
+        return frame.assign(term=frame["group"] + causes)
+
     def tidy(self) -> pd.DataFrame:
         """The same as `summary_frame`."""
         return self.summary_frame()

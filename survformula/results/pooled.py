@@ -1,0 +1,225 @@
+"""`pool`: one answer from fits to several imputed tables."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survformula.arrays import Floats
+from survformula.errors import SurvformulaError, SurvformulaWarning, listing, warn
+from survformula.inference import rubin
+from survformula.options import checked_options
+from survformula.report import Summary, Table, counted
+from survformula.results.base import Results
+from survformula.results.coefficients import Coefficients
+from survformula.results.prediction import Prediction
+from survformula.versions import Versioned
+
+
+def pool(fits: Iterable[Results]) -> PooledResults:
+    """Combine fits to multiply imputed tables, by Rubin's rules.
+
+    Parameters
+    ----------
+    fits : list of results
+        Of one formula and model, each fitted to one imputed table. Give splines fixed knots, so
+        that their columns mean the same in every table.
+
+    References
+    ----------
+    Rubin, D. B. (1987). *Multiple Imputation for Nonresponse in Surveys*. Wiley.
+
+    Barnard, J. and Rubin, D. B. (1999). Small-sample degrees of freedom with multiple imputation.
+    *Biometrika* 86, 948–955.
+    """
+    given = list(fits) if isinstance(fits, Iterable) and not isinstance(fits, str) else [fits]
+    _check_alike(given)
+    pooled = PooledResults(given)
+    for message in pooled._problems():
+        warn(message)
+    return pooled
+
+
+class PooledResults(Coefficients, Versioned):
+    """The constant coefficients of several fits, pooled. Intervals and tests are Student's.
+
+    The degrees of freedom are Barnard and Rubin's, with the events less the coefficients standing
+    for those of complete data, as in R's mice. A joint test is Li, Raghunathan and Rubin's F.
+    """
+
+    def __init__(self, fits: list[Results]) -> None:
+        first = fits[0]
+        self._fits = tuple(fits)
+        self._estimates = np.array([fit._params for fit in fits])
+        self._within = np.array([fit._covariance for fit in fits])
+        self._complete_df = max(float(np.mean([fit.nevents for fit in fits])) - first.df_model, 1.0)
+        gaps, m = self._estimates - self._estimates.mean(axis=0), len(fits)
+        total = self._within.mean(axis=0) + (1 + 1 / m) * gaps.T @ gaps / (m - 1)
+        super().__init__(self._estimates.mean(axis=0), total, first._names, first._terms)
+
+    @property
+    def fits(self) -> list[Results]:
+        """The fits that were pooled."""
+        return list(self._fits)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows in each fit."""
+        return self._fits[0].nobs
+
+    @property
+    def fmi(self) -> pd.Series:
+        """Each coefficient's fraction of missing information."""
+        return self._labelled(self._combined(np.eye(len(self._names))).missing_information)
+
+    @property
+    def df(self) -> pd.Series:
+        """Each coefficient's degrees of freedom."""
+        return self._labelled(self._df(np.eye(len(self._names))))
+
+    def _combined(self, matrix: Floats) -> rubin.Combined:
+        variances = np.einsum("kj,mjl,kl->mk", matrix, self._within, matrix)
+        return rubin.combine(self._estimates @ matrix.T, variances, self._complete_df)
+
+    def _df(self, matrix: Floats) -> Floats:
+        return self._combined(matrix).df
+
+    def _joint(self, matrix: Floats, target: Floats) -> tuple[float, int, float]:
+        self._wald(matrix, target)  # Refuses a covariance of too low a rank.
+        # Redundant constraints add nothing: keep as many as are independent.
+        basis = np.linalg.svd(matrix)[0][:, : np.linalg.matrix_rank(matrix)].T
+        matrix, target = basis @ matrix, basis @ target
+        effects, covariances = self._estimates @ matrix.T - target, matrix @ self._within @ matrix.T
+        statistic, df = rubin.joint_test(effects, covariances, self._complete_df)
+        return statistic * len(matrix), len(matrix), df
+
+    @checked_options
+    def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """exp(`params`), in columns hazard_ratio, lower, upper and pvalue."""
+        self._fits[0].hazard_ratios(alpha)  # type: ignore[attr-defined]  # Refuses other scales.
+        return self._ratios(alpha, "hazard_ratio")
+
+    def get_prediction(
+        self, newdata: object, times: object = None, *args: Any, **options: Any
+    ) -> Prediction:
+        """Predicted curves, pooled at each time. The arguments are those of the fits' own method.
+
+        Probabilities are pooled as log(−log), and cumulative hazards as logarithms, on which
+        scales they are nearer to normal.
+        """
+        if newdata is None:
+            raise SurvformulaError("Give newdata: the fitted rows differ between the imputations.")
+        fits: tuple[Any, ...] = self._fits
+        each = [fit.get_prediction(newdata, times, *args, **options) for fit in fits]
+        if any(not np.array_equal(one._times, each[0]._times) for one in each):
+            shared = np.unique(np.concatenate([one._times for one in each]))
+            with warnings.catch_warnings(action="ignore", category=SurvformulaWarning):
+                whole, each = (
+                    each[0],
+                    [fit.get_prediction(newdata, shared, *args, **options) for fit in fits],
+                )
+            each[0]._whole_curves = whole._whole_curves
+        estimates, errors = np.array([(one._estimate, one._se) for one in each]).swapaxes(0, 1)
+        return each[0]._with(*_pooled_curves(estimates, errors, each[0]._scale, self._complete_df))
+
+    @checked_options
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The pooled estimates, with each one's fraction of missing information."""
+        first = self._fits[0]
+        facts = {
+            "Formula": first._design.caption,
+            "Rows": f"{self.nobs:,}",
+            "Imputations": f"{len(self._fits):,}",
+            "Covariance": f"Rubin's rules, on {first.cov_type} covariances",
+        }
+        frame = self._frame(alpha, first._ratio).assign(df=self.df, fmi=self.fmi)
+        notes = ["fmi is the fraction of missing information."]
+        if len(self._fits) < (wanted := int(100 * self.fmi.max())):
+            notes.append(
+                f"About {wanted} imputations, 100 times the largest fmi, would make the standard "
+                "errors repeat from one run to the next."
+            )
+        if first._design.varying.any():
+            notes.append("The coefficients of tv() terms are not pooled; predictions are.")
+        title = f"{first._title}, pooled over imputations"
+        return Summary(title, facts, [Table(frame)], notes, self._problems())
+
+    def _problems(self) -> list[str]:
+        problems = []
+        if failed := sum(not fit.converged for fit in self._fits):
+            problems.append(
+                f"{counted(failed, 'fit')} did not reach a finite solution, so the pooled "
+                "estimates are unreliable. See the warnings in their summaries."
+            )
+        if any(fit._design.dropped for fit in self._fits):
+            reasons = {reason: None for fit in self._fits for reason in fit._design.dropped}
+            if missing := [reason for reason in reasons if reason.startswith("missing")]:
+                problems.append(
+                    f"Rows were dropped for {', '.join(missing)}, so the tables were not fully "
+                    "imputed. Impute every column that the formula uses."
+                )
+        return problems
+
+    def __repr__(self) -> str:
+        return f"<PooledResults: {self._fits[0]._design.caption}; {len(self._fits)} imputations>"
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def _pooled_curves(
+    estimates: Floats, errors: Floats, scale: str, complete_df: float
+) -> tuple[Floats, Floats, Floats]:
+    """Estimates, errors and degrees of freedom. At the edge of their range, pooled as they are."""
+    left = 1 - estimates if scale == "incidence" else estimates
+    with np.errstate(divide="ignore", invalid="ignore"):
+        cumhaz = left if scale == "cumhaz" else -np.log(left)
+        logs, slopes = np.log(cumhaz), cumhaz * (1.0 if scale == "cumhaz" else left)
+    inside = np.isfinite(logs).all(axis=0)
+    values, spread = np.where(inside, logs, estimates), errors / np.where(inside, slopes, 1.0)
+    pooled = rubin.combine(values, spread**2, complete_df)
+    back = slope = np.exp(np.where(inside, pooled.estimate, 0.0))
+    if scale != "cumhaz":
+        slope = back * np.exp(-back)
+        back = -np.expm1(-back) if scale == "incidence" else np.exp(-back)
+    se = np.sqrt(pooled.variance) * np.where(inside, slope, 1.0)
+    return np.where(inside, back, pooled.estimate), se, pooled.df
+
+
+def _check_alike(fits: list[Any]) -> None:
+    if strangers := [type(fit).__name__ for fit in fits if not isinstance(fit, Results)]:
+        raise SurvformulaError(
+            f"pool() takes a list of the results of survformula.fit, not {strangers[0]}."
+        )
+    if len(fits) < 2:
+        raise SurvformulaError(
+            f"pool() needs fits to at least two imputed tables, but got {len(fits)}. Twenty or "
+            "more is usual."
+        )
+    first = fits[0]
+    for fit in fits[1:]:
+        if _kind(fit) != _kind(first):
+            raise SurvformulaError(
+                f"The fits are of different models: {first!r} and {fit!r}. Fit the same formula, "
+                "with the same options, to each imputed table."
+            )
+        if fit._names != first._names:
+            odd = sorted(set(fit._names) ^ set(first._names)) or list(fit._names)
+            raise SurvformulaError(
+                f"The fits' coefficients differ, in {listing(odd)}. Give each factor the same "
+                "levels in every table."
+            )
+        if fit.nobs != first.nobs:
+            raise SurvformulaError(
+                f"The fits use different numbers of rows ({first.nobs:,} and {fit.nobs:,}), so "
+                "they are not imputations of one table. Impute every column that the formula uses."
+            )
+
+
+def _kind(fit: Results) -> tuple[object, ...]:
+    settings = (getattr(fit._options, name, None) for name in ("cause", "link", "dist"))
+    return type(fit), fit._design.caption.replace(" ", ""), *settings

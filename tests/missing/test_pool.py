@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import survformula as sf
+
+FORMULA = "Surv(time, status) ~ age + sex + wt.loss"
+SUBJECT = {"age": 60, "sex": 1, "wt.loss": 40}
+
+
+@pytest.fixture
+def fits(lung):
+    filling = (40 * np.sin(k * (lung.index + 1)) for k in range(1, 6))
+    tables = (
+        lung.assign(**{"wt.loss": lung["wt.loss"].where(lung["wt.loss"].notna(), f)})
+        for f in filling
+    )
+    return [sf.fit(FORMULA, table) for table in tables]
+
+
+def test_rubins_rules_equal_mices(fits, reference):
+    res, expected = sf.pool(fits), reference("incomplete")["pooled"]
+    assert_allclose([res.params, res.bse], [expected["coef"], expected["se"]], rtol=1e-7)
+    # mice raises the share of variance between imputations to at least 1e-4.
+    assert_allclose([res.df, res.pvalues], [expected["df"], expected["pvalue"]], rtol=2e-4)
+    assert_allclose([res.conf_int()[0], res.fmi], [expected["lower"], expected["fmi"]], rtol=2e-4)
+    assert "fmi" in res.summary().as_text()
+    assert_allclose(res.hazard_ratios()["lower"], np.exp(res.conf_int()[0]))
+
+
+def test_wald_tests(fits):
+    res = sf.pool(fits)
+    assert_allclose(res.wald_test("wt.loss = 0").pvalue, res.pvalues["wt.loss"], rtol=1e-9)
+    assert_allclose(res.t_test("wt.loss = 0").pvalue, res.pvalues["wt.loss"], rtol=1e-9)
+    assert_allclose(res.wald_test_terms().table["pvalue"], res.pvalues, rtol=1e-9)
+
+    # Li, Raghunathan and Rubin's D1, for k = 2 and m = 5.
+    q = np.array([fit.params[["age", "wt.loss"]] for fit in fits])
+    u = np.mean([fit.cov_params().iloc[[0, 2], [0, 2]] for fit in fits], axis=0)
+    r = 1.2 * np.trace(np.cov(q.T) @ np.linalg.inv(u)) / 2
+    statistic = q.mean(axis=0) @ np.linalg.inv(u) @ q.mean(axis=0) / (2 * (1 + r))
+    df = min(4 + 4 * (1 + 0.75 / r) ** 2, 165 - 3)
+    test = res.wald_test("age = 0, wt.loss = 0, age + wt.loss = 0")
+    assert_allclose([test.statistic, test.pvalue], [statistic, stats.f.sf(statistic, 2, df)])
+
+
+def test_predictions_are_pooled_on_the_log_hazard_scale(fits):
+    each = [fit.get_prediction(SUBJECT, [1, 300], "cumhaz").tidy() for fit in fits]
+    logs = np.array([np.log(one["estimate"][1]) for one in each])
+    within = np.mean([(one["se"][1] / one["estimate"][1]) ** 2 for one in each])
+    cumhaz, spread = np.exp(logs.mean()), np.sqrt(within + 1.2 * logs.var(ddof=1))
+    found = sf.pool(fits).get_prediction(SUBJECT, [1, 300]).tidy()
+    assert_allclose(found["estimate"], [1, np.exp(-cumhaz)])
+    assert_allclose(found["se"], [0, np.exp(-cumhaz) * cumhaz * spread])
+    assert sf.pool(fits).get_prediction(SUBJECT).quantile(0.5).notna().all(axis=None)
+
+
+def test_what_cannot_be_pooled_is_refused(fits, lung):
+    for given, message in [
+        (fits[:1], "at least two"),
+        (fits[0], "at least two"),
+        ([fits[0], lung], "not DataFrame"),
+        ([fits[0], sf.fit("Surv(time, status) ~ age", lung)], "different models"),
+        ([fits[0], sf.fit(FORMULA, lung)], "different numbers of rows"),
+    ]:
+        with pytest.raises(sf.SurvformulaError, match=message):
+            sf.pool(given)
+    with pytest.warns(sf.SurvformulaWarning, match="not fully imputed"):
+        sf.pool([sf.fit(FORMULA, lung)] * 2)
