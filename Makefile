@@ -87,7 +87,7 @@ $(VENV)/.build-tools: $(VENV)/.created pyproject.toml
 
 $(VENV)/oldest/.installed: $(VENV)/.created pyproject.toml
 	$(PYTHON) -m venv --clear $(@D)
-	@$(call listed,["project"]["dependencies"]) | sed 's/>=\(.*\)/==\1.*/' > $@.txt
+	@$(call listed,["project"]["dependencies"]) | sed 's/>=\([0-9.]*\)/==\1.*/' > $@.txt
 	@$(call listed,["project"]["optional-dependencies"]["test"]) >> $@.txt
 	@echo 'pyarrow<21  # Recent releases refuse NumPy 1.' >> $@.txt
 	$(@D)/bin/python $(PIP_INSTALL) -r $@.txt

@@ -14,7 +14,7 @@ from survformula.formula.design import Response
 from survformula.formula.notes import note
 from survformula.formula.outcomes import Outcomes, read_outcomes
 from survformula.formula.parser import LeftSide
-from survformula.formula.rounding import as_typed, round_to_digits
+from survformula.formula.rounding import all_as_typed
 from survformula.formula.times import tie_near_times
 from survformula.formula.variables import Rows, Variable
 from survformula.options import tie_tolerance
@@ -47,8 +47,7 @@ def _read_time(variable: Variable, rows: Rows) -> Floats:
         )
     times = variable.numbers(rows)
     if variable.column.dtype == np.float32:
-        typed = as_typed(times.astype(np.float32))
-        times = typed if np.array_equal(typed, round_to_digits(typed, 7)) else times
+        times = all_as_typed(times.astype(np.float32))
     if times.min() < 0:
         raise SurvformulaError(
             f"The time {variable.name!r} is negative in "

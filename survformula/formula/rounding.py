@@ -9,6 +9,7 @@ import numpy as np
 from survformula.arrays import Floats
 
 _DOUBLE_DIGITS = 15
+_TRIAL = 100
 
 
 def round_to_places(x: Any, digits: Any) -> Any:
@@ -48,4 +49,13 @@ def as_typed(single: np.ndarray) -> Floats:
         decimal = round_to_digits(exact, digits)
         with np.errstate(over="ignore"):
             typed = np.where(decimal.astype(np.float32) == single, decimal, typed)
+    return typed
+
+
+def all_as_typed(single: np.ndarray) -> Floats:
+    """`as_typed` if every value is a short decimal. Others were computed, and stay as they are."""
+    for part in (single[:_TRIAL], single):
+        typed = as_typed(part)
+        if not np.array_equal(typed, round_to_digits(typed, 7)):
+            return single.astype(float)
     return typed
