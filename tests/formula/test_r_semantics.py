@@ -15,7 +15,7 @@ from survformula import SurvformulaError
 from survformula.formula import build_design
 
 R = json.loads((Path(__file__).parents[1] / "reference/expressions.json").read_text())
-DATA = pd.DataFrame(R["data"]).assign(t=1.0)
+DATA = pd.DataFrame(R["data"]).assign(t=1.0, one=1.0)
 DATA["g"] = pd.Categorical(DATA.g.astype(int), [10, 15, 20, 50])
 ALONG_ROWS = ("rank", "rep(", "seq(8", "seq_len", "cumsum")
 
@@ -101,7 +101,7 @@ def test_generated_arithmetic_follows_rs_precedence():
         except FloatingPointError:
             continue
         text = " ".join(tokens)
-        assert_allclose(design(f"I(({text}) * t)").x[:, 0], expected, rtol=1e-12, err_msg=text)
+        assert_allclose(design(f"I(({text}) * one)").x[:, 0], expected, rtol=1e-12, err_msg=text)
         compared += 1
 
 
