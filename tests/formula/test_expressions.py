@@ -115,8 +115,8 @@ def test_a_term_that_depends_on_other_rows_is_refused_for_new_data(term):
 @pytest.mark.parametrize("term", ["I(g != 'uu')", "I(g %in% c('v', 'uu'))"])
 def test_comparing_with_a_label_that_never_occurs_warns_only_when_fitting(term):
     with pytest.warns(SurvformulaWarning, match="'uu', which is not among.*Did you mean 'u'"):
-        spec = build_design(f"Surv(t, {term}) ~ I(g == 'v')", DATA).spec
-    assert spec.encode({"g": "w"}).x.tolist() == [[0]]
+        spec = build_design(f"Surv(t, {term}) ~ I(h == 'v')", DATA.assign(h=DATA.g)).spec
+    assert spec.encode({"h": "w"}).x.tolist() == [[0]]
 
 
 def test_a_long_list_of_choices_is_read_like_a_short_one():
