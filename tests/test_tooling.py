@@ -23,7 +23,9 @@ def test_an_editor_completes_the_members_of_any_result(call, tmp_path, monkeypat
 
 
 def test_every_models_results_are_known_to_editors():
-    assert all(issubclass(AnyResults, model._results) for model in api.MODELS)
+    assert all(
+        issubclass(AnyResults, getattr(sf, f"{each.__name__}Results")) for each in api.MODELS
+    )
 
 
 @pytest.mark.parametrize("call", [sf.fit, sf.survfit])

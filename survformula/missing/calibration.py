@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survformula.arrays import Bools, Floats
+from survformula.arrays import Floats, Ints
 from survformula.core.newton import maximise
 from survformula.core.regression_fit import split_by_group
 from survformula.errors import SurvformulaError, listing
@@ -47,7 +47,7 @@ class Calibration(Mechanism):
 
     def facts(self) -> dict[str, str]:
         spread = f"{self.factors.min():.3g} to {self.factors.max():.3g}"
-        return {"Calibration": f"raked by factors of {spread}, with covariate model {self.formula}"}
+        return {"Covariate model": self.formula, "Calibration": f"raked by factors of {spread}"}
 
     def notes(self) -> list[str]:
         if not self.failure:
@@ -145,7 +145,7 @@ class _Predictor:
         self._cohort = cohort = sample.cohort
         self._model = model = cohort.auxiliary[OPTION]
         self._weights = np.bincount(sample.owners, sample.design.case_weights(), cohort.nobs)
-        self._members = [np.arange(cohort.nobs)]
+        self._members: list[Ints] = [np.arange(cohort.nobs)]
         if model.groups is not None:
             self._members = split_by_group(model.groups.codes, len(model.groups.labels))
             sampled = [self._weights[rows].any() for rows in self._members]
@@ -182,7 +182,7 @@ class _Predictor:
         return replace(model, x=x, groups=groups, on_sample=False)
 
     def _filled(self, x: Floats) -> Floats:
-        gaps: Bools = np.isnan(x).any(axis=0)
+        gaps = np.isnan(x).any(axis=0)
         filled = x.copy()
         filled[:, gaps] = self._predicted(x[:, gaps])
         return filled

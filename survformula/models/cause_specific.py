@@ -15,7 +15,8 @@ from survformula.estimators.cause_specific.varying import (
     VaryingCausesFit,
 )
 from survformula.estimators.cox.fit import CoxOptions
-from survformula.estimators.options import CovType
+from survformula.estimators.fit import Fit
+from survformula.estimators.options import CovType, Options
 from survformula.estimators.time_varying.options import Boundary, Method, Rule
 from survformula.estimators.time_varying.windows import Kernel
 from survformula.formula import parse
@@ -45,7 +46,6 @@ class CauseSpecificCox(Model[CoxOptions | VaryingCauseOptions, CauseSpecificCoxR
     """
 
     _takes = Takes("Event", also=("hazard='cause-specific'", TV))
-    _estimator, _results = CauseSpecificFit, CauseSpecificCoxResults
 
     @classmethod
     @checked_options
@@ -168,11 +168,17 @@ class CauseSpecificCox(Model[CoxOptions | VaryingCauseOptions, CauseSpecificCoxR
         names = super().exog_names
         return [joint_name(cause, name) for cause in self._design.response.causes for name in names]
 
-    def _fit(self, options: CoxOptions | VaryingCauseOptions) -> CauseSpecificCoxResults:
+    @staticmethod
+    def _estimator(completed: Completed, options: CoxOptions | VaryingCauseOptions) -> Fit:
         if isinstance(options, CoxOptions):
-            return super()._fit(options)
-        fit = VaryingCausesFit(self._complete(options), options)
-        return CauseSpecificTimeVaryingResults(self, options, fit)
+            return CauseSpecificFit(completed, options)
+        return VaryingCausesFit(completed, options)
+
+    @staticmethod
+    def _results(model: CauseSpecificCox, options: Options, fit: Fit) -> CauseSpecificCoxResults:
+        if isinstance(fit, VaryingCausesFit):
+            return CauseSpecificTimeVaryingResults(model, options, fit)
+        return CauseSpecificCoxResults(model, options, fit)
 
     def _check_cov_type(self, options: CoxOptions | VaryingCauseOptions) -> None:
         if isinstance(options, VaryingCauseOptions) and options.cov_type == "nonrobust":

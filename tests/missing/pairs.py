@@ -106,6 +106,12 @@ MECHANISMS = {
     "cause": {"cause_model": "~ time + x + m"},
     "sampling model": _SAMPLED,
     "sampling probabilities": {"sampling_prob": "chance"},
+    "calibration": {**_SAMPLED, "covariate_model": "~ proxy + x"},
+    "calibration and cause": {
+        "sampling_prob": "chance",
+        "covariate_model": "~ proxy + x",
+        "cause_model": "~ time + x + m",
+    },
     "sampling and status": {**_SAMPLED, "event_model": "~ time + x + m", "event_link": "probit"},
     "sampling and cause": {**_SAMPLED, "cause_model": "~ time + x + m"},
 }
