@@ -1,0 +1,149 @@
+"""The weighted sum of one stratum's risks under proportional hazards, for one cause or several.
+
+With relative risks r and baselines Λ, a column for each cause, every term of the sum and of its
+derivatives is a product of relative risks and exp(−r·Λ). So only exp(−r·Λ) is interpolated from a
+skeleton of subjects, and the cost is linear in the subjects and in the times.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from survformula.arrays import Floats, Ints
+from survformula.effects.skeleton import skeleton, spread
+from survformula.formula.design import Subjects
+from survformula.inference.baseline import Baseline
+from survformula.inference.hazards import (
+    Form,
+    Increments,
+    cumulate,
+    positions,
+    share,
+    share_slope,
+)
+from survformula.inference.influence import Influence
+
+_PROBES = 20
+_MOST_PROBES = 64
+_CELLS = 1 << 18
+
+
+class ProportionalSum:
+    """Σ weight × risk of any failure or, with a `cause`, of that one.
+
+    A subject's risk is its row of `loadings` times `basis`.
+    """
+
+    def __init__(
+        self,
+        baselines: Sequence[Baseline],
+        subjects: Subjects,
+        weights: Floats,
+        cause: int | None,
+        form: Form,
+    ) -> None:
+        self._baselines, self._cause, self._form = baselines, cause, form
+        self._stratum = stratum = int(subjects.strata[0])
+        self._times = baselines[0].times(stratum)
+        self._hazards = np.column_stack([each.hazard(stratum) for each in baselines])
+        self._cumhaz = cumulate(self._hazards)
+        where = subjects.x, subjects.offset, np.array([stratum])
+        risks = np.column_stack([each.relative_risks(*where) for each in baselines])
+        probes = -self._probes(risks)
+
+        def survival(rows: Ints | slice) -> Floats:
+            exponent = risks[rows] * probes if len(probes) == 1 else risks[rows] @ probes
+            return np.exp(exponent, out=exponent)
+
+        rows, self.loadings = skeleton(survival, len(risks), spread(risks))
+        self._risks = risks[rows].T
+        if cause is not None:
+            self.loadings *= risks[:, [cause]]
+        self._totals = weights @ self.loadings
+        # A change in β moves a subject's hazard by x − centre more than the central subject's.
+        terms = np.ones((len(risks), 1 + subjects.x.shape[1]), order="F")
+        np.subtract(subjects.x, baselines[0].fit.covariates.centre[stratum], out=terms[:, 1:])
+        terms *= weights[:, None]
+        self._own = self.loadings.T @ terms if cause is not None else None
+        self._by_cause = [self.loadings.T @ (terms * risk[:, None]) for risk in risks.T]
+
+    def _probes(self, risks: Floats) -> Floats:
+        """Points on the path of Λ, causes × points. With several causes the path wanders."""
+        clock = self._cumhaz @ risks.mean(axis=0)
+        if not clock[-1] > 0:
+            return self._cumhaz[:1].T
+        count = _PROBES
+        if risks.shape[1] > 1:
+            count = int(np.clip(_CELLS // len(risks), 2 * _PROBES, _MOST_PROBES))
+        early = np.geomspace(clock[clock > 0][0] / 4, clock[-1], count, endpoint=False)
+        ticks = np.concatenate([early, np.linspace(0, clock[-1], count)])
+        if risks.shape[1] > 1:
+            ticks = np.union1d(ticks, clock[spread(clock[:, None], count)])
+        return np.array([np.interp(ticks, clock, each) for each in self._cumhaz.T])
+
+    def basis(self, times: Floats) -> Floats:
+        where = positions(self._times, times)
+        if self._cause is None:
+            return -np.expm1(self._cumhaz[where] @ -self._risks)
+        return self._steps(where[-1])[0][where]
+
+    def estimate(self, times: Floats, basis: Floats) -> Floats:
+        total = basis @ self._totals
+        return np.maximum(total, 0.0)
+
+    def process(self, times: Floats, basis: Floats) -> Influence:
+        """The influence through the baselines and the coefficients, with the subjects held fixed."""
+        where, parts = positions(self._times, times), []
+        if self._cause is None:
+            survival = 1 - basis
+            for index, moments in enumerate(self._by_cause):
+                slopes = survival @ moments
+                parts.append(self._cumulative(index, self._central(index), where, slopes))
+            return Influence.joined(parts)
+        assert self._own is not None
+        _, direct, indirect = self._steps(len(self._times))
+        for index, moments in enumerate(self._by_cause):
+            # As in `hazards.incidence_influence`, summed over the subjects.
+            slopes = indirect @ moments
+            if index == self._cause:
+                slopes += direct @ self._own
+            central = self._central(index)
+            gradient = cumulate(slopes[:, 1:] * self._hazards[:, [index]])[where]
+            parts += [
+                central.integral(slopes[:, 0]).take(where),
+                self._through_coefficients(index, gradient),
+                self._cumulative(index, central, where, -(basis @ moments)),
+            ]
+        return Influence.joined(parts)
+
+    def _steps(self, count: int) -> tuple[Floats, Floats, Floats]:
+        """For the skeleton at the first slots, per unit of the cause's relative risk.
+
+        The incidence; its slope in the cause's own increment; and the part of its slope in any
+        increment that does not depend on the time at which the incidence is read.
+        """
+        total = self._hazards[:count] @ self._risks
+        before, own = np.exp(-self._cumhaz[:count] @ self._risks), self._hazards[:count, self._cause]
+        direct = before * share(total, self._form)
+        incidence = cumulate(direct * own[:, None])
+        return incidence, direct, before * own[:, None] * share_slope(total, self._form) + incidence[1:]
+
+    def _central(self, index: int) -> Increments:
+        """A cause's hazard at the covariates' centre, for a relative risk of one."""
+        baseline, stratum = self._baselines[index], self._stratum
+        covariates = baseline.fit.covariates
+        offset = covariates.offset_centre[[stratum]] + baseline.fit.sweep.shift
+        return baseline.increments(covariates.centre[[stratum]], offset, stratum)
+
+    def _cumulative(self, index: int, central: Increments, where: Ints, slopes: Floats) -> Influence:
+        """Through a cause's cumulative hazard, given the slopes summed with 1 and x − centre."""
+        gradient = slopes[:, 1:] * self._cumhaz[where, index, None]
+        direct = central.integral().take(where).scaled(slopes[:, 0])
+        return Influence.joined([direct, self._through_coefficients(index, gradient)])
+
+    def _through_coefficients(self, index: int, gradient: Floats) -> Influence:
+        baseline = self._baselines[index]
+        gradients = {key: gradient @ g for key, g in baseline.coefficient_gradients().items()}
+        return Influence(baseline.units.count, len(gradient), (), gradients)

@@ -1,0 +1,68 @@
+"""Many subjects' curves as combinations of a few of them.
+
+Curves depend smoothly on a few linear predictors, so a table of subjects × times has a low
+numerical rank. Pivoted QR picks the subjects that span it: an interpolative decomposition (Cheng,
+Gimbutas, Martinsson and Rokhlin 2005). It is checked against every subject at the probed times.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy import linalg
+
+from survformula.arrays import Floats, Ints
+
+_TOLERANCE = 1e-10
+_SLACK = 30.0
+_ROUNDS = 4
+_CANDIDATES = 192
+_BLOCK_CELLS = 1 << 16
+
+
+def blocks(count: int, width: int) -> Iterator[slice]:
+    """Runs of rows of this width that fit in a cache."""
+    step = max(256, _BLOCK_CELLS // max(width, 1))
+    return (slice(first, min(first + step, count)) for first in range(0, count, step))
+
+
+def spread(scores: Floats, count: int = _CANDIDATES) -> Ints:
+    """About `count` rows: evenly through the table, and the extremes of each column of `scores`."""
+    if len(scores) <= count:
+        return np.arange(len(scores))
+    even = np.linspace(0, len(scores) - 1, count).astype(np.intp)
+    return np.unique(np.concatenate([even, scores.argmin(axis=0), scores.argmax(axis=0)]))
+
+
+def spanning(table: Floats, tolerance: float, most: int | None = None) -> tuple[Ints, Floats, Floats]:
+    """The rows that span a table; an orthonormal basis Q; and R, with table[rows] = (QR)ᵀ."""
+    q, r, pivots = linalg.qr(table.T, mode="economic", pivoting=True, check_finite=False)
+    rank = int(np.count_nonzero(np.abs(np.diag(r))[:most] > tolerance))
+    return pivots[:rank], q[:, :rank], r[:rank, :rank]
+
+
+def skeleton(
+    curves: Callable[[Ints | slice], Floats], count: int, candidates: Ints
+) -> tuple[Ints, Floats]:
+    """A few of `count` subjects, and every subject's coefficients on them.
+
+    `curves(rows)` gives probabilities, rows × probed times. Subjects whom the `candidates` do not
+    span join them for another round.
+    """
+    for _ in range(_ROUNDS):
+        chosen, q, r = spanning(curves(candidates), _TOLERANCE)
+        rows, inverse = candidates[chosen], linalg.solve_triangular(r, np.eye(len(r))).T
+        coefficients, misfit = np.empty((count, len(rows))), np.empty(count)
+        for block in blocks(count, len(q)):
+            table = curves(block)
+            coordinates = table @ q
+            np.matmul(coordinates, inverse, out=coefficients[block])
+            table -= coordinates @ q.T
+            misfit[block] = np.einsum("ij,ij->i", table, table)
+        missed = np.flatnonzero(misfit > (_SLACK * _TOLERANCE) ** 2)
+        if not len(missed):
+            break
+        candidates = np.union1d(rows, missed[spread(misfit[missed, None])])
+    coefficients[rows] = np.eye(len(rows))
+    return rows, coefficients
