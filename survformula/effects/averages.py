@@ -71,7 +71,9 @@ class Average:
         members = split_by_group(codes, len(strata))
         shares = weights / weights.sum()
         self._parts = [
-            _sum(fit, subjects if len(rows) == count else subjects.take(rows), shares[rows], quantity)
+            _sum(
+                fit, subjects if len(rows) == count else subjects.take(rows), shares[rows], quantity
+            )
             for rows in members
         ]
         self._covariates: Uncertainty | None = None
@@ -101,7 +103,9 @@ class Average:
         pieces = np.split(axes, np.cumsum([len(each) for each in sizes])[:-1])
         scores = np.empty((len(shares), axes.shape[1]))
         for part, rows, size, piece in zip(self._parts, members, sizes, pieces, strict=True):
-            scores[rows if len(members) > 1 else slice(None)] = part.loadings @ (piece / size[:, None])
+            scores[rows if len(members) > 1 else slice(None)] = part.loadings @ (
+                piece / size[:, None]
+            )
         scores -= shares @ scores
         return scores, [piece * size[:, None] for size, piece in zip(sizes, pieces, strict=True)]
 

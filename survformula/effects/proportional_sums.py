@@ -94,7 +94,7 @@ class ProportionalSum:
         return np.maximum(total, 0.0)
 
     def process(self, times: Floats, basis: Floats) -> Influence:
-        """The influence through the baselines and the coefficients, with the subjects held fixed."""
+        """The influence through the baselines and the coefficients, for fixed subjects."""
         where, parts = positions(self._times, times), []
         if self._cause is None:
             survival = 1 - basis
@@ -125,10 +125,17 @@ class ProportionalSum:
         increment that does not depend on the time at which the incidence is read.
         """
         total = self._hazards[:count] @ self._risks
-        before, own = np.exp(-self._cumhaz[:count] @ self._risks), self._hazards[:count, self._cause]
+        before, own = (
+            np.exp(-self._cumhaz[:count] @ self._risks),
+            self._hazards[:count, self._cause],
+        )
         direct = before * share(total, self._form)
         incidence = cumulate(direct * own[:, None])
-        return incidence, direct, before * own[:, None] * share_slope(total, self._form) + incidence[1:]
+        return (
+            incidence,
+            direct,
+            before * own[:, None] * share_slope(total, self._form) + incidence[1:],
+        )
 
     def _central(self, index: int) -> Increments:
         """A cause's hazard at the covariates' centre, for a relative risk of one."""
@@ -137,7 +144,9 @@ class ProportionalSum:
         offset = covariates.offset_centre[[stratum]] + baseline.fit.sweep.shift
         return baseline.increments(covariates.centre[[stratum]], offset, stratum)
 
-    def _cumulative(self, index: int, central: Increments, where: Ints, slopes: Floats) -> Influence:
+    def _cumulative(
+        self, index: int, central: Increments, where: Ints, slopes: Floats
+    ) -> Influence:
         """Through a cause's cumulative hazard, given the slopes summed with 1 and x − centre."""
         gradient = slopes[:, 1:] * self._cumhaz[where, index, None]
         direct = central.integral().take(where).scaled(slopes[:, 0])

@@ -118,7 +118,7 @@ def incidence_from(own: Floats, total: Floats, form: Form) -> Floats:
     "exponential" shares each step's 1 − exp(−total) among the causes; the other forms take
     the increment itself as the step's probability.
     """
-    return cumulate(survival_from(total, form)[:-1] * own * _share(total, form))
+    return cumulate(survival_from(total, form)[:-1] * own * share(total, form))
 
 
 def incidence_influence(causes: Sequence[Increments], cause: int, form: Form) -> Influence:
@@ -143,18 +143,19 @@ def incidence_slopes(
     before = survival_from(total, form)[:-1]
     incidence = incidence_from(own, total, form)
     slope = log_survival_slope(total, form)
-    by_other = before * own * _share_slope(total, form) - incidence[1:] * slope
-    return incidence, slope, by_other + before * _share(total, form), by_other
+    by_other = before * own * share_slope(total, form) - incidence[1:] * slope
+    return incidence, slope, by_other + before * share(total, form), by_other
 
 
-def _share(total: Floats, form: Form) -> Floats | float:
+def share(total: Floats, form: Form) -> Floats | float:
+    """A step's probability of failure, per unit of its all-cause increment."""
     if form != "exponential":
         return 1.0
     return np.divide(-np.expm1(-total), total, out=np.ones(total.shape), where=total > 0)
 
 
-def _share_slope(total: Floats, form: Form) -> Floats | float:
+def share_slope(total: Floats, form: Form) -> Floats | float:
     if form != "exponential":
         return 0.0
     series = total / 3 - 0.5
-    return np.divide(np.exp(-total) - _share(total, form), total, out=series, where=total > 1e-5)
+    return np.divide(np.exp(-total) - share(total, form), total, out=series, where=total > 1e-5)

@@ -11,6 +11,7 @@ from survformula.arrays import Bools, Floats, Ints
 from survformula.core.risksets import RiskSets
 from survformula.estimators.fit import Quantity
 from survformula.formula.ids import continued
+from survformula.inference.areas import step_rule
 from survformula.inference.baseline import cumhaz_curve
 from survformula.inference.curves import Curve
 from survformula.inference.hazards import (
@@ -23,6 +24,7 @@ from survformula.inference.hazards import (
     positions,
     survival_from,
 )
+from survformula.inference.quantiles import step_quantile
 from survformula.inference.timeline import Timeline
 from survformula.inference.units import Units
 from survformula.missing.completed import Completed
@@ -81,6 +83,27 @@ class ProductLimit:
         """The last time at which anyone is followed."""
         return float(self.sets.stop[-1])
 
+    @property
+    def horizon(self) -> float:
+        """Where a plot ends: finite, even for a curve that goes on."""
+        return self.end
+
+    @property
+    def known_until(self) -> float:
+        """Survival that has reached zero stays there."""
+        return self.end if self.survival[-1] > 0 else np.inf
+
+    @property
+    def times(self) -> Floats:
+        """Those at which a curve may move."""
+        return self.sets.times
+
+    @property
+    def exits(self) -> Floats:
+        """The times of a table by default: each at which a row ends."""
+        stop = self.sets.stop
+        return stop[np.append(stop[1:] > stop[:-1], True)]
+
     @cached_property
     def at_risk(self) -> Floats:
         return self.sets.at_risk(self.weights)
@@ -134,6 +157,14 @@ class ProductLimit:
         if quantity.what == "incidence":
             return Curve(times, 1 - survival, log.scaled(-survival), "incidence", over)
         return Curve(times, survival, log.scaled(survival), "survival", over)
+
+    def crossing(self, times: Floats, rising: Floats, level: float) -> float:
+        """When a share failed, or one of its limits, reaches `level`."""
+        return step_quantile(times, rising, level, self.end)
+
+    def area_rule(self, tau: float, other: ProductLimit) -> tuple[Floats, Floats]:
+        """Times and widths that integrate this group's curves, and the other's, up to `tau`."""
+        return step_rule(np.concatenate([self.times, other.times]), tau)
 
     def area(self, cause: int | None, tau: float) -> tuple[float, float]:
         """The area up to `tau` under survival, or a cause's incidence, and its standard error."""

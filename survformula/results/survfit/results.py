@@ -20,14 +20,14 @@ from survformula.results.facts import (
     covariance_notes,
     design_facts,
 )
-from survformula.results.survfit.bands import CurveBands
+from survformula.results.survfit.comparisons import CurveComparisons
 from survformula.results.survfit.tables import matched
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class SurvfitResults(CurveBands):
+class SurvfitResults(CurveComparisons):
     """Survival, cumulative hazard and cumulative incidence by group, from `survfit`."""
 
     @checked_options
@@ -44,12 +44,8 @@ class SurvfitResults(CurveBands):
         facts = (
             design_facts(design)
             | self._mechanism_facts()
-            | {
-                "Variance": covariance_fact(design, robust).replace(
-                    "model-based", self._classical()
-                ),
-                "Intervals": f"{level} pointwise, {resolve(transform, 'survival')}",
-            }
+            | self._method_facts()
+            | {"Intervals": f"{level} pointwise, {resolve(transform, 'survival')}"}
         )
         medians = self.median(alpha=alpha, transform=transform)
         medians.insert(
@@ -57,24 +53,26 @@ class SurvfitResults(CurveBands):
         )
         medians.insert(0, "rows", [round(sample.shares.sum()) for sample in self._samples])
         means = self.restricted_mean(alpha=alpha)
-        kind = "event-free time" if self._competing else "survival time"
+        median = mean = "event-free time" if self._competing else "survival time"
+        if (cause := self._only_cause) is not None:
+            median, mean = f"time to cause {cause}", f"time lost to cause {cause}"
         tau = float(means.pop("tau").iloc[0])
         tables = [
-            Table(medians.rename(columns={"estimate": "median"}), f"Median {kind}"),
+            Table(medians.rename(columns={"estimate": "median"}), f"Median {median}"),
             Table(
                 means.rename(columns={"estimate": "mean"}),
-                f"Mean {kind}, restricted to {format_number(tau, 6)}",
+                f"Mean {mean}, restricted to {format_number(tau, 6)}",
             ),
         ]
         if times is None and self._competing:
-            times = _round_times(0.0, min(sample.end for sample in self._samples), 4)[1:]
+            times = _round_times(0.0, min(sample.horizon for sample in self._samples), 4)[1:]
         if times is not None:
             frame = self.summary_frame(times, alpha=alpha, transform=transform)
             frame = frame.set_index(list(frame.loc[:, :"time"])).drop(columns="censored")
             title = "Cumulative incidence" if self._competing else "Survival"
             tables.append(Table(frame.rename(columns={"at_risk": "at risk"}), title))
         tables += self._mechanism_tables(alpha)
-        notes = [*self._mechanism_notes(), *covariance_notes(design, robust)]
+        notes = [*self._notes(), *self._mechanism_notes(), *covariance_notes(design, robust)]
         if medians.isna().any(axis=None):
             notes.append("A median or limit that is NA is not reached within the follow-up.")
         if times is not None:
@@ -115,7 +113,8 @@ class SurvfitResults(CurveBands):
         shown = ["estimate", "lower", "upper"] if intervals else ["estimate"]
         curves, censorings = {}, {}
         for group, sample in zip(labels, self._samples, strict=True):
-            times = np.union1d(sample.sets.times, [_origin(sample), sample.end])
+            moves = sample.times[sample.times < sample.horizon]
+            times = np.union1d(moves, [_origin(sample), sample.horizon])
             for quantity in quantities:
                 label = group
                 if several and quantity.cause is not None:
@@ -125,7 +124,7 @@ class SurvfitResults(CurveBands):
                 # The curve's level before any event, which may fall at its origin.
                 before = pd.DataFrame(float(quantity.what == "survival"), times[:1], shown)
                 curves[label] = pd.concat([before, frame])
-                censorings[label] = sample.sets.stop[~sample.sets.fails]
+                censorings[label] = sample.sets.stop[sample.censored]
         look = self._look(Quantity(quantities[0].what) if several else quantities[0])
         ax = plots.plot_curves(
             curves,
@@ -146,11 +145,18 @@ class SurvfitResults(CurveBands):
             times = np.unique(check_times(at_risk, "at_risk"))
         elif at_risk:
             first = min(_origin(sample) for sample in self._samples)
-            times = _round_times(first, max(sample.end for sample in self._samples), 7)
+            times = _round_times(first, max(sample.horizon for sample in self._samples), 7)
         else:
             return None
         counts = [s.counts(None, matched(s, times))["at_risk"] for s in self._samples]
         return pd.DataFrame(counts, index=labels, columns=times)
+
+    def _method_facts(self) -> dict[str, str]:
+        fact = covariance_fact(self._design, self._robust)
+        return {"Variance": fact.replace("model-based", self._classical())}
+
+    def _notes(self) -> list[str]:
+        return []
 
     def _classical(self) -> str:
         if self._competing:
@@ -164,8 +170,8 @@ class SurvfitResults(CurveBands):
         return "Kaplan–Meier curves" if product else "Nelson–Aalen survival curves"
 
     def __repr__(self) -> str:
-        formula = self._design.caption
-        return f"<SurvfitResults: {formula}; {self.nobs:,} rows, {self.nevents:,} events>"
+        name, formula = type(self).__name__, self._design.caption
+        return f"<{name}: {formula}; {self.nobs:,} rows, {self.nevents:,} events>"
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()

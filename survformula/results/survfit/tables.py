@@ -16,7 +16,7 @@ from survformula.estimators.nonparametric.product_limit import ProductLimit
 from survformula.estimators.options import Options
 from survformula.formula.causes import find_cause
 from survformula.inference.curves import normal_quantile
-from survformula.inference.quantiles import check_probability, step_quantile
+from survformula.inference.quantiles import check_probability
 from survformula.inference.transforms import resolve
 from survformula.limits import check_result_size
 from survformula.options import check_positive, check_times, checked_options, match_times
@@ -26,11 +26,14 @@ from survformula.results.mechanisms import MechanismReports
 def matched(sample: ProductLimit, times: Floats) -> Floats:
     """The times at which to read a group's curve and counts."""
     start = sample.sets.start
-    return match_times(times, sample.sets.stop, [] if start is None else np.sort(start))
+    return match_times(times, sample.exits, [] if start is None else np.sort(start))
 
 
 class CurveTables(MechanismReports):
     """The tables of `SurvfitResults`."""
+
+    _only_cause: Hashable | None = None
+    """Where the curves are of one cause, and there is no survival: that cause."""
 
     def __init__(self, model: Any, options: Options, fit: GroupCurves) -> None:
         super().__init__(fit.completed, robust=fit.robust)
@@ -144,16 +147,17 @@ class CurveTables(MechanismReports):
         """
         several = np.iterable(q) and not isinstance(q, str)
         levels = [check_probability(each) for each in (q if several else [q])]  # type: ignore[union-attr]
+        cause = self._only_cause if cause is None else cause
         quantity = self._quantities("survival" if cause is None else "incidence", cause)[0]
         rows = []
         for sample in self._samples:
-            curve = self._columns(sample, quantity, sample.sets.times, alpha, transform)
+            curve = self._columns(sample, quantity, sample.times, alpha, transform)
             if cause is None:
                 rising = [1 - curve[name] for name in ("estimate", "lower", "upper")]
             else:
                 rising = [curve[name] for name in ("estimate", "upper", "lower")]
             for level in levels:
-                rows.append([step_quantile(curve["time"], y, level, sample.end) for y in rising])
+                rows.append([sample.crossing(curve["time"], y, level) for y in rising])
         index = pd.MultiIndex.from_product([self.groups, levels], names=["group", "q"])
         frame = pd.DataFrame(rows, index=index, columns=["estimate", "lower", "upper"])
         return frame if several else frame.droplevel("q")
@@ -187,14 +191,15 @@ class CurveTables(MechanismReports):
         pandas.DataFrame
             A row for each group: tau, estimate, se, lower, upper.
         """
-        known = [s.end if s.survival[-1] > 0 else np.inf for s in self._samples]
+        known = [sample.known_until for sample in self._samples]
         if tau is None:
-            tau = min(*known, max(sample.end for sample in self._samples))
+            tau = min(*known, max(sample.horizon for sample in self._samples))
         else:
             if not isinstance(tau, int | float) and np.size(tau) == 1:  # type: ignore[unreachable]
                 tau = check_times(tau, "tau")[0]
             tau = check_positive("tau", tau)
             self._warn_past_follow_up(np.array([tau]), known)
+        cause = self._only_cause if cause is None else cause
         position = self._quantities("survival" if cause is None else "incidence", cause)[0].cause
         estimate, se = np.transpose(
             [
@@ -240,9 +245,7 @@ class CurveTables(MechanismReports):
         alpha: float,
         transform: str | None,
     ) -> dict[str, Floats]:
-        if times is None:
-            stop = sample.sets.stop
-            times = stop[np.append(stop[1:] > stop[:-1], True)]
+        times = sample.exits if times is None else times
         curve = sample.curve(quantity, times)
         values = np.array([curve.estimate, curve.se, *curve.pointwise(alpha, transform)])
         if quantity.cause is None and quantity.what != "cumhaz":

@@ -45,7 +45,9 @@ def _summed(process: Influence, widths: Floats) -> Influence:
     for term in process.steps:
         mass = widths * term.basis
         while_on = cumulate(mass) if term.until else cumulate(mass[::-1])[::-1]
-        by_unit += np.bincount(term.units, term.values * while_on.repeat(np.diff(term.bounds)), size)
+        by_unit += np.bincount(
+            term.units, term.values * while_on.repeat(np.diff(term.bounds)), size
+        )
     steps = Steps(np.array([0, size, size]), np.arange(size), by_unit, np.ones(1))
     gradients = {key: widths[None] @ gradient for key, gradient in process.gradients.items()}
     return Influence(size, 1, (steps,), gradients)
