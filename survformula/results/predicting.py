@@ -19,6 +19,7 @@ from survformula.limits import check_result_size
 from survformula.options import check_times, checked_options
 from survformula.results.band import Band, Look, make_band
 from survformula.results.base import Results
+from survformula.results.covariate_paths import predict_along
 from survformula.results.prediction import Prediction
 
 Interval = tuple[float, float] | None
@@ -75,6 +76,7 @@ class CurveResults(Results):
         times: object = None,
         what: What | None = None,
         *,
+        id: object = None,
         cause: Hashable | None = None,
         form: str | None = None,
         transform: str | None = None,
@@ -91,6 +93,8 @@ class CurveResults(Results):
             NaN, with a warning.
         what : {"survival", "cumhaz", "incidence"}, optional
             By default the model's own kind of curve.
+        id : column name or array, optional
+            As for `predict_survival`: one curve along each subject's (start, stop) rows.
         cause, form : optional
             As for `predict_incidence`, in models for competing risks.
         transform : {"log-log", "log", "plain", "logit", "arcsin"}, optional
@@ -100,6 +104,20 @@ class CurveResults(Results):
             One minus the confidence level.
         """
         quantity, whole_curves = self._quantity(what, cause, form), times is None
+        if id is None:
+            labels, times, (estimate, se) = self._pointwise(newdata, times, quantity)
+        else:
+            labels, times, found = predict_along(self, newdata, id, times, quantity, errors=True)
+            estimate, se = (each.T for each in found)
+        look = self._look(quantity)
+        return Prediction(
+            labels, times, estimate, se, quantity.what, transform, look, alpha, whole_curves
+        )
+
+    def _pointwise(
+        self, newdata: object, times: object, quantity: Quantity
+    ) -> tuple[pd.Index, Floats, tuple[Floats, Floats]]:
+        """The subjects, the times, and subjects × times of estimates and standard errors."""
         subjects, times, groups = self._plan(newdata, times, quantity)
         estimate, se = np.full((2, len(subjects.index), len(times)), np.nan)
         for rows, known, distinct, repeat in groups:
@@ -107,10 +125,7 @@ class CurveResults(Results):
             cells = np.ix_(rows, known)
             estimate[cells], se[cells] = (each[repeat].T for each in found)
         self._fit.check_estimates(estimate, quantity)
-        look = self._look(quantity)
-        return Prediction(
-            subjects.index, times, estimate, se, quantity.what, transform, look, alpha, whole_curves
-        )
+        return subjects.index, times, (estimate, se)
 
     @checked_options
     def difference_band(
@@ -168,7 +183,12 @@ class CurveResults(Results):
         rule = self._fit.band_rule
         return make_band(curve, look, alpha, kind, transform, draws, rng, rule, timeline.untied)
 
-    def _predict(self, newdata: object, times: object, quantity: Quantity) -> pd.DataFrame:
+    def _predict(
+        self, newdata: object, times: object, quantity: Quantity, id: object = None
+    ) -> pd.DataFrame:
+        if id is not None:
+            labels, times, found = predict_along(self, newdata, id, times, quantity, errors=False)
+            return pd.DataFrame(found[0], index=pd.Index(times, name="time"), columns=labels)
         subjects, times, groups = self._plan(newdata, times, quantity)
         values = np.full((len(times), len(subjects.index)), np.nan)
         for rows, known, distinct, repeat in groups:

@@ -18,7 +18,9 @@ class SurvivalResults(CurveResults):
     """A fitted model that predicts survival and cumulative hazard."""
 
     @checked_options
-    def predict_survival(self, newdata: object = None, times: object = None) -> pd.DataFrame:
+    def predict_survival(
+        self, newdata: object = None, times: object = None, *, id: object = None
+    ) -> pd.DataFrame:
         """Survival probabilities: a row for each time, a column for each subject.
 
         Parameters
@@ -28,15 +30,24 @@ class SurvivalResults(CurveResults):
         times : number or list of numbers, optional
             By default the event times. Curves are right-continuous steps. Past the end of a
             stratum's follow-up the result is NaN, with a warning.
+        id : column name or array, optional
+            The subject of each row, for covariates that change. Each subject gets one curve
+            along its (start, stop) rows, from its first start to its last stop. Their times
+            are named as in the response, or else "start" and "stop".
         """
-        return self._predict(newdata, times, self._quantity("survival"))
+        return self._predict(newdata, times, self._quantity("survival"), id)
 
     @checked_options
     def predict_cumhaz(
-        self, newdata: object = None, times: object = None, *, cause: Hashable | None = None
+        self,
+        newdata: object = None,
+        times: object = None,
+        *,
+        id: object = None,
+        cause: Hashable | None = None,
     ) -> pd.DataFrame:
         """Cumulative hazards, laid out as by `predict_survival`; of `cause`, among several."""
-        return self._predict(newdata, times, self._quantity("cumhaz", cause))
+        return self._predict(newdata, times, self._quantity("cumhaz", cause), id)
 
     def predict_median(self, newdata: object = None) -> pd.Series:
         """Each subject's median survival time; NaN where the curve stays above one half.
@@ -100,6 +111,7 @@ class IncidenceResults(CurveResults):
         newdata: object = None,
         times: object = None,
         *,
+        id: object = None,
         cause: Hashable | None = None,
         form: str | None = None,
     ) -> pd.DataFrame:
@@ -112,12 +124,14 @@ class IncidenceResults(CurveResults):
         times : number or list of numbers, optional
             By default the times at which the curve moves. Past the end of a stratum's
             follow-up the result is NaN, with a warning.
+        id : column name or array, optional
+            For `CauseSpecificCox`, as for `predict_survival`: one curve along each subject's rows.
         cause : optional
             The cause's code or label. A model of one cause needs none.
         form : {"exponential", "plug-in"}, optional
             For `CauseSpecificCox`: how hazards become probabilities.
         """
-        return self._predict(newdata, times, self._quantity("incidence", cause, form))
+        return self._predict(newdata, times, self._quantity("incidence", cause, form), id)
 
     @checked_options
     def incidence_band(

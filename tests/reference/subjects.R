@@ -1,4 +1,6 @@
 # R's numbers for id=. Run from the repository root: Rscript tests/reference/subjects.R
+# It needs survival 3.8: along a path, 3.5 takes the coefficients' part of the variance from the
+# current row alone.
 library(survival)
 
 load_data <- function(name) read.csv(sprintf("survformula/datasets/data/%s.csv", name))

@@ -1,0 +1,67 @@
+"""Predictions with `id=`: one curve along each subject's (start, stop] rows."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from survformula.arrays import Floats
+from survformula.effects.covariate_paths import AlongPaths
+from survformula.errors import SurvformulaError, listing, warn
+from survformula.estimators.fit import Quantity
+from survformula.formula.covariate_paths import read_paths
+from survformula.formula.design import UNKNOWN
+from survformula.formula.histories import name_subjects
+from survformula.limits import check_result_size
+from survformula.options import check_times, match_times
+from survformula.results.base import Results
+
+
+def predict_along(
+    results: Results,
+    newdata: object,
+    id: object,
+    times: object,
+    quantity: Quantity,
+    *,
+    errors: bool,
+) -> tuple[pd.Index, Floats, list[Floats]]:
+    """The subjects, the times, and times × subjects of estimates and, if asked, their errors."""
+    if "survival" not in getattr(results, "_curves", ()):
+        raise SurvformulaError(
+            f"{type(results.model).__name__} models the incidence from the covariates at time "
+            "zero, so it has no curve along a path. Fit the Event response without hazard= or "
+            "link=: CauseSpecificCox takes id= here."
+        )
+    if newdata is None:
+        newdata = _fitted_rows(results, id)
+    rows = results._subjects(newdata, require_strata=True)
+    if (rows.strata == UNKNOWN).any():
+        raise SurvformulaError("A curve along a path needs the stratum of every row. Give it.")
+    paths = read_paths(results._design.formula, newdata, id, rows)
+    along = AlongPaths(results._fit, paths, quantity)
+    wanted = matched = along.times if times is None else check_times(times)
+    if times is not None:
+        matched = match_times(wanted, np.unique(along.ends), *(t.times for t in along.timelines))
+        if len(late := wanted[matched > along.ends.min()]):
+            warn(
+                f"The path of {name_subjects(paths.labels[along.ends < matched.max()])} ends, or "
+                f"the fit's follow-up does, as early as {along.ends.min():g}, so predictions at "
+                f"{listing(late)} are NaN there, not extrapolated."
+            )
+    check_result_size(
+        len(wanted) * len(paths.labels), "The prediction", "Give fewer subjects or times=."
+    )
+    distinct, repeat = np.unique(matched, return_inverse=True)
+    found = along.pointwise(distinct) if errors else (along.estimates(distinct),)
+    results._fit.check_estimates(found[0], quantity)
+    return paths.labels, wanted, [each[repeat] for each in found]
+
+
+def _fitted_rows(results: Results, id: object) -> pd.DataFrame:
+    design = results._completed.measured
+    rows = design.frame()
+    if isinstance(id, str) and id not in rows:
+        rows[id] = design.frame([id])[id]
+    # Counted rows repeat, and one of each is enough.
+    return rows.iloc[np.unique(design.positions, return_index=True)[1]]
