@@ -51,7 +51,8 @@ bench: $(VENV)/.built ## Time the models
 	"$(PY)" -m benchmarks $(ARGS)
 
 validate: $(VENV)/.built ## Measure bias and coverage by simulation
-	$(ONE_THREAD) "$(PY)" -m validation $(ARGS)
+	$(ONE_THREAD) "$(PY)" -m validation $(ARGS); status=$$?; \
+		"$(PY)" -m validation --render-only && exit $$status
 
 docs: $(VENV)/.built $(VENV)/.extra-docs ## Build the manual in docs/_build/html
 	MPLBACKEND=Agg "$(PY)" -m sphinx -E -W --keep-going -b html docs docs/_build/html $(ARGS)

@@ -1,6 +1,11 @@
 """Sphinx settings for the manual."""
 
+import sys
+from pathlib import Path
+
 import survformula
+
+ROOT = Path(__file__).parents[1]
 
 project = "survformula"
 author = "The survformula developers"
@@ -20,3 +25,12 @@ toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
 html_title = f"survformula {release}"
+
+
+def setup(app):
+    """Write the full tables of the simulation studies from their stored results."""
+    sys.path.append(str(ROOT))
+    from validation import _page, _store
+
+    studies = list(_store.read_all(ROOT / "validation").values())
+    _store.write(ROOT / "docs" / "generated" / "studies.md", _page.page(studies).encode())

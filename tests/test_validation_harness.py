@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from validation import harness
+from validation import _page, _store, harness
 from validation.__main__ import main
 from validation.harness import Cell, Covered, Estimate, Rejected, generator, run_cell, verdicts
 
@@ -39,6 +39,7 @@ def project(tmp_path, monkeypatch):
         run=lambda *argv: main([*argv, "--jobs", "1"], package="studies"),
         calls=lambda: len(sys.modules["studies.normal"].calls),
         results=tmp_path / "studies" / "results" / "normal.json",
+        full=lambda: _page.page(list(_store.read_all(tmp_path / "studies").values())),
         page=tmp_path / "docs" / "validation.md",
     )
     for name in ("studies", "studies.normal"):
@@ -72,12 +73,14 @@ def test_figures_follow_their_definitions():
 @pytest.mark.parametrize(
     ("runs", "figures", "verdict"),
     [
-        (1000, {"coverage": 0.924}, "covers"),
-        (1000, {"coverage": 0.923}, "misses"),
-        (1000, {"coverage": 0.971}, "misses"),
+        (1000, {"coverage": 0.935}, "covers"),
+        (1000, {"coverage": 0.934}, "misses"),
+        (1000, {"coverage": 0.97}, "covers"),
+        (1000, {"coverage": 0.971}, "conservative"),
         (4000, {"coverage": 0.93}, "misses"),
-        (1000, {"size": 0.076}, "holds its size"),
-        (1000, {"size": 0.029}, "misses"),
+        (1000, {"size": 0.065}, "holds its size"),
+        (1000, {"size": 0.066}, "misses"),
+        (1000, {"size": 0.029}, "conservative"),
         (1000, {"power": 0.5}, ""),
         (999, {"coverage": 0.95}, "too few runs"),
         (1000, {"coverage": 0.95, "runs": 989}, "too many failed runs"),
@@ -85,8 +88,28 @@ def test_figures_follow_their_definitions():
 )
 def test_the_rule(runs, figures, verdict):
     summary = {"runs": runs, "quantities": {"q": {"runs": runs} | figures}}
-    assert verdicts(summary, False) == {"q": verdict}
-    assert verdicts(summary, ("q",)) == {"q": "demonstration"}
+    assert verdicts(summary) == {"q": verdict}
+    assert verdicts(summary | {"demonstration": ("q",)}) == {"q": "demonstration"}
+
+
+@pytest.mark.parametrize(
+    ("message", "se", "bar", "verdict"),
+    [
+        ("Use wide=True.", 1.1, 0.935, harness.WARNED),
+        ("Use wide=True.", 0.8, 0.935, "misses"),
+        ("Something else.", 1.1, 0.935, "misses"),
+        ("Something else.", 1.1, 0.6, "covers"),
+    ],
+)
+def test_a_miss_passes_only_if_a_warning_names_a_remedy_that_covers(message, se, bar, verdict):
+    def run(rng):
+        z = rng.normal()
+        warnings.warn(message, stacklevel=1)
+        return {"q": Estimate(z, 0, 0.5)} | harness.remedied({"q": Estimate(z, 0, se)})
+
+    cell = Cell("c", run, remedy="wide=True", bar=bar)
+    summary = run_cell(cell, 1000, {}, extend=False)
+    assert verdicts(summary | harness.declared(cell))["q"] == verdict
 
 
 def test_a_miss_is_extended_with_the_same_seeds():
@@ -109,7 +132,7 @@ def test_failed_runs_and_warnings_are_counted():
     summary = run_cell(Cell("c", run), 10, {})
     assert (summary["failed"], summary["warned"], summary["quantities"]["q"]["runs"]) == (4, 1, 6)
     assert [(e["runs"], e["first_run"]) for e in summary["errors"]] == [(3, 0), (1, 9)]
-    assert verdicts(run_cell(Cell("c", lambda rng: 1 / 0), 2, {}), True) == {
+    assert verdicts(run_cell(Cell("c", lambda rng: 1 / 0), 2, {})) == {
         "all": "too many failed runs"
     }
 
@@ -128,15 +151,18 @@ def test_stopping_and_resuming_gives_the_same_page(project, monkeypatch):
         patch.setattr(harness, "time", clock)
         patch.setattr(sys.modules[main.__module__], "time", clock)
         assert project.run("--seconds", "1300") == 3
-        assert "narrow: not run" in project.page.read_text(encoding="utf-8")
+        assert "narrow: not run" in project.full()
         assert project.run("--seconds", "1300") == 0
     assert project.run("--resume") == 0
     assert project.calls() == 2000
-    resumed = project.page.read_text(encoding="utf-8")
+    resumed = project.full()
     for text in (r"| Normal mean | x \| right |", "One draw", "coverage 0.951", "demonstration |"):
         assert text in resumed
     assert json.loads(project.results.read_bytes())["cells"]["narrow"]["runs"] == 1000
 
     assert project.run() == 0
     assert project.calls() == 4000
-    assert project.page.read_text(encoding="utf-8") == resumed
+    assert project.full() == resumed
+
+    project.run("--render-only")
+    assert "| Normal mean (2 designs) |" in project.page.read_text(encoding="utf-8")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import importlib
-import json
 import math
 import sys
 import time
@@ -12,9 +11,9 @@ from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
 
-from validation import _page, harness
-from validation._store import Study, declared, write
-from validation.harness import FAULTS, MIN_RUNS, Cell
+from validation import _overview, _page, harness
+from validation._store import Study, read_all, write
+from validation.harness import FAULTS, MIN_RUNS, Cell, declared
 
 _FELL_SHORT = 1
 _OUT_OF_TIME = 3
@@ -51,11 +50,9 @@ def main(argv: list[str] | None = None, package: str = "validation") -> int:
     for study in studies:
         # Old results go first, so that a later --resume cannot take them for new ones.
         study.store({} if resume else {cell.name: {} for owner, cell in chosen if owner is study})
-    try:
-        return _run(chosen, args, deadline)
-    finally:
-        stored = [json.loads(path.read_bytes()) for path in sorted(folder.glob("results/*.json"))]
-        write(folder.parent / "docs" / "validation.md", _page.page(stored).encode())
+    if args.render_only:
+        write(folder.parent / "docs" / "validation.md", _overview.page(read_all(folder)).encode())
+    return _run(chosen, args, deadline)
 
 
 def _try(chosen: list[tuple[Study, Cell]], args: argparse.Namespace, deadline: float) -> int:
@@ -75,14 +72,21 @@ def _run(chosen: list[tuple[Study, Cell]], args: argparse.Namespace, deadline: f
     status = 0
     for study, cell in chosen:
         runs = args.runs or cell.runs
-        summary = study.stored().get(cell.name, {})
-        if summary.get("runs", 0) >= runs:
+        summary, extend = study.stored().get(cell.name, {}), args.runs is None
+        done = summary.get("runs", 0)
+        if done >= 4 * runs or (done >= runs and not (extend and harness.misses(summary))):
             print(f"{study.name}: kept the stored results of {cell.name!r}.")
         else:
             outcomes = study.cached(cell)
             checkpoint = partial(study.cache, cell, outcomes)
             finished = harness.run_cell(
-                cell, runs, outcomes, n_jobs=args.jobs, deadline=deadline, checkpoint=checkpoint
+                cell,
+                runs,
+                outcomes,
+                n_jobs=args.jobs,
+                deadline=deadline,
+                checkpoint=checkpoint,
+                extend=extend,
             )
             if finished is None:
                 print(
@@ -93,7 +97,7 @@ def _run(chosen: list[tuple[Study, Cell]], args: argparse.Namespace, deadline: f
             summary = finished
             study.store({cell.name: summary})
             print(_page.report({cell.name: summary | declared(cell)}), end="\n\n", flush=True)
-        for quantity, verdict in harness.verdicts(summary, cell.demonstration).items():
+        for quantity, verdict in harness.verdicts(summary | declared(cell)).items():
             if verdict in FAULTS:
                 print(f"{study.name}: {cell.name}, {quantity}: {verdict}.")
                 status = _FELL_SHORT

@@ -36,13 +36,22 @@ def exponentials(rng, n, size):
     return -np.log(ndtr((shared + rng.standard_normal(n)) / np.sqrt(2)))
 
 
-def covered(band, truth):
-    """Whether each step of the band holds the true curve, at its start and at its end."""
+def covered(band, truth, *, stepped=True, time=None, event=None):
+    """Whether each step of the band holds the true curve, at its start and at its end.
+
+    A band that is not `stepped` claims only the times of its rows. Given the rows' `time` and
+    whether each ends in an `event`, the shares of follow-up and of events spanned are measured.
+    """
     times = band.frame.index.to_numpy()
     lower, upper = band.frame["lower"].to_numpy(), band.frame["upper"].to_numpy()
-    ends = np.append(np.nextafter(times[1:], 0), times[-1])
+    ends = np.append(np.nextafter(times[1:], 0), times[-1]) if stepped else times
     values = np.array([truth(times), truth(ends)])
-    return Covered(((lower <= values) & (values <= upper)).all(), (upper - lower).mean())
+    spans = ()
+    if time is not None:
+        failures = np.asarray(time)[np.asarray(event, dtype=bool)]
+        inside = (failures >= times[0]) & (failures <= times[-1])
+        spans = (times[-1] - times[0]) / np.max(time), inside.mean()
+    return Covered(((lower <= values) & (values <= upper)).all(), (upper - lower).mean(), *spans)
 
 
 def both_kinds(rng, bands):

@@ -1,4 +1,4 @@
-"""Stored results as Markdown."""
+"""Stored results in full, as Markdown."""
 
 from __future__ import annotations
 
@@ -10,15 +10,9 @@ from typing import Any
 from validation.harness import FAULTS, rate_error, verdicts
 
 _OPENING = """\
-# Validation
+# Simulation studies in full
 
-Each estimator is fitted to simulated data whose truth is known. `make validate` repeats the
-studies and writes this page; `python -m validation STUDY` repeats one.
-
-Intervals and bands are nominally 95%, and tests 5%. An interval or band **covers** when, over
-at least 1,000 runs, the 95% Monte Carlo interval of its coverage overlaps 94–96%. A test
-**holds its size** likewise at 4–6%. A design that misses is extended to four times the runs.
-A **demonstration** shows what happens when a method's assumptions fail, and is not judged.
+[Validation](../validation.md) sums these up, and says how they are judged.
 
 Monte Carlo standard errors are in parentheses. SD is the standard deviation over the runs, and
 SE the mean of the reported standard errors. Failed runs are counted under each table.
@@ -26,7 +20,7 @@ SE the mean of the reported standard errors. Failed runs are counted under each 
 
 
 def page(studies: list[Mapping[str, Any]]) -> str:
-    """The whole of docs/validation.md."""
+    """The page that is made with the manual."""
     headline, faults = [], []
     for study in studies:
         for name, cell in study["cells"].items():
@@ -38,9 +32,9 @@ def page(studies: list[Mapping[str, Any]]) -> str:
                     faults.append(shown)
     parts = [_OPENING.rstrip()]
     if headline:
-        parts += ["## At a glance", _table(headline)]
+        parts += ["## At a glance", table(headline)]
     if faults:
-        parts += ["## Shortfalls", _table(faults)]
+        parts += ["## Shortfalls", table(faults)]
     for study in studies:
         parts += [f"## {study['title']}", study["method"], report(study["cells"])]
     return "\n\n".join(filter(None, parts)) + "\n"
@@ -64,16 +58,18 @@ def report(cells: Mapping[str, Mapping[str, Any]]) -> str:
             ]
         if cell["warned"]:
             notes.append(f"- {name}: {cell['warned']} of {cell['runs']} runs gave a warning.")
-    return "\n\n".join(filter(None, [_table(rows), "\n".join(notes)]))
+        if remedy := cell.get("remedy"):
+            notes.append(f"- {name}: the remedy is `{remedy}`, named in {cell['advised']} runs.")
+    return "\n\n".join(filter(None, [table(rows), "\n".join(notes)]))
 
 
 def _rows(name: str, cell: Mapping[str, Any]) -> list[dict[str, str]]:
     if "runs" not in cell:
         return []
     rows = []
-    for quantity, verdict in verdicts(cell, cell["demonstration"]).items():
+    for quantity, verdict in verdicts(cell).items():
         figures = cell["quantities"].get(quantity, {"runs": 0})
-        bias = _number(figures, "bias", digits=2)
+        bias = number(figures, "bias", digits=2)
         if bias and "sd" in figures:
             bias += f" ({figures['sd'] / math.sqrt(figures['runs']):.2g})"
         paper = cell["paper"].get(quantity, {})
@@ -82,14 +78,16 @@ def _rows(name: str, cell: Mapping[str, Any]) -> list[dict[str, str]]:
                 "Design": name,
                 "Quantity": quantity,
                 "Runs": str(figures["runs"]),
-                "Truth": _number(figures, "truth"),
-                "Mean": _number(figures, "mean"),
+                "Truth": number(figures, "truth"),
+                "Mean": number(figures, "mean"),
                 "Bias": bias,
-                "SD": _number(figures, "sd"),
-                "SE": _number(figures, "se"),
+                "SD": number(figures, "sd"),
+                "SE": number(figures, "se"),
                 "Coverage, %": _rate(figures, "coverage"),
                 "Rejected, %": _rate(figures, "size") or _rate(figures, "power"),
-                "Width": _number(figures, "width"),
+                "Width": number(figures, "width"),
+                "Follow-up spanned, %": percent(figures, "follow_up"),
+                "Events spanned, %": percent(figures, "events"),
                 "Paper": ", ".join(f"{key} {value}" for key, value in paper.items()),
                 "Verdict": verdict,
             }
@@ -97,11 +95,15 @@ def _rows(name: str, cell: Mapping[str, Any]) -> list[dict[str, str]]:
     return rows
 
 
-def _number(figures: Mapping[str, float], key: str, digits: int = 3) -> str:
+def number(figures: Mapping[str, float], key: str, digits: int = 3) -> str:
     if key not in figures:
         return ""
     value = round(figures[key], 12)
     return f"{value:.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:#.{digits}g}"
+
+
+def percent(figures: Mapping[str, float], key: str) -> str:
+    return f"{100 * figures[key]:.0f}" if key in figures else ""
 
 
 def _rate(figures: Mapping[str, float], key: str) -> str:
@@ -110,7 +112,7 @@ def _rate(figures: Mapping[str, float], key: str) -> str:
     return f"{100 * figures[key]:.1f} ({100 * rate_error(figures, key):.1f})"
 
 
-def _table(rows: list[dict[str, str]]) -> str:
+def table(rows: list[dict[str, str]]) -> str:
     if not rows:
         return ""
     columns = [column for column in rows[0] if any(row[column] for row in rows)]

@@ -11,7 +11,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from validation.harness import Cell, Outcome
+from validation.harness import Cell, Outcome, declared, misses
 
 
 def write(path: Path, content: bytes) -> None:
@@ -22,9 +22,10 @@ def write(path: Path, content: bytes) -> None:
     draft.replace(path)
 
 
-def declared(cell: Cell) -> dict[str, Any]:
-    paper = {quantity: dict(figures) for quantity, figures in cell.paper.items()}
-    return {"paper": paper, "demonstration": cell.demonstration, "headline": cell.headline}
+def read_all(folder: Path) -> dict[str, dict[str, Any]]:
+    """Every study's stored results, by its name."""
+    paths = sorted(folder.glob("results/*.json"))
+    return {path.stem: json.loads(path.read_bytes()) for path in paths}
 
 
 class Study:
@@ -51,8 +52,10 @@ class Study:
             write(self._results, (json.dumps(record, indent=1, ensure_ascii=False) + "\n").encode())
         else:
             self._results.unlink(missing_ok=True)
-        for name in summaries:
-            self._cache_file(name).unlink(missing_ok=True)
+        for name, summary in summaries.items():
+            # The runs of a cell that misses are kept for its extension.
+            if not summary or not misses(cells[name]):
+                self._cache_file(name).unlink(missing_ok=True)
 
     def cached(self, cell: Cell) -> dict[int, Outcome]:
         path = self._cache_file(cell.name)

@@ -26,21 +26,26 @@ underscore are not studies.
     ]
 
 A run's random numbers depend only on its cell's name and its own number. A 95% interval or
-band *covers* when, over at least 1,000 runs, the Monte Carlo interval of its coverage
-overlaps 94–96%; a 5% test *holds its size* likewise at 4–6%. A cell that misses is extended
-to four times the runs. A run that raises, or gives a number that is not finite, is counted as
+band *covers* when at least 93.5% of at least 1,000 runs hold the truth; a 5% test *holds its
+size* when at most 6.5% reject. Above 97%, or under 3%, it is *conservative*. A cell may state
+a lower `bar`, or a `remedy` that the fit's warning names. A cell that misses is extended to four
+times the runs. A run that raises, or gives a number that is not finite, is counted as
 failed, and a quantity that is absent from over 1% of the runs does not pass.
 
     python -m validation                    every study, afresh
     python -m validation cox --runs 50      a trial: under 1,000 runs are printed, not stored
+    python -m validation cox --runs 1000    store so many, and leave extensions to --resume
     python -m validation cox --cells "*200" only the cells that match
     python -m validation cox --resume       keep finished cells and continue the others
     python -m validation cox --seconds 120  resume, then stop cleanly; repeat until finished
     python -m validation cox --seconds 120 --fresh    the first such call after a change
-    python -m validation --render-only      take up changed prose and paper figures
+    python -m validation --render-only      take up changed prose, and write the summary
 
-Each finished cell goes to `validation/results/<study>.json`, and `docs/validation.md` is made
-from those files. The exit status is 1 if a quantity does not pass, and 3 if time ran out.
+Each finished cell goes to `validation/results/<study>.json`. From those files `--render-only`
+makes `docs/validation.md`, with a row for each study, or for each cell of a study whose name
+starts with "hard"; and `make docs` makes the full tables.
+
+The exit status is 1 if a quantity does not pass, and 3 if time ran out.
 '''
 
 from __future__ import annotations
@@ -61,11 +66,15 @@ from survformula.parallel import job_map
 
 MIN_RUNS = 1000
 Z95 = 1.959963984540054
+BAR = 0.935
 MISSES = "misses"
+CONSERVATIVE = "conservative"
+WARNED = "warned, and the remedy covers"
+REMEDIED = ", with the remedy"
 FAULTS = (MISSES, "too many failed runs", "too few runs")
 
 _BATCH = 250
-_NOMINAL = {"coverage": 0.95, "size": 0.05}
+_CONSERVATIVE = 0.97
 
 
 @dataclass(frozen=True)
@@ -84,6 +93,10 @@ class Covered:
 
     covered: bool
     width: float
+    follow_up: float | None = None
+    """For a band: the share of the follow-up that it spans."""
+    events: float | None = None
+    """And the share of the events."""
 
 
 @dataclass(frozen=True)
@@ -108,9 +121,28 @@ class Cell:
     demonstration: bool | tuple[str, ...] = False
     """True, or the quantities, where a method is shown failing and is not meant to cover."""
     headline: tuple[str, ...] = ()
-    """The quantities that go in the table at the top of the page."""
+    """The quantities that go in the table at the top of the full results."""
     runs: int = MIN_RUNS
     """Fewer suit only a cell with nothing to judge."""
+    bar: float = BAR
+    """The least coverage that passes; for a test, one minus the largest size."""
+    remedy: str = ""
+    """An option, as a warning spells it. A quantity that misses still passes if a warning names
+    this in most runs, and the same quantity passes when measured with it: see `remedied`."""
+
+
+def remedied(measured: Mapping[str, Measurement]) -> dict[str, Measurement]:
+    """Mark the measurements of a second fit, made with the cell's `remedy`."""
+    return {name + REMEDIED: value for name, value in measured.items()}
+
+
+def declared(cell: Cell) -> dict[str, Any]:
+    """What is stored beside a cell's figures."""
+    paper = {quantity: dict(figures) for quantity, figures in cell.paper.items()}
+    found = {"paper": paper, "demonstration": cell.demonstration, "headline": cell.headline}
+    if cell.bar != BAR:
+        found["bar"] = cell.bar
+    return found | ({"remedy": cell.remedy} if cell.remedy else {})
 
 
 @dataclass(frozen=True)
@@ -120,6 +152,8 @@ class Outcome:
     numbers: dict[str, dict[str, float]]
     error: str | None = None
     warned: bool = False
+    advised: bool = False
+    """Whether a warning named the cell's remedy."""
 
 
 def generator(cell_name: str, run: int) -> np.random.Generator:
@@ -135,6 +169,7 @@ def run_cell(
     n_jobs: int | None = None,
     deadline: float = math.inf,
     checkpoint: Callable[[], object] = lambda: None,
+    extend: bool = True,
 ) -> dict[str, Any] | None:
     """Add the runs that `outcomes` lacks and summarise them; None if the deadline came first."""
     for target in (runs, 4 * runs):
@@ -152,29 +187,41 @@ def run_cell(
             if None in found:
                 return None
         summary = _summarise([outcomes[run] for run in range(target)])
-        if MISSES not in verdicts(summary, cell.demonstration).values():
+        if not extend or not misses(summary | declared(cell)):
             break
     return summary
 
 
-def verdicts(summary: Mapping[str, Any], demonstration: bool | tuple[str, ...]) -> dict[str, str]:
-    """Judge each quantity of a cell. One with nothing to judge gets an empty verdict."""
-    found = {}
-    for name, figures in summary["quantities"].items():
-        rate = next((rate for rate in _NOMINAL if rate in figures), None)
-        if demonstration is True or name in (demonstration or ()):
-            found[name] = "demonstration"
-        elif figures["runs"] < 0.99 * summary["runs"]:
-            found[name] = "too many failed runs"
-        elif rate is None:
-            found[name] = ""
-        elif summary["runs"] < MIN_RUNS:
-            found[name] = "too few runs"
-        elif abs(figures[rate] - _NOMINAL[rate]) > 0.01 + Z95 * rate_error(figures, rate):
-            found[name] = MISSES
-        else:
-            found[name] = "covers" if rate == "coverage" else "holds its size"
+def verdicts(cell: Mapping[str, Any]) -> dict[str, str]:
+    """Judge each quantity of a stored cell. One with nothing to judge gets an empty verdict."""
+    found = {name: _verdict(cell, name) for name in cell["quantities"]}
+    if 2 * cell.get("advised", 0) > cell["runs"]:
+        for name, verdict in found.items():
+            if verdict == MISSES and found.get(name + REMEDIED, MISSES) not in FAULTS:
+                found[name] = WARNED
     return found or {"all": "too many failed runs"}
+
+
+def misses(cell: Mapping[str, Any]) -> bool:
+    return MISSES in verdicts(cell).values()
+
+
+def _verdict(cell: Mapping[str, Any], name: str) -> str:
+    figures, demonstration = cell["quantities"][name], cell.get("demonstration")
+    if demonstration is True or name in (demonstration or ()):
+        return "demonstration"
+    if figures["runs"] < 0.99 * cell["runs"]:
+        return "too many failed runs"
+    if "coverage" not in figures and "size" not in figures:
+        return ""
+    if cell["runs"] < MIN_RUNS:
+        return "too few runs"
+    right = round(figures["coverage"] if "coverage" in figures else 1 - figures["size"], 9)
+    if right < cell.get("bar", BAR):
+        return MISSES
+    if right > _CONSERVATIVE:
+        return CONSERVATIVE
+    return "covers" if "coverage" in figures else "holds its size"
 
 
 def rate_error(figures: Mapping[str, float], rate: str) -> float:
@@ -192,7 +239,8 @@ def _run_once(cell: Cell, deadline: float, run: int) -> Outcome | None:
             numbers = {name: _numbers(name, value) for name, value in measured.items()}
         except Exception as error:
             return Outcome({}, " ".join(f"{type(error).__name__}: {error}".split()))
-    return Outcome(numbers, warned=bool(caught))
+    advised = bool(cell.remedy) and any(cell.remedy in str(each.message) for each in caught)
+    return Outcome(numbers, warned=bool(caught), advised=advised)
 
 
 def _numbers(name: str, value: Measurement) -> dict[str, float]:
@@ -208,6 +256,8 @@ def _numbers(name: str, value: Measurement) -> dict[str, float]:
             found |= {"coverage": lower <= value.truth <= upper, "width": upper - lower}
     elif isinstance(value, Covered):
         found = {"coverage": bool(value.covered), "width": value.width}
+        spans = {"follow_up": value.follow_up, "events": value.events}
+        found |= {key: share for key, share in spans.items() if share is not None}
     elif isinstance(value, Rejected):
         found = {"size" if value.null else "power": bool(value.rejected)}
     else:
@@ -231,6 +281,7 @@ def _summarise(outcomes: list[Outcome]) -> dict[str, Any]:
         "runs": len(outcomes),
         "failed": len(failures),
         "warned": sum(outcome.warned for outcome in outcomes),
+        "advised": sum(outcome.advised for outcome in outcomes),
         "errors": [
             {"message": error, "runs": count, "first_run": first_run[error]}
             for error, count in Counter(failures.values()).most_common(3)
