@@ -59,7 +59,6 @@ def test_what_no_class_covers_is_refused(formula, options, message):
     ("formula", "options"),
     [
         ("Surv(time / 2, time, status) ~ x | site", {"stratum_model": "~ x"}),
-        ("Event(time / 2, time, cause) ~ x", {"cause": 1, "hazard": "subdistribution"}),
         ("Event(time / 2, time, cause) ~ x", {"cause": 1, "link": "logit"}),
     ],
 )

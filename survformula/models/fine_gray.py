@@ -9,11 +9,12 @@ from survformula.arrays import Bools
 from survformula.core.newton import MAXITER, TOL
 from survformula.errors import SurvformulaError, listing
 from survformula.estimators.fine_gray.fit import FineGrayFit, FineGrayOptions
+from survformula.estimators.fine_gray.rows import check_subjects
 from survformula.estimators.options import CovType
 from survformula.formula.causes import find_cause
 from survformula.missing.censoring import OPTION
 from survformula.models.base import Missing, Model
-from survformula.models.declarations import START, TV, Takes
+from survformula.models.declarations import TV, Takes
 from survformula.models.shared_options import SharedOptions, mechanism_settings, with_shared_options
 from survformula.options import checked_options
 from survformula.results.fine_gray import FineGrayResults
@@ -22,18 +23,21 @@ from survformula.results.fine_gray import FineGrayResults
 class FineGray(Model[FineGrayOptions, FineGrayResults]):
     """Proportional subdistribution hazards for one cause, as cmprsk's ``crr`` fits them.
 
+    Delayed entry takes Geskus's weights, as survival's ``finegray`` does.
+
     References
     ----------
     Fine, J. P. and Gray, R. J. (1999). A proportional hazards model for the subdistribution of a
     competing risk. *Journal of the American Statistical Association* 94, 496–509.
+
+    Geskus, R. B. (2011). Cause-specific cumulative incidence estimation and the Fine and Gray model
+    under both left truncation and right censoring. *Biometrics* 67, 39–49.
     """
 
     _takes = Takes(
         "Event",
         chosen_by=("hazard='subdistribution'",),
         refuses={
-            START: "it needs one row per subject, followed from time zero. CauseSpecificCox "
-            "takes such rows.",
             TV: "its effects are constant. For effects on the incidence that vary, give "
             "link='cloglog' in place of hazard=.",
         },
@@ -66,7 +70,9 @@ class FineGray(Model[FineGrayOptions, FineGrayResults]):
         Parameters
         ----------
         formula : str
-            Such as ``"Event(time, cause) ~ age + sex | site"``, with one row for each subject.
+            Such as ``"Event(time, cause) ~ age + sex | site"``, or with
+            ``Event(start, stop, cause)`` for delayed entry. Each row is a subject, unless `id` says
+            otherwise.
         data : table
             A pandas, Polars or Arrow table, or a dict of columns. It is not changed.
         cause : number or str
@@ -74,8 +80,8 @@ class FineGray(Model[FineGrayOptions, FineGrayResults]):
         hazard : {"subdistribution"}
             The option by which `fit` chooses this class. Here it may be left out.
         censoring_model : str, optional
-            ``"~ 1 | g"`` estimates the censoring distribution within each level of g. By default
-            one Kaplan–Meier curve serves all rows, whatever their stratum.
+            ``"~ 1 | g"`` estimates the distributions of censoring and entry within each level of
+            g. By default one estimate serves all rows, whatever their stratum.
         censored : number or str
             The value of the cause that marks a censored row, or None if no row is censored.
         weights, cluster : column name or array, optional
@@ -83,7 +89,7 @@ class FineGray(Model[FineGrayOptions, FineGrayResults]):
         missing : {"drop", "raise"}
             What to do about rows with a missing value. Dropped rows are counted in the summary.
         cov_type : {"robust"}, optional
-            The only covariance is the sandwich that allows for the censoring estimate.
+            The only covariance is the sandwich that allows for those estimates.
         maxiter, tol
             The most Newton steps, and the step size, on standardised covariates, that ends them.
         """
@@ -105,6 +111,7 @@ class FineGray(Model[FineGrayOptions, FineGrayResults]):
                 "bar, as in '~ 1 | g'. IncidenceRegression (link='cloglog') takes a Cox model for "
                 "censoring."
             )
+        check_subjects(design)
         options = FineGrayOptions(
             cause=find_cause(design.response, cause),
             cov_type=cov_type,

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from survformula.errors import SurvformulaError, listing
+from survformula.errors import SurvformulaError, UnavailableError, listing
 from survformula.estimators.cause_specific.fit import CauseSpecificFit
 from survformula.estimators.cox.fit import CoxOptions, ProportionalFit, fit_proportional
+from survformula.estimators.cox.proportionality import TimeTransform
+from survformula.estimators.cox.residuals import Kind
 from survformula.estimators.fit import Quantity, What
 from survformula.formula.causes import cause_counts, find_cause, sparse_notes
 from survformula.options import check_choice, checked_options
@@ -113,6 +115,50 @@ class CauseSpecificCoxResults(CauseResults):
         coefficients = np.column_stack([fit.params for fit in self._fit.fits])
         values = subjects.x @ coefficients + subjects.offset[:, None]
         return pd.DataFrame(values, subjects.index, pd.Index(self.causes, name="cause"))
+
+    @checked_options
+    def test_ph(self, transform: TimeTransform = "km", *, terms: bool = True) -> pd.DataFrame:
+        """Every cause's test of proportional hazards, in one frame; see ``cause(k).test_ph``."""
+        checked = (self._proportional(cause, "test_ph") for cause in self.causes)
+        return self._stacked(one.test_ph(transform, terms=terms) for one in checked)
+
+    @checked_options
+    def plot_ph(
+        self,
+        term: str | None = None,
+        *,
+        cause: Hashable | None = None,
+        transform: TimeTransform = "km",
+        alpha: float = 0.05,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """The same as ``cause(cause).plot_ph(term)``: scaled Schoenfeld residuals over time."""
+        one = self._proportional(cause, "plot_ph")
+        return one.plot_ph(term, transform=transform, alpha=alpha, ax=ax)
+
+    @checked_options
+    def residuals(
+        self,
+        kind: Kind = "martingale",
+        *,
+        cause: Hashable | None = None,
+        weighted: bool | None = None,
+    ) -> pd.Series | pd.DataFrame:
+        """The same as ``cause(cause).residuals(kind)``."""
+        return self._proportional(cause, "residuals").residuals(kind, weighted=weighted)
+
+    def _proportional(self, cause: Hashable | None, method: str) -> OneCauseResults:
+        if self._design.varying.any():
+            raise UnavailableError(
+                f"{method}() is for proportional hazards, but this fit has tv() terms. Use "
+                "test_constant() or plot_constancy(), or fit without tv()."
+            )
+        return self.cause(cause)
+
+    def _stacked(self, frames: Iterable[pd.DataFrame]) -> pd.DataFrame:
+        """A frame for each cause, with the cause put in its rows' names."""
+        pairs = zip(self.causes, frames, strict=True)
+        return pd.concat(f.set_axis([joint_name(k, name) for name in f.index]) for k, f in pairs)
 
     @checked_options
     def plot_incidence(

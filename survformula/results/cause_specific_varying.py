@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -136,11 +136,6 @@ class CauseSpecificTimeVaryingResults(CauseSpecificCoxResults, VaryingResults):
         raise SurvformulaError(
             f"Name one of the time-varying terms: {listing(self._varying_terms, 20)}."
         )
-
-    def _stacked(self, frames: Iterable[pd.DataFrame]) -> pd.DataFrame:
-        """A frame for each cause, with the cause put in its rows' names."""
-        pairs = zip(self.causes, frames, strict=True)
-        return pd.concat(f.set_axis([joint_name(k, name) for name in f.index]) for k, f in pairs)
 
     @property
     def _varying_terms(self) -> dict[str, list[str]]:

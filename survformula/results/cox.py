@@ -53,8 +53,8 @@ class CoxPHResults(ProportionalResults, Likelihood, Diagnostics):
             tests = {"Likelihood ratio": (self.llr, self.df_model), **tests}
             tests["Score"] = self._fit.cox.score_statistic, self.df_model
         if self._robust:
-            null = self._fit.cox.likelihood.evaluate(np.zeros(self.df_model))
-            scores = self._fit.pool_scores(null.score_residuals())
+            null = self._fit.cox.likelihood.detail(np.zeros(self.df_model))
+            scores = self._fit.score_influence(null)
             tests["Robust score"] = wald_statistic(null.score, scores.T @ scores)
         frame = pd.DataFrame(list(tests.values()), index=list(tests), columns=["statistic", "df"])
         return frame.assign(pvalue=special.chdtrc(frame["df"], frame["statistic"]))

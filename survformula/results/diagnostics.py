@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Diagnostics(Results):
-    """What R's survival package offers for checking a Cox fit."""
+class ProportionalityChecks(Results):
+    """Residuals, and the test and plot of proportional hazards."""
 
     @property
     def _checked(self) -> ProportionalFit:
@@ -64,8 +64,9 @@ class Diagnostics(Results):
     def test_ph(self, transform: TimeTransform = "km", *, terms: bool = True) -> pd.DataFrame:
         """The score test of proportional hazards, as R's ``cox.zph``.
 
-        Like R's, it takes the rows as independent and weights as counts. With incomplete data
-        the score's variance is a sandwich that allows for the auxiliary models.
+        Like R's, it takes the rows as independent and weights as counts. With incomplete data,
+        and for a Fine–Gray model, the score's variance is a sandwich that allows for clusters and
+        for every weight that is estimated.
 
         Parameters
         ----------
@@ -96,29 +97,30 @@ class Diagnostics(Results):
         """Draw a coefficient's scaled Schoenfeld residuals over time, and return the axes.
 
         Their smooth estimates β(t), and is flat under proportional hazards. `term` names a
-        coefficient; by default the one that `test_ph` doubts most.
+        coefficient; by default the one that `test_ph` doubts most. The limits are
+        pointwise, and are a sandwich wherever `test_ph` is.
         """
         self._require_covariates("plot_ph")
-        if not self._weights_are_counts:
-            raise SurvformulaError(
-                "plot_ph() does not apply to a two-phase sample or to unknown outcomes: its limits "
-                "would ignore them. Use test_ph(), or plot "
-                "residuals('scaled_schoenfeld', weighted=True)."
-            )
         if term is None:
             term = self.test_ph(transform, terms=False)["pvalue"].iloc[:-1].fillna(1).idxmin()
         elif len(self._terms.get(term, ())) == 1:
             term = self._names[self._terms[term][0]]
         check_choice("term", term, self._names)
         j, fit, sets = self._names.index(term), self._checked, self._checked.cox.sets
-        slots = sets.hi[sets.fails] - 1
-        g = proportionality.transformed_times(fit, transform)[slots]
-        scaled = sets.sort(residuals(fit, "scaled_schoenfeld", weighted=True)[:, j])[sets.fails]
+        by_slot, failed = proportionality.transformed_times(fit, transform), may_fail(fit)
+        # The slot of each measured row, from its one copy that fails.
+        merged = fit.completed.merged(sets.unsort((sets.hi - 1.0) * sets.fails)[:, None])
+        slots = merged[failed, 0].astype(np.intp)
+        g, scaled = by_slot[slots], residuals(fit, "scaled_schoenfeld", weighted=True)[failed, j]
+        if self._weights_are_counts:
+            curve = proportionality.smooth(g, scaled, len(g) * self._covariance[j, j], alpha)
+        else:
+            curve = proportionality.robust_smooth(fit, by_slot, j, alpha)
         ticks = proportionality.time_ticks(sets.times[slots], g)
         return plots.plot_residuals(
             g,
             scaled,
-            proportionality.smooth(g, scaled, len(g) * self._covariance[j, j], alpha),
+            curve,
             xlabel=self._design.response.time_name,
             ylabel=f"Coefficient of {term}",
             reference=float(self._params[j]),
@@ -129,6 +131,10 @@ class Diagnostics(Results):
     def _require_covariates(self, method: str) -> None:
         if not self._names:
             raise SurvformulaError(f"{method}() needs a model with covariates; this one has none.")
+
+
+class Diagnostics(ProportionalityChecks):
+    """What R's survival package offers for checking a Cox fit."""
 
     @property
     def concordance(self) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 
 from survformula.arrays import Bools, Floats
 from survformula.core.cox import CoxFit
+from survformula.core.partial_likelihood import DetailedSweep
 from survformula.estimators.cox.equations import fit_cox, sorted_design
 from survformula.estimators.fit import Fit, Quantity
 from survformula.estimators.options import Options, is_robust
@@ -57,9 +58,9 @@ class ProportionalFit(Fit):
     def baseline(self) -> Baseline:
         return Baseline(self.cox, self.units, self.uncertainty)
 
-    def pool_scores(self, by_row: Floats) -> Floats:
-        """From the sorted rows' terms in a score, at fixed weights, to the units' influence."""
-        return self.units.pool(by_row)
+    def score_influence(self, sweep: DetailedSweep) -> Floats:
+        """The units' influence on the score of any sweep of these risk sets."""
+        return self.units.pool(sweep.score_residuals())
 
     def problems(self) -> list[str]:
         return self.cox.problems()

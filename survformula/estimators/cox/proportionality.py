@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from survformula.arrays import Floats
-from survformula.core.partial_likelihood import PartialLikelihood
+from survformula.core.partial_likelihood import DetailedSweep, PartialLikelihood
 from survformula.core.risksets import RiskSets
 from survformula.errors import SurvformulaError
 from survformula.estimators.cox.fit import ProportionalFit
@@ -52,21 +52,13 @@ def score_tests(
     if np.ptp(g) == 0:
         raise SurvformulaError("All events are at one time, so no change over time can be tested.")
     # The test is the same for any linear change of g, and event weights must not be negative.
-    by_row = ((g - g.min()) / np.ptp(g)).take(cox.sets.hi - 1, mode="clip")
-    base = cox.likelihood
-    first, second = (
-        PartialLikelihood(
-            base.sets, base.x, base.event * power, base.weights, base.offset, efron=base.efron
-        ).evaluate(cox.coefficients)
-        for power in (by_row, by_row**2)
-    )
+    g = (g - g.min()) / np.ptp(g)
+    first, second = _drifting(fit, g), _drifting(fit, g**2)
     projection = first.information @ cox.inverse
     score = first.score - projection @ cox.sweep.score
     information = second.information - projection @ first.information
     if robust:
-        units = fit.pool_scores(
-            first.score_residuals() - cox.sweep.score_residuals() @ projection.T
-        )
+        units = fit.score_influence(first) - fit.score_influence(cox.sweep) @ projection.T
         information = units.T @ units
     size = np.sqrt(np.diag(second.second_moments))
     size[size == 0] = 1
@@ -83,19 +75,67 @@ def score_tests(
     return frame.assign(pvalue=special.chdtrc(frame["df"], frame["statistic"]))
 
 
+def _drifting(fit: ProportionalFit, g: Floats) -> DetailedSweep:
+    """The sweep with each event's weight multiplied by its slot's g, which is not negative."""
+    base = fit.cox.likelihood
+    event = base.event * g.take(base.sets.hi - 1, mode="clip")
+    drifting = PartialLikelihood(
+        base.sets, base.x, event, base.weights, base.offset, efron=base.efron
+    )
+    return drifting.detail(fit.cox.coefficients)
+
+
 def smooth(g: Floats, scaled: Floats, variance: float, alpha: float) -> pd.DataFrame | None:
     """A natural spline through scaled Schoenfeld residuals, each of about this variance."""
+    if (spline := _spline(g, g)) is None:
+        return None
+    grid, on_grid, basis = spline
+    weights = on_grid @ np.linalg.pinv(basis.T @ basis)
+    se = np.sqrt(variance * np.sum(weights * on_grid, axis=1))
+    return _limits(grid, weights @ (basis.T @ scaled), se, alpha)
+
+
+def robust_smooth(
+    fit: ProportionalFit, g: Floats, column: int, alpha: float
+) -> pd.DataFrame | None:
+    """The same by weighted least squares, with sandwich limits. Here `g` is by slot.
+
+    The spline's coefficients are linear in the scores for x·b(t), one for each function b of its
+    basis. So the limits allow for all that the fit's covariance does.
+    """
+    cox, sets = fit.cox, fit.cox.sets
+    if (spline := _spline(g, g[sets.hi[sets.fails] - 1])) is None:
+        return None
+    (grid, on_grid, basis), events = spline, cox.sweep.events
+    weights = on_grid @ np.linalg.pinv(basis.T * events @ basis) * events.sum()
+    own = cox.inverse[column] / cox.covariates.scale[column]
+    total, scores, influence = fit.score_influence(cox.sweep), [], []
+    # Adding a constant to b changes neither its score at the estimate nor the influence on that.
+    for function in (basis - basis.min(axis=0)).T:
+        sweep = _drifting(fit, function)
+        scores.append(sweep.score @ own)
+        through_estimate = total @ (cox.inverse @ sweep.information @ own)
+        influence.append(fit.score_influence(sweep) @ own - through_estimate)
+    units = np.column_stack([total @ own, *influence])
+    gradient = np.column_stack([np.ones(len(grid)), weights])
+    se = np.sqrt(np.sum(gradient @ (units.T @ units) * gradient, axis=1))
+    return _limits(grid, fit.params[column] + weights @ scores, se, alpha)
+
+
+def _spline(g: Floats, events: Floats) -> tuple[Floats, Floats, Floats] | None:
+    """A grid, and the basis on it and at `g`, with knots at quantiles of the events' g."""
     from scipy.interpolate import CubicSpline
 
-    knots = np.unique(np.quantile(g, np.linspace(0, 1, _SPLINE_KNOTS)))
-    if len(np.unique(g)) < max(len(knots), 2):
+    knots = np.unique(np.quantile(events, np.linspace(0, 1, _SPLINE_KNOTS)))
+    if len(np.unique(events)) < max(len(knots), 2):
         return None
     spline = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
-    grid = np.linspace(g.min(), g.max(), 100)
-    basis, on_grid = spline(g), spline(grid)
-    weights = on_grid @ np.linalg.pinv(basis.T @ basis)
-    estimate = weights @ (basis.T @ scaled)
-    margin = normal_quantile(alpha) * np.sqrt(variance * np.sum(weights * on_grid, axis=1))
+    grid = np.linspace(knots[0], knots[-1], 100)
+    return grid, spline(grid), spline(g)
+
+
+def _limits(grid: Floats, estimate: Floats, se: Floats, alpha: float) -> pd.DataFrame:
+    margin = normal_quantile(alpha) * se
     columns = {"estimate": estimate, "lower": estimate - margin, "upper": estimate + margin}
     return pd.DataFrame(columns, index=grid)
 

@@ -8,55 +8,12 @@ from typing import cast
 
 import numpy as np
 
-from survformula._ext import subdistribution_sums
 from survformula.arrays import Floats, Ints
-from survformula.core.cox import CoxFit
 from survformula.estimators.fine_gray.risksets import SubdistributionSets
 from survformula.inference.baseline import Baseline
-from survformula.inference.hazards import Martingale, cumulate, positions
+from survformula.inference.hazards import Martingale, cumulate
 from survformula.inference.influence import Influence, Steps
 from survformula.inference.units import Units
-
-
-def censoring_scores(fit: CoxFit, sets: SubdistributionSets) -> Floats:
-    """By row of the cohort: Fine and Gray's (1999) ψ, its term in the score by way of Ĝ.
-
-    ψ = ∫ q/π dM is taken as cmprsk takes it: q(u) spans the competing failures before u and the
-    failures of the cause from u on, both in u's own group.
-    """
-    kept, censoring = sets.kept, sets.censoring
-    if not (len(kept.rows) and len(censoring.hazard)):
-        return np.zeros((len(censoring.weights), len(fit.params)))
-    closes = np.empty_like(kept.slots)
-    for group, entries in sets.group_entries(kept.keys, kept.bounds):
-        own = censoring.sets.slots(group)
-        times = sets.times[kept.slots[entries]]
-        closes[entries] = own.start + positions(censoring.sets.times[own], times)
-    opens = censoring.sets.hi[censoring.sets.rank[sets.owners[kept.rows]]]
-    q = subdistribution_sums.spanning_sums(
-        kept,
-        fit.sweep.risk,
-        fit.covariates.x,
-        fit.sweep.mean,
-        _own_group_hazard(fit, sets),
-        opens,
-        closes,
-        len(censoring.hazard),
-    )
-    return censoring.increment_influence(q)
-
-
-def _own_group_hazard(fit: CoxFit, sets: SubdistributionSets) -> Floats:
-    """By entry: the part of the slot's hazard increment that comes from the cell's failures."""
-    kept = sets.kept
-    if sets.groups is None:
-        return fit.sweep.hazard[kept.slots]
-    failed = np.flatnonzero(sets.fails)
-    failed = failed[np.isin(sets.keys(failed), kept.keys)]
-    first = kept.bounds[np.searchsorted(kept.keys, sets.keys(failed))]
-    entries = first + sets.hi[failed] - 1 - kept.slots[first]
-    events = np.bincount(entries, fit.likelihood.event[failed], len(kept.slots))
-    return events / fit.sweep.total[kept.slots]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -64,51 +21,42 @@ class SubdistributionBaseline(Baseline):
     """Breslow's estimator on subdistribution risk sets."""
 
     cohort: Units
-    """The units of the rows that estimate the censoring."""
+    """The units of the rows that estimate the weights."""
 
     def martingale(self, stratum: int) -> Martingale:
         sets = cast(SubdistributionSets, self.fit.sets)
         cells = np.flatnonzero(sets.kept.keys % sets.nstrata == stratum)
-        terms = tuple(self._cell(sets, int(cell)) for cell in cells)
+        groups = sets.kept.keys[cells] // sets.nstrata
+        terms = tuple(
+            self._cell(self._kept(sets, int(cell), stratum), int(group), stratum)
+            for cell, group in zip(cells, groups, strict=True)
+        )
         return _WithCells(**vars(super().martingale(stratum)), cells=terms)
 
-    def _cell(self, sets: SubdistributionSets, cell: int) -> _Cell:
-        kept, censoring, sweep = sets.kept, sets.censoring, self.fit.sweep
-        group, stratum = divmod(int(kept.keys[cell]), sets.nstrata)
+    def _kept(self, sets: SubdistributionSets, cell: int, stratum: int) -> Cell:
+        kept, sweep = sets.kept, self.fit.sweep
         first, last = kept.bounds[cell : cell + 2]
         members = slice(*np.searchsorted(kept.joins, [first, last]))
         rows = kept.rows[members]
-        risk = sweep.risk[rows] * kept.inverse[members]
-
-        others, slots = censoring.sets.rows(group), censoring.sets.slots(group)
-        order, hi = censoring.sets.order[others], censoring.sets.hi[others] - slots.start
-        weights = censoring.weights[others]
-        over = 1 / censoring.total[slots]
-        jump = weights * censoring.sets.fails[others] * np.append(0.0, over)[hi]
-        times, censoring_times = self.times(stratum), censoring.sets.times[slots]
-        return _Cell(
+        return Cell(
             units=self.units,
             rows=rows,
             joins=kept.joins[members] - first,
-            risk=risk,
+            risk=sweep.risk[rows] * kept.inverse[members],
             rate=kept.survival[first:last] * sweep.variance[sets.slots(stratum)],
-            censoring=Martingale(
-                self.cohort, order, hi, jump, weights, censoring.hazard[slots] * over
-            ),
-            pull=-censoring.slope[slots]
-            * cumulate(risk)[positions(sets.stop[rows], censoring_times)],
-            events_passed=positions(times, censoring_times),
-            censorings_passed=np.append(0, np.searchsorted(censoring_times, times)),
         )
+
+    def _cell(self, kept: Cell, group: int, stratum: int) -> Cell:
+        """`kept`, with what it needs for `Cell.through_weights`."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True, eq=False)
-class _Cell:
+class Cell:
     """The influence on a stratum's cumulative hazard that comes through one cell's kept rows.
 
     With C the running sum of `rate`, a unit of kept risk from time u on lowers the cumulative
-    hazard at t by C(t) − C(u). A kept row adds its `risk` at its failure, and a unit of censoring
-    hazard at u takes away `pull`.
+    hazard at t by C(t) − C(u). A kept row adds its `risk` at its failure.
     """
 
     units: Units
@@ -116,13 +64,6 @@ class _Cell:
     joins: Ints
     risk: Floats
     rate: Floats
-    censoring: Martingale
-    """The group's rows' influence on its censoring hazard."""
-    pull: Floats
-    events_passed: Ints
-    """By censoring time: its position on the curve."""
-    censorings_passed: Ints
-    """By position on the curve: the number of censoring times strictly before it."""
 
     def integral(self, weights: Floats) -> Influence:
         clock = cumulate(weights * self.rate)
@@ -130,17 +71,16 @@ class _Cell:
             Steps.of(self.joins, self.rows, -self.risk, clock),
             Steps.of(self.joins, self.rows, self.risk * clock[self.joins], np.ones(len(clock))),
         )
-        start = self._censored(-self.pull * clock[self.events_passed])
-        censored = self._censored(self.pull).scaled(clock) + start
-        return Influence.joined([Influence.of_rows(self.units, kept), censored])
+        return Influence.joined([Influence.of_rows(self.units, kept), self.through_weights(clock)])
 
-    def _censored(self, weights: Floats) -> Influence:
-        return self.censoring.integral(weights).take(self.censorings_passed)
+    def through_weights(self, clock: Floats) -> Influence:
+        """The influence by way of the estimate of K, given C."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True, eq=False)
 class _WithCells(Martingale):
-    cells: tuple[_Cell, ...] = ()
+    cells: tuple[Cell, ...] = ()
 
     def integral(self, weights: Floats) -> Influence:
         carried = [cell.integral(weights) for cell in self.cells]

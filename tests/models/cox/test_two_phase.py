@@ -88,8 +88,6 @@ def test_what_needs_a_likelihood_is_refused(res, cohort):
     for larger, smaller in ((res, plain), (plain, res)):
         with pytest.raises(sf.SurvformulaError, match="no likelihood"):
             larger.compare_lr_test(smaller)
-    with pytest.raises(sf.SurvformulaError, match="two-phase"):
-        res.plot_ph()
     with pytest.raises(sf.SurvformulaError, match="too small"):
         res.model.fit(cov_type="nonrobust")
     assert list(res.global_tests().index) == ["Wald", "Robust score"]

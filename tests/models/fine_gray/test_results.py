@@ -60,7 +60,6 @@ def test_unknown_causes_are_dropped_aloud():
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
-        ("Event(entry, time, cause) ~ x", {}, "one row per subject"),
         ("Event(time, cause) ~ x", {"cause": None}, "Name one cause"),
         ("Event(time, cause) ~ x", {"cause": 7}, r"does not occur.*cause 3: \d+"),
         ("Event(time, cause) ~ x", {"censoring_model": "~ g"}, r"'~ 1 \| g'"),
