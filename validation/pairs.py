@@ -21,7 +21,7 @@ from scipy.special import expit
 
 import survformula as sf
 from validation._curves import DRAWS, covered
-from validation.harness import Cell, Covered, Estimate
+from validation.harness import Cell, Estimate
 
 N = 600
 SUBJECT = {"x": 1.0, "m": 1.0, "site": 0}
@@ -108,11 +108,8 @@ def hide(rng, data, mechanism, competing, terms):
     return options
 
 
-def on_grid(band, truth):
-    frame = band.frame
-    values = truth(frame.index.to_numpy())
-    inside = (frame["lower"] <= values) & (values <= frame["upper"])
-    return Covered(inside.all(), (frame["upper"] - frame["lower"]).mean())
+def seen(data):
+    return {"time": data["time"], "event": data["outcome"] == 1}
 
 
 def coefficient(res, name, truth):
@@ -134,7 +131,7 @@ def curves(rng, mechanism, competing):
         "curve at 1": Estimate(
             row["estimate"], truth(1.0), row["se"], (row["lower"], row["upper"])
         ),
-        "curve's band": covered(band, truth),
+        "curve's band": covered(band, truth, **seen(data)),
     }
 
 
@@ -152,10 +149,12 @@ def regression(rng, mechanism, competing=False, varying=False, strata=False):
     res = sf.fit(formula, data, **options)
     res, draws = res.cause(1) if competing else res, {"draws": DRAWS, "rng": rng}
     band = (res.incidence_band if competing else res.survival_band)(SUBJECT, **draws)
-    found = {"curve's band": covered(band, TRUTHS[False, competing, varying])}
+    found = {"curve's band": covered(band, TRUTHS[False, competing, varying], **seen(data))}
     if not varying:
         return {"coefficient": coefficient(res, "m", 0.6), **found}
-    path = on_grid(res.coef_band(**draws), partial(effect, varying=True))
+    path = covered(
+        res.coef_band(**draws), partial(effect, varying=True), stepped=False, **seen(data)
+    )
     return {"coefficient": coefficient(res, "x", 0.4), "coefficient's band": path, **found}
 
 
@@ -164,10 +163,11 @@ def incidence(rng, mechanism, **model):
     options = hide(rng, data, mechanism, True, "~ time + x * m")
     res = sf.fit("Event(time, outcome) ~ x + m", data, cause=1, **model, **options)
     band = res.incidence_band(SUBJECT, draws=DRAWS, rng=rng)
-    judge = on_grid if "link" in model else covered
     return {
         "coefficient": coefficient(res, "m", 0.6),
-        "curve's band": judge(band, subdistribution_incidence),
+        "curve's band": covered(
+            band, subdistribution_incidence, stepped="link" not in model, **seen(data)
+        ),
     }
 
 
