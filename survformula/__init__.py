@@ -29,6 +29,7 @@ from survformula.results.partial_strata import PartialStrataCoxResults
 from survformula.results.pooled import PooledResults, pool
 from survformula.results.prediction import Prediction
 from survformula.results.sensitivity import Sensitivity
+from survformula.results.standardized import StandardizedResults
 from survformula.results.survdiff import SurvdiffResults
 from survformula.results.survfit.results import SurvfitResults
 from survformula.results.time_varying import TimeVaryingCoxResults
@@ -57,6 +58,7 @@ __all__ = [
     "Prediction",
     "ProbabilityResults",
     "Sensitivity",
+    "StandardizedResults",
     "Summary",
     "SurvcheckResults",
     "SurvdiffResults",

@@ -22,9 +22,11 @@ from survformula.formula.spec import FormulaSpec
 from survformula.formula.tokens import one_line
 from survformula.formula.variables import Variable
 
+TREATMENT_MODEL = "treatment_model"
+
 _MODELS_OF = {"status": "event_model", "cause": "cause_model", "stratum": "stratum_model"}
 # These condition on the hazard's covariates, so they may be fitted on a two-phase sample.
-_MAY_READ_PHASE_TWO = frozenset(_MODELS_OF.values())
+_MAY_READ_PHASE_TWO = frozenset([*_MODELS_OF.values(), TREATMENT_MODEL])
 
 
 def columns_with_gaps(variables: Sequence[Variable], rows: RowFilter) -> list[str]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -99,6 +101,22 @@ class PartialStrataCoxResults(SurvivalResults, HazardRatios):
 
     def _one_subject(self, subject: object) -> Subjects:
         return self._with_proxies(super()._one_subject(subject), subject)
+
+    def _exposed(self, data: pd.DataFrame, exposure: str, value: Hashable) -> Subjects:
+        """Whether a stratum is known may depend on the outcome, so all are mixed or none.
+
+        The mixture is that of the subject as observed: the exposure does not move the stratum.
+        """
+        subjects = super()._subjects(data.assign(**{exposure: value}), require_strata=False)
+        assert self._design.strata is not None
+        if (subjects.strata == UNKNOWN).any():
+            if exposure in self._design.strata.variables:
+                raise SurvformulaError(
+                    "the rest of the stratum is unknown for some subjects. Make the exposure a "
+                    "term, or give subjects of known stratum as newdata=."
+                )
+            subjects = replace(subjects, strata=np.full(len(data), UNKNOWN))
+        return self._with_proxies(subjects, data)
 
     def _with_proxies(self, subjects: Subjects, newdata: object) -> MixedSubjects:
         model, mixed = self._completed.design.auxiliary[STRATUM_MODEL], subjects.strata == UNKNOWN

@@ -11,10 +11,11 @@ from survformula.inference.curves import Kind
 from survformula.inference.multipliers import DRAWS, Seed
 from survformula.options import checked_options
 from survformula.results.band import Band
-from survformula.results.predicting import CurveResults, Interval
+from survformula.results.predicting import Interval
+from survformula.results.standardized import Standardizing
 
 
-class SurvivalResults(CurveResults):
+class SurvivalResults(Standardizing):
     """A fitted model that predicts survival and cumulative hazard."""
 
     @checked_options
@@ -102,7 +103,7 @@ class SurvivalResults(CurveResults):
         return self._band(subject, quantity, alpha, kind, transform, interval, draws, rng)
 
 
-class IncidenceResults(CurveResults):
+class IncidenceResults(Standardizing):
     """A fitted model that predicts cumulative incidence."""
 
     @checked_options
