@@ -19,8 +19,8 @@ def at_times(a: Curve, b: Curve, ratio: bool) -> tuple[Floats, Floats]:
 
 def in_area(a: Curve, b: Curve, widths: Floats, ratio: bool) -> tuple[float, float]:
     """The same for Σ widths × the curve."""
-    areas = (np.array([widths @ each.estimate]) for each in (a, b))
-    (estimate,), (by_a,), (by_b,) = _contrast(*areas, ratio=ratio)
+    first, second = (np.array([widths @ each.estimate]) for each in (a, b))
+    (estimate,), (by_a,), (by_b,) = _contrast(first, second, ratio)
     variance = area_variance(a.process.scaled(by_a) + b.process.scaled(by_b), widths)
     return estimate, float(np.sqrt(variance))
 
