@@ -13,6 +13,8 @@ A curve on a grid of times         With clusters or unequal case weights
 A coefficient on a grid of times   The same, and where a row stands for over ten
 A kernel estimate of β(t)          Always: a window holds few events
 =================================  =========================================================
+
+A coefficient's pointwise limits take the same scale as its band. A curve's are normal, as in R.
 """
 
 from __future__ import annotations
@@ -30,9 +32,11 @@ class BandRule:
     """Whether to allow for the times between events. With clusters, Student's scale does that."""
     subjects: float | None = None
     """Where weights are counts, their sum: the n in Hall and Wellner's weight."""
+    pointwise: bool = False
+    """Whether pointwise limits take the band's scale too."""
 
 
-KERNEL_PATHS = BandRule(student=True)
+KERNEL_PATHS = BandRule(student=True, pointwise=True)
 
 
 @dataclass(frozen=True)
@@ -57,4 +61,5 @@ class Evidence:
         return replace(self, uneven=self.weighted).for_curves()
 
     def for_grid_paths(self) -> BandRule:
-        return replace(self, uneven=self.weighted or self.heavy).for_curves()
+        rule = replace(self, uneven=self.weighted or self.heavy).for_curves()
+        return replace(rule, pointwise=True)

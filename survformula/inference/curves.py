@@ -31,7 +31,8 @@ class Curve:
 
     `hw_factor` turns the process into the one whose variance sets the Hall–Wellner weight:
     1/S for survival, which gives the cumulative hazard's. `inflation` multiplies a band's
-    critical value, for a tuning value that the data chose.
+    critical value, for a tuning value that the data chose. `widening` multiplies that and the
+    pointwise one, for standard errors that are known to fall short.
     """
 
     times: Floats
@@ -40,10 +41,22 @@ class Curve:
     scale: Scale
     hw_factor: Floats | None = None
     inflation: float = 1.0
+    widening: float = 1.0
 
     @cached_property
     def se(self) -> Floats:
         return np.sqrt(self.process.variance())
+
+    @cached_property
+    def df(self) -> float:
+        """Of the standard errors, where they are not taken as known."""
+        return degrees_of_freedom(self.process)
+
+    def pointwise_df(self, rule: BandRule | None) -> float:
+        return self.df if rule is not None and rule.student and rule.pointwise else np.inf
+
+    def pointwise_quantile(self, alpha: float, rule: BandRule | None = None) -> float:
+        return self.widening * float(student_quantile(alpha, self.pointwise_df(rule)))
 
     def take(self, positions: Ints) -> Curve:
         return Curve(
@@ -53,6 +66,7 @@ class Curve:
             self.scale,
             None if self.hw_factor is None else self.hw_factor[positions],
             self.inflation,
+            self.widening,
         )
 
     def __add__(self, other: Curve) -> Curve:
@@ -77,8 +91,11 @@ class Curve:
         process = self.process.scaled(1 - estimate)
         return replace(self, estimate=estimate, process=process, scale="incidence")
 
-    def pointwise(self, alpha: float, transform: str | None) -> tuple[Floats, Floats]:
-        return limits(self.estimate, normal_quantile(alpha) * self.se, self.scale, transform)
+    def pointwise(
+        self, alpha: float, transform: str | None, rule: BandRule | None = None
+    ) -> tuple[Floats, Floats]:
+        margin = self.pointwise_quantile(alpha, rule) * self.se
+        return limits(self.estimate, margin, self.scale, transform)
 
     def simultaneous(
         self,
@@ -113,10 +130,11 @@ class Curve:
         critical = self.inflation * sup_quantile(suprema, alpha)
         if rule.student:
             largest = float((weight * se).max())
-            critical = largest * studentised(critical / largest, degrees_of_freedom(self.process))
+            critical = largest * studentised(critical / largest, self.df)
+        critical *= self.widening
         margin = np.divide(critical, weight, out=np.zeros(len(se)), where=weight > 0)
         # Monte Carlo error must not put a band inside the pointwise interval.
-        margin = np.maximum(margin, normal_quantile(alpha) * se)
+        margin = np.maximum(margin, self.pointwise_quantile(alpha, rule) * se)
         return *limits(self.estimate, margin, self.scale, transform), critical
 
 

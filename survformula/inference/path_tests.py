@@ -34,6 +34,8 @@ class SupTest:
     paths: Floats
     df: float | None
     """Of the standard errors, unless they are taken as known."""
+    widening: float = 1.0
+    """The factor by which the standard errors fall short."""
 
     @property
     def statistic(self) -> float:
@@ -42,12 +44,13 @@ class SupTest:
 
     @property
     def pvalue(self) -> float:
-        z = self.statistic if self.df is None else -ndtri(stdtr(self.df, -self.statistic))
+        t = self.statistic / self.widening
+        z = t if self.df is None else -ndtri(stdtr(self.df, -t))
         return sup_pvalue(z, self.suprema) if self.suprema.any() else np.nan
 
     def bound(self, alpha: float) -> float:
         z = sup_quantile(self.suprema, alpha)
-        return z if self.df is None else studentised(z, self.df)
+        return self.widening * (z if self.df is None else studentised(z, self.df))
 
 
 def sup_test(
@@ -55,7 +58,8 @@ def sup_test(
 ) -> SupTest:
     """Each matrix takes one column's path to its process at `times`."""
     matrix = block_diag(*matrices)
-    process = paths.process(np.eye(paths.estimate.shape[1])[columns], matrix)
+    contrasts = np.eye(paths.estimate.shape[1])[columns]
+    process = paths.process(contrasts, matrix)
     variance = process.variance().reshape(len(columns), -1)
     free = variance > _TIED_DOWN * variance.max(axis=1, keepdims=True)
     over = (free / np.sqrt(np.where(free, variance, 1.0))).ravel()
@@ -66,6 +70,6 @@ def sup_test(
     df = None
     if paths.rule.student and over.any():
         df = degrees_of_freedom(process.take(np.flatnonzero(over)))
-    return SupTest(
-        times, observed.reshape(variance.shape), suprema, kept.reshape(-1, *variance.shape), df
-    )
+    widening = float(np.mean([paths.widening(contrast) for contrast in contrasts]))
+    kept = kept.reshape(-1, *variance.shape)
+    return SupTest(times, observed.reshape(variance.shape), suprema, kept, df, widening)

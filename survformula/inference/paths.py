@@ -82,6 +82,11 @@ class Paths:
     """Right-continuous steps between the grid's times, in place of straight lines."""
     inflation: float = 1.0
     """Multiplies critical values, to allow for a bandwidth that the data chose."""
+    leverage: Callable[[Floats], float] | None = None
+    """For a contrast: the factor by which units of high leverage make its sandwich too narrow."""
+
+    def widening(self, contrast: Floats) -> float:
+        return 1.0 if self.leverage is None else self.leverage(contrast)
 
     def reading(self, times: Floats) -> Floats:
         """The matrix that takes values on the grid to values at `times`."""
@@ -113,8 +118,9 @@ class Paths:
     def curve(self, contrast: Floats, times: Floats, matrix: Floats) -> Curve:
         """`matrix` times a contrast's path."""
         process = self.process(contrast[None], matrix)
+        estimate = matrix @ (self.estimate @ contrast)
         return Curve(
-            times, matrix @ (self.estimate @ contrast), process, "real", None, self.inflation
+            times, estimate, process, "real", None, self.inflation, self.widening(contrast)
         )
 
     def process(self, contrasts: Floats, matrix: Floats) -> Gaussian:

@@ -14,6 +14,9 @@ import pandas as pd
 
 from survformula.report.numbers import MISSING, format_column, format_pvalue, format_statistic
 
+P_FLOOR = "p_floor"
+"""The key, in a frame's `attrs`, of the least p-value that its draws can give."""
+
 _LINE_BREAKS = re.compile(r" *[\t\n\r\v\f\x85\u2028\u2029]\s*")
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
@@ -48,7 +51,7 @@ def make_grid(frame: pd.DataFrame, title: str = "") -> Grid:
     values = [frame.iloc[:, position].tolist() for position in range(len(headers))]
     intervals = _interval_cells(headers, values)
     columns = [
-        _column(header, values[position], intervals.get(position))
+        _column(header, values[position], intervals.get(position), frame.attrs.get(P_FLOOR, 0.0))
         for position, header in enumerate(headers)
     ]
     return Grid(label(title), labels, columns)
@@ -82,11 +85,11 @@ def is_number(value: object) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
-def _column(header: str, values: list[Any], interval: list[str] | None) -> Column:
+def _column(header: str, values: list[Any], interval: list[str] | None, floor: float) -> Column:
     numbers = [value for value in values if is_number(value) and not is_missing(value)]
     floats = _floats(values)
     if header == "p" or header.startswith("p ("):
-        cells = [format_pvalue(value) for value in floats]
+        cells = [f"<{floor:.1g}" if 0 < p <= floor else format_pvalue(p) for p in floats]
     elif header == "z":
         cells = [format_statistic(value) for value in floats]
     elif all(isinstance(value, Integral) for value in numbers):

@@ -135,7 +135,7 @@ def make_band(
         lower, upper, critical = curve.simultaneous(
             alpha, kind, transform, draws, rng, rule, untied
         )
-    pointwise_lower, pointwise_upper = curve.pointwise(alpha, transform)
+    pointwise_lower, pointwise_upper = curve.pointwise(alpha, transform, rule)
     frame = pd.DataFrame(
         {
             "estimate": curve.estimate,

@@ -168,7 +168,12 @@ class CauseSpecificTimeVaryingResults(CauseSpecificCoxResults, VaryingResults):
 
     def _tables(self, alpha: float) -> list[Table]:
         by_table = zip(*(one._tables(alpha) for one in self._each.values()), strict=True)
-        return [Table(self._stacked(t.frame for t in own), own[0].title) for own in by_table]
+        tables = []
+        for own in by_table:
+            titles = [f"Cause {k}: {t.title}" for k, t in zip(self.causes, own, strict=True)]
+            title = own[0].title if len({t.title for t in own}) == 1 else ". ".join(titles)
+            tables.append(Table(self._stacked(t.frame for t in own), title))
+        return tables
 
     def _notes(self) -> list[str]:
         own = [

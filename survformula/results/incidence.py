@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from survformula.arrays import Floats
 from survformula.errors import SurvformulaError
 from survformula.estimators.incidence.dependence import dependence_notes
 from survformula.estimators.incidence.fit import IncidenceFit
@@ -18,8 +19,8 @@ from survformula.options import checked_options
 from survformula.report import Table
 from survformula.results.auxiliary import AuxiliaryResults
 from survformula.results.base import HazardRatios
-from survformula.results.coefficients import Coefficients
 from survformula.results.incidence_paths import GridCoefficients
+from survformula.results.path_values import PathValues
 from survformula.results.varying import DRAWS_NOTE
 
 if TYPE_CHECKING:
@@ -140,15 +141,16 @@ class IncidenceRegressionResults(GridCoefficients, HazardRatios):
         if len(times) > _TIMES_SHOWN:
             times = self._band_times(paths, None)
             times = np.unique(times[np.linspace(0, len(times) - 1, _TIMES_SHOWN).astype(int)])
-        rows: list[tuple[str, float, float]] = []
+        rows: list[tuple[str, float, float, Floats]] = []
         for name in self._shown_paths:
             column = names.index(name)
             curve = paths.curve(np.eye(len(names))[column], times, paths.reading(times))
             labels = (f"{name} at {time:.6g}" for time in times)
-            rows += zip(labels, self._coef_at(times)[:, column], curve.se**2, strict=True)
-        shown, values, variances = zip(*rows, strict=True)
+            scale = [self._pointwise_scale(name)] * len(times)
+            rows += zip(labels, self._coef_at(times)[:, column], curve.se, scale, strict=True)
+        shown, values, se, scales = zip(*rows, strict=True)
         ratio = self._ratio if self._fit.link.logarithmic and self._varying_terms else None
-        frame = Coefficients(np.array(values), np.diag(variances), shown, {})._frame(
+        frame = PathValues(np.array(values), np.array(se), shown, np.array(scales))._frame(
             alpha, "ratio" if ratio == "SHR" else ratio
         )
         return Table(frame, "Time-varying effects" if self._varying_terms else "Intercept")
@@ -163,6 +165,8 @@ class IncidenceRegressionResults(GridCoefficients, HazardRatios):
             notes.append(
                 f"A time-varying coefficient is a {link.varying_effect} by that time.{line}"
             )
+            if len(self._band_times(self._paths, None)) > 1:
+                notes += self._disagreements()
             notes.append(DRAWS_NOTE)
         weights = self._design.case_weights() * (fit.sampling.weights if fit.sampling else 1.0)
         notes += dependence_notes(self._design, fit.censoring_residuals, weights)

@@ -14,7 +14,7 @@ from survformula.estimators.options import Options
 from survformula.estimators.time_varying import reporting
 from survformula.estimators.time_varying.fit import TimeVaryingFit
 from survformula.estimators.time_varying.paths import constancy_operator
-from survformula.inference.curves import Kind, normal_quantile
+from survformula.inference.curves import Kind
 from survformula.inference.hazards import cumulate
 from survformula.inference.multipliers import DRAWS, Seed
 from survformula.inference.paths import Operator, Paths
@@ -24,6 +24,7 @@ from survformula.report import Table, plots
 from survformula.results.band import Band, Look, make_band
 from survformula.results.base import HazardRatios
 from survformula.results.facts import confidence
+from survformula.results.path_values import PathValues
 from survformula.results.predicting import Interval
 from survformula.results.survival import SurvivalResults
 from survformula.results.varying import DRAWS_NOTE, Contrast, VaryingResults
@@ -89,7 +90,12 @@ class TimeVaryingCoxResults(SurvivalResults, VaryingResults, HazardRatios):
             )
         ylabel = f"Prediction error ({self._fit.options.criterion})"
         return plots.plot_criterion(
-            self._fit.errors, chosen=self.bandwidth, xlabel="Bandwidth", ylabel=ylabel, ax=ax
+            self._fit.errors,
+            chosen=self.bandwidth,
+            xlabel="Bandwidth",
+            ylabel=ylabel,
+            ax=ax,
+            label="Chosen" if self._fit.options.cross_validated else "Median of the event windows",
         )
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -191,16 +197,19 @@ class TimeVaryingCoxResults(SurvivalResults, VaryingResults, HazardRatios):
         times, frames = reporting.shown_times(*paths.interval), []
         for name, contrast in zip(names, np.eye(len(names)), strict=True):
             curve = paths.curve(contrast, times, paths.reading(times))
-            margin = normal_quantile(alpha) * curve.se
+            labels, scale = [name] * len(times), self._pointwise_scale(name)
+            margin = PathValues(curve.estimate, curve.se, labels, scale)._margin(alpha)
             with np.errstate(over="ignore"):
                 ratios = np.exp(curve.estimate + np.outer([0, -1, 1], margin))
             columns = ["time", "coef", "se", "HR", f"lower {level}", f"upper {level}"]
             values = np.column_stack([times, curve.estimate, curve.se, *ratios])
-            frames.append(pd.DataFrame(values, index=[name] * len(times), columns=columns))
+            frames.append(pd.DataFrame(values, index=labels, columns=columns))
         return [
             Table(self._frame(alpha, self._ratio), "Constant effects"),
             Table(pd.concat(frames), "Time-varying effects, with pointwise intervals"),
-            self._tests_table("Tests that an effect is constant, and that it is zero throughout"),
+            self._tests_table(
+                reporting.tests_title(self._fit.plain_paths.interval, paths.interval)
+            ),
         ]
 
     def _notes(self) -> list[str]:
@@ -214,4 +223,4 @@ class TimeVaryingCoxResults(SurvivalResults, VaryingResults, HazardRatios):
             if len(self._params)
             else reporting.passed_over(self._fit.estimate, self._fit.options)
         )
-        return [*widening, *coarse, *frail, DRAWS_NOTE]
+        return [*widening, *coarse, *frail, *self._disagreements(), DRAWS_NOTE]

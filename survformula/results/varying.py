@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,9 +25,10 @@ from survformula.inference.paths import Operator, Paths
 from survformula.limits import check_result_size
 from survformula.options import check_interval, check_times, checked_options, match_times
 from survformula.report import Table, plots
+from survformula.report.grid import P_FLOOR
 from survformula.results.band import Band, Look, make_band
 from survformula.results.base import Results
-from survformula.results.coefficients import Coefficients
+from survformula.results.path_values import PathValues
 from survformula.results.predicting import Interval
 
 if TYPE_CHECKING:
@@ -33,7 +36,10 @@ if TYPE_CHECKING:
 
 Contrast = str | Mapping[str, float] | None
 
-DRAWS_NOTE = f"The tests over time take {DRAWS:,} draws, so no p-value is below 1/{DRAWS + 1:,}."
+DRAWS_NOTE = (
+    f"The tests over time take {DRAWS:,} draws. A p-value of <{1 / DRAWS:g} means that none was as "
+    "extreme as the data."
+)
 
 
 class VaryingResults(Results):
@@ -76,14 +82,46 @@ class VaryingResults(Results):
 
     def _tests_table(self, title: str, *, constancy: bool = True) -> Table:
         """For a summary, which also needs `DRAWS_NOTE`."""
-        tests = {"constant": self.test_constant()} if constancy else {}
-        tests["zero"] = self.test_zero()
+        tests = {"constant": self._constancy_test} if constancy else {}
+        tests["zero"] = self._zero_test
         columns = {
             f"{heading} ({name})": frame[column]
             for name, frame in tests.items()
             for heading, column in (("sup", "statistic"), ("p", "pvalue"))
         }
-        return Table(pd.DataFrame(columns), title)
+        frame = pd.DataFrame(columns)
+        frame.attrs[P_FLOOR] = 1 / (DRAWS + 1)
+        return Table(frame, title)
+
+    @cached_property
+    def _zero_test(self) -> pd.DataFrame:
+        return self.test_zero()
+
+    @cached_property
+    def _constancy_test(self) -> pd.DataFrame:
+        return self.test_constant()
+
+    def _disagreements(self) -> list[str]:
+        """Where an effect is found to vary at the 5% level, yet its band holds zero."""
+        varies, nonzero = (t["pvalue"] <= 0.05 for t in (self._constancy_test, self._zero_test))
+        terms = list(varies.index[varies & ~nonzero])
+        note = (
+            f"The effect of {listing(terms)} varies, so it is not zero throughout, whatever the "
+            "test of zero gives. That test asks only whether the band leaves zero at some time."
+        )
+        return [note] if terms else []
+
+    def _pointwise_scale(self, name: str) -> Floats:
+        """For `PathValues`: that of the pointwise limits in a coefficient's default band."""
+        paths, contrast = self._paths, self._weights(name, self._varying_names)[0]
+        if not paths.rule.student:
+            return np.array([np.inf, 1.0])
+        # An intercept that is infinite throughout has no band.
+        with suppress(SurvformulaError):
+            paths, contrast, _ = self._contrast(name)
+        times = self._band_times(paths, None)
+        curve = paths.curve(contrast, times, paths.reading(times))
+        return np.array([curve.pointwise_df(paths.rule), curve.widening])
 
     def _estimates_at(self, times: Floats, alpha: float) -> pd.DataFrame:
         frames = [super()._estimates_at(times, alpha)]
@@ -91,7 +129,9 @@ class VaryingResults(Results):
             paths, contrast, _ = self._contrast(name)
             known = times[(times >= paths.span[0]) & (times <= paths.span[1])]
             curve = paths.curve(contrast, known, paths.reading(known))
-            values = Coefficients(curve.estimate, np.diag(curve.se**2), [name] * len(known), {})
+            values = PathValues(
+                curve.estimate, curve.se, [name] * len(known), self._pointwise_scale(name)
+            )
             frames.append(values.tidy(alpha).assign(time=known))
         return pd.concat([frame for frame in frames if len(frame)] or frames)
 

@@ -31,6 +31,10 @@ def joint_paths(fits: Sequence[TimeVaryingFit]) -> Paths:
             parts.append(found.on_paths(own / scale, on_local))
         return summed(parts)
 
+    def leverage(contrast: Floats) -> float:
+        pairs = zip(each, np.split(contrast, len(each)), strict=True)
+        return max(paths.widening(own) for paths, own in pairs)
+
     firsts, lasts = zip(*(paths.interval for paths in each), strict=True)
     # Where the causes' own intervals do not meet, this is the gap between them.
     first, last = sorted([max(firsts), min(lasts)])
@@ -41,4 +45,5 @@ def joint_paths(fits: Sequence[TimeVaryingFit]) -> Paths:
         covariance=lambda rows: on_paths(rows, np.eye(len(rows) * len(grid))).covariance(),
         influence=lambda contrasts, weights: on_paths(contrasts, weights).dense(),
         interval=(first, last),
+        leverage=leverage,
     )

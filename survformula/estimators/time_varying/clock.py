@@ -14,6 +14,8 @@ import numpy as np
 from survformula.arrays import Floats
 from survformula.core.risksets import RiskSets
 
+_MANY = 500
+
 
 class Clock:
     """Time itself. A reading on any clock is called a *position*."""
@@ -50,8 +52,8 @@ class EventClock(Clock):
         counts = np.bincount(codes[:-2], sets.event_sums(shares * sets.fails), len(knots))
         events = float(counts.sum())
         # An event whose share is next to nothing must still move the clock.
-        counts = counts + 1e-9
-        values = (counts.cumsum() - counts / 2) / counts.sum()
+        steps = counts + 1e-9
+        values = (steps.cumsum() - steps / 2) / steps.sum()
         return cls(knots, values, half_width(events), sets.times, values[codes[:-2]])
 
     def positions(self, times: Floats) -> Floats:
@@ -64,5 +66,9 @@ class EventClock(Clock):
 
 
 def half_width(events: float) -> float:
-    """As a share of the events. The rate is the edge of those that Tian, Zucker and Wei allow."""
-    return min(0.25, 0.7 * events**-0.25)
+    """As a share of the events: 0.7 × events^(−1/4), the edge of Tian, Zucker and Wei's rates.
+
+    Those rates keep an uncorrected bias below the noise. The corrected one is of higher order,
+    so in large studies the windows shrink only as events^(−1/5).
+    """
+    return float(min(0.25, 0.7 * events**-0.25 * max(events / _MANY, 1.0) ** (1 / 4 - 1 / 5)))

@@ -57,11 +57,15 @@ class Estimate:
         return self.tuning.bandwidth
 
     @cached_property
-    def _tables(self) -> Tables:
+    def local_rows(self) -> WindowRows:
+        """The local columns alone, with the others at their estimates."""
         sample = self.sample
         held = self.constants[sample.nlocal - sample.nvarying :]
-        rows = sample.rows.holding(held).narrowed(sample.nlocal)
-        return rows.tables(self.tuning.windows, self.local)
+        return sample.rows.holding(held).narrowed(sample.nlocal)
+
+    @cached_property
+    def _tables(self) -> Tables:
+        return self.local_rows.tables(self.tuning.windows, self.local)
 
     def influence(self, on_local: Floats, on_constants: Floats) -> Callable[[Ints], Floats]:
         """Rows' influence on k quantities, from their gradients: G × q × k and r × k."""

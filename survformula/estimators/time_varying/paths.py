@@ -8,6 +8,7 @@ import numpy as np
 
 from survformula.arrays import Floats
 from survformula.estimators.time_varying.estimate import Estimate, durations
+from survformula.estimators.time_varying.leverage import Leverage
 from survformula.estimators.time_varying.options import TimeVaryingOptions
 from survformula.inference.band_rules import KERNEL_PATHS
 from survformula.inference.paths import Operator, Paths
@@ -65,6 +66,9 @@ def coefficient_paths(fit: Estimate, options: TimeVaryingOptions) -> tuple[Paths
     # Effects often change early, so the test of constancy keeps the start.
     tested = paths(fit.local[:, : len(scale)], plain, (whole[0], interval[1]))
     shown = paths(fit.path, reported, interval)
+    if options.rule == "events":
+        leverage = Leverage.within(fit, interval)
+        return replace(shown, leverage=leverage), replace(tested, leverage=leverage)
     if not options.cross_validated:
         return shown, tested
     return replace(shown, inflation=_CHOSEN_BAND), replace(tested, inflation=_CHOSEN_TEST)

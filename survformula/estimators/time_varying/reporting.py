@@ -7,6 +7,7 @@ import pandas as pd
 
 from survformula.arrays import Bools, Floats
 from survformula.errors import listing
+from survformula.estimators.time_varying.clock import EventClock
 from survformula.estimators.time_varying.estimate import Estimate
 from survformula.estimators.time_varying.options import TimeVaryingOptions
 from survformula.inference.paths import Paths
@@ -45,16 +46,24 @@ def method_facts(
     return facts | {"Ties": "Breslow"}
 
 
+def tests_title(constant: tuple[float, float], zero: tuple[float, float]) -> str:
+    return (
+        f"Tests that an effect is constant from {_range(*constant)}, and zero from {_range(*zero)}"
+    )
+
+
 def widening(fit: Estimate) -> list[str]:
     """Where windows were widened, if anywhere."""
     tuning = fit.tuning
     if not tuning.widened.any():
         return []
     where = _stretches(tuning.grid, tuning.widened)
+    most = _time(tuning.windows.widths.max())
+    if isinstance(fit.sample.clock, EventClock):
+        most = f"{min(tuning.windows.widths.max(), 1):.0%} of the events on each side"
     return [
         f"Events are too sparse for the bandwidth at times {where}, so those windows were "
-        f"widened, to at most {_time(fit.half_widths[tuning.widened].max())}. The curves are "
-        "smoother there than elsewhere; see `windows`."
+        f"widened, to at most {most}. The curves are smoother there than elsewhere; see `windows`."
     ]
 
 

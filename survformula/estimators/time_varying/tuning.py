@@ -26,8 +26,9 @@ NARROWEST = 1 / 200
 
 _GROWTH = 1.15
 _STEPS_PER_BANDWIDTH = 8
-_POINTS, _POINTS_WHEN_LARGE, _MOST_POINTS = 101, 25, 401
-_LARGE = 10_000
+_POINTS, _MOST_POINTS = 101, 401
+# Each point costs a pass over the rows. Above so many: steps to a bandwidth, and fewest points.
+_LARGE, _GRID_ON_TIME, _GRID_ON_EVENTS = 10_000, (8, 25), (4, 51)
 _BISECTIONS = 10
 
 
@@ -147,8 +148,10 @@ def tune(
 def _grid(sample: LocalData, plan: Plan, bandwidth: float, given: object) -> Floats:
     """The times at which β is estimated."""
     if given is None:
-        fewest = _POINTS if len(sample.rows.x) <= _LARGE else _POINTS_WHEN_LARGE
-        return np.unique(plan.clock.times(plan.grid(bandwidth, _STEPS_PER_BANDWIDTH, fewest)))
+        steps, fewest = _STEPS_PER_BANDWIDTH, _POINTS
+        if len(sample.rows.x) > _LARGE:
+            steps, fewest = _GRID_ON_EVENTS if isinstance(plan.clock, EventClock) else _GRID_ON_TIME
+        return np.unique(plan.clock.times(plan.grid(bandwidth, steps, fewest)))
     first, last = plan.ends(bandwidth)
     if not isinstance(given, np.ndarray):
         return np.unique(plan.clock.times(np.linspace(first, last, int(given))))  # type: ignore[call-overload]

@@ -91,14 +91,20 @@ def plot_residuals(
 
 
 def plot_criterion(
-    series: pd.Series, *, chosen: float, xlabel: str, ylabel: str, ax: Axes | None = None
+    series: pd.Series,
+    *,
+    chosen: float,
+    xlabel: str,
+    ylabel: str,
+    ax: Axes | None = None,
+    label: str = "Chosen",
 ) -> Axes:
     """Plot a criterion against the candidate values in its index, and mark the one chosen."""
     ax = style.prepare(ax, xlabel, ylabel)
     line = style.next_style(ax)
     marker = "o" if len(series) <= 100 else ""
     ax.plot(*thin_curves(series.index, series), marker=marker, markersize=4, **line)
-    name = f"Chosen: {format_number(chosen)}"
+    name = f"{label}: {format_number(chosen)}"
     ax.axvline(chosen, color=line["color"], linestyle="--", linewidth=1, label=name)
     style.add_legend(ax)
     return ax
