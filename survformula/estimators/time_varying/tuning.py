@@ -28,7 +28,7 @@ _GROWTH = 1.15
 _STEPS_PER_BANDWIDTH = 8
 _POINTS, _MOST_POINTS = 101, 401
 # Each point costs a pass over the rows. Above so many: steps to a bandwidth, and fewest points.
-_LARGE, _GRID_ON_TIME, _GRID_ON_EVENTS = 10_000, (8, 25), (4, 51)
+_LARGE, _GRID_ON_TIME, _GRID_ON_EVENTS = 10_000, (8, 25), (3, 45)
 _BISECTIONS = 10
 
 
@@ -187,7 +187,8 @@ def _least_widths(sample: LocalData, rows: WindowRows, positions: Floats, kernel
 
     They depend on when events happen, but not on who has them, and so add no bias of selection.
     """
-    nodes = _nodes(sample, _POINTS)
+    coarse = isinstance(sample.clock, EventClock) and len(rows.x) > _LARGE
+    nodes = _nodes(sample, _GRID_ON_EVENTS[1] if coarse else _POINTS)
     information = rows.sums(Windows.hats(nodes), sample.start(len(nodes))).information
     nodes = sample.clock.positions(nodes)
     low, high = (np.full(len(positions), share * sample.span) for share in (NARROWEST, 2.0))
