@@ -13,7 +13,7 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 def test_demo_prints_the_fit_and_saves_two_pictures(tmp_path, capsys):
     runpy.run_path(EXAMPLES / "demo.py")["main"](tmp_path)
     printed = capsys.readouterr().out
-    assert "tv(log(protime)) | sex" in printed and "Wald test of age = 0" in printed
+    assert "tv(log(protime, 1.1))" in printed and "Wald test of age = 0" in printed
     assert [path.read_bytes()[1:4] for path in tmp_path.iterdir()] == [b"PNG", b"PNG"]
 
 
