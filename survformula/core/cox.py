@@ -91,11 +91,7 @@ class CoxFit:
     def problems(self) -> list[str]:
         """What the user must be told before reading the estimates."""
         if self.infinite:
-            return [
-                f"The coefficient of {listing(self.infinite)} appears to be infinite: the "
-                "likelihood keeps rising, as when a group has no events. Its estimate, standard "
-                "error and Wald test mean nothing; merge sparse levels or remove the term."
-            ]
+            return [infinite_coefficients(self.infinite)]
         if not self.converged:
             return [
                 f"The fit did not converge in {self.iterations} iterations, so the estimates for "
@@ -104,6 +100,14 @@ class CoxFit:
                 "infinite coefficient."
             ]
         return []
+
+
+def infinite_coefficients(names: list[str]) -> str:
+    return (
+        f"The coefficient of {listing(names)} appears to be infinite: the likelihood keeps rising, "
+        "as when a group has no events. Its estimate, standard error and Wald test mean nothing; "
+        "merge sparse levels or remove the term."
+    )
 
 
 def _check_start(sweep: Sweep, names: tuple[str, ...]) -> None:

@@ -20,6 +20,7 @@ from survformula.formula.design import UNKNOWN, Design, Response
 from survformula.formula.expression import Expression
 from survformula.formula.groups import GroupCoder, make_groups
 from survformula.formula.id_checks import with_ids
+from survformula.formula.intervals import Bounds, refusal
 from survformula.formula.matrix import build_matrix, evaluate_terms
 from survformula.formula.notes import gathering, note
 from survformula.formula.options import filter_by_weight, read_option
@@ -72,6 +73,9 @@ def build_design(
     extras: Mapping[str, Any] | None = None,
     as_groups: bool = False,
     require_events: bool = True,
+    intervals: bool = False,
+    signed: bool = False,
+    location: bool = False,
 ) -> Design:
     """Evaluate `formula` on `data`.
 
@@ -98,6 +102,11 @@ def build_design(
         Make the terms one partition, `Design.groups`, instead of columns.
     require_events
         Refuse data without an event.
+    intervals, signed
+        Take a left- or interval-censored response; and take negative times.
+    location
+        Code the terms for a model with one intercept in place of baseline hazards: strata take up
+        no main effect, and after `- 1` the first factor has a column for every level.
     """
     parsed = parse(formula)
     table = read_table(data)
@@ -106,13 +115,16 @@ def build_design(
     scope, kept = Scope(table), RowFilter(table.index, missing)
     extras = {option: given for option, given in (extras or {}).items() if given is not None}
     left = parsed.left
+    if left.bounded and not intervals:
+        raise refusal(left.text)
     if from_state is not None and left.kind != "State":
         raise SurvformulaError("from_state= belongs to a State(start, stop, to) response.")
 
     with gathering(fitting=True) as notes, table.explaining_errors():
         start = evaluate(left.start, scope) if left.start else None
-        stop = evaluate(left.stop, scope)
-        outcome = evaluate(left.outcome, scope) if left.outcome else None
+        bounds = Bounds.of(left, scope) if left.bounded else None
+        stop = bounds.as_one() if bounds else evaluate(left.stop, scope)
+        outcome = evaluate(left.outcome, scope) if left.outcome and not bounds else None
         terms = _expand(
             parsed, scope, [weights, cluster, id, from_state, *extras.values()], as_groups
         )
@@ -157,8 +169,10 @@ def build_design(
         if left.kind == "State":
             current = None if from_state is None else read_option("from_state", from_state, table)
             response = read_states(left, start, stop, outcome, rows, censored, subjects, current)
+        elif bounds:
+            response = bounds.read(start, rows, signed)
         else:
-            response = read_response(left, start, stop, outcome, rows, censored)
+            response = read_response(left, start, stop, outcome, rows, censored, signed)
         if require_events:
             _require_events(response, outcome, kept)
         check_outcome_in_terms(start, stop, outcome, response, covariates + stratifiers + offsets)
@@ -172,7 +186,9 @@ def build_design(
             if variable is not None:
                 check_identifiers(variable.name, variable.column)
         coded = replace(terms, products=(), factors=()) if as_groups else terms
-        layout, x = build_matrix(coded, variables, rows, len(positions), baseline=True)
+        coded = replace(coded, absorbed=()) if location else coded
+        baseline = terms.intercept or not location
+        layout, x = build_matrix(coded, variables, rows, len(positions), baseline)
         strata = make_groups(stratifiers, rows)
         design = Design(
             formula=formula,
@@ -221,7 +237,7 @@ def _expand(parsed: ParsedFormula, scope: Scope, options: Iterable[Any], as_grou
             "The right-hand side names groups here, so it cannot have tv() or offset() terms."
         )
     if right.has_dot:
-        taken = _columns_read([left.start, left.stop, left.outcome], scope)
+        taken = _columns_read([left.start, left.stop, left.upper, left.outcome], scope)
         taken |= _columns_read([*terms.strata, *terms.clusters, *terms.offsets], scope)
         taken |= {given for given in options if isinstance(given, str)}
         terms = right.with_dot_as([name for name in scope.table.names if name not in taken]).terms

@@ -56,6 +56,9 @@ class Response:
     """For a `State` response: the states that no row enters, and then the `causes`."""
     from_state: Ints | None = None
     """For a `State` response: the position in `states` of the one in which each row is at risk."""
+    lower: Floats | None = None
+    """For a left- or interval-censored response: an event lies in (lower, stop], or at `stop` if
+    the two are equal. It is −inf where left-censored, and `stop` where right-censored."""
 
     @property
     def to_state(self) -> Ints:
@@ -76,6 +79,7 @@ class Response:
             stop=self.stop[rows],
             outcome=self.outcome[rows],
             from_state=_take(self.from_state, rows),
+            lower=_take(self.lower, rows),
         )
 
 

@@ -14,6 +14,7 @@ from survformula.formula.tokens import Tokens, spell, split, syntax_error, token
 _EXAMPLE = "'Surv(time, status) ~ age + sex'"
 _SLOTS = {"time": 0, "start": 0, "time2": 1, "stop": 1, "event": 2, "status": 2, "cause": 2}
 _SLOTS |= {"to": 2}
+_BOUNDED = {"left": ("time", "status"), "interval2": ("lo", "hi"), "interval": ("lo", "hi", "code")}
 _KINDS: dict[str, ResponseKind] = {"Surv": "Surv", "Event": "Event", "State": "State"}
 _OUTCOMES = {"Surv": "status", "Event": "cause", "State": "to"}
 
@@ -25,6 +26,10 @@ class LeftSide:
     start: Expression | None
     stop: Expression
     outcome: Expression | None
+    bounded: bool = False
+    """Whether it is left- or interval-censored. `stop` is then its first time."""
+    upper: Expression | None = None
+    """Its second time, if it has one."""
 
 
 @dataclass(frozen=True)
@@ -113,7 +118,13 @@ def _parse_left_side(tokens: Tokens) -> LeftSide:
             f"it is {text!r}.{hint}"
         )
     kind = _KINDS[tokens[0].text]
-    given, declared = _match_arguments(tokens[1].inside, text)
+    given, declared, entry = _match_arguments(tokens[1].inside, text)
+    if declared in _BOUNDED:
+        return _parse_bounded(kind, text, given, declared, entry)
+    if entry:
+        raise syntax_error(
+            text, f"with delayed entry, write {kind}(start, stop, {_OUTCOMES[kind]})"
+        )
     if not 1 + (kind != "Surv") <= len(given) <= 3:
         outcome = _OUTCOMES[kind]
         raise syntax_error(text, f"write {kind}(time, {outcome}) or {kind}(start, stop, {outcome})")
@@ -124,12 +135,31 @@ def _parse_left_side(tokens: Tokens) -> LeftSide:
     return LeftSide(kind, text, None, parts[0], parts[1] if len(parts) == 2 else None)
 
 
-def _match_arguments(tokens: Tokens, text: str) -> tuple[list[Tokens], str | None]:
-    """Order the arguments as R does: named ones take their places, and the rest fill the gaps."""
+def _parse_bounded(
+    kind: ResponseKind, text: str, given: list[Tokens], declared: str, entry: Tokens | None
+) -> LeftSide:
+    if kind != "Surv":
+        raise SurvformulaError(
+            f"Cannot use {text}: left and interval censoring need a Surv response, with one kind "
+            'of event. survformula.fit takes that with dist="spline".'
+        )
+    if len(given) != len(_BOUNDED[declared]):
+        raise syntax_error(text, f"write Surv({', '.join(_BOUNDED[declared])}, type={declared!r})")
+    first, *rest = map(compile_expression, given)
+    status = None if declared == "interval2" else rest.pop()
+    start = compile_expression(entry) if entry else None
+    return LeftSide(kind, text, start, first, status, True, rest[0] if rest else None)
+
+
+def _match_arguments(tokens: Tokens, text: str) -> tuple[list[Tokens], str | None, Tokens | None]:
+    """Order the arguments as R does: named ones take their places, and the rest fill the gaps.
+
+    Then come the type, and the entry of a left- or interval-censored response.
+    """
     slots: dict[int, Tokens] = {}
     unnamed: list[Tokens] = []
     names: set[str] = set()
-    declared = None
+    declared = entry = None
     for argument in split(tokens, ","):
         if not argument or argument[-1].is_operator("="):
             raise syntax_error(text, "an argument is missing")
@@ -140,6 +170,8 @@ def _match_arguments(tokens: Tokens, text: str) -> tuple[list[Tokens], str | Non
         names.add(name)
         if name == "type":
             declared = spell(argument[2:]).strip("\"'")
+        elif name == "entry":
+            entry = argument[2:]
         elif name not in _SLOTS:
             raise SurvformulaError(
                 f"{text} has the unknown argument {name!r}; the names are time, time2 and event. "
@@ -157,20 +189,16 @@ def _match_arguments(tokens: Tokens, text: str) -> tuple[list[Tokens], str | Non
         raise syntax_error(text, "the time is missing")
     if len(slots) < 3 and ("start" in names or ("stop" in names and 0 in slots)):
         raise syntax_error(text, "a start needs a stop and a status")
-    return [slots[slot] for slot in sorted(slots)], declared
+    return [slots[slot] for slot in sorted(slots)], declared, entry
 
 
 def _check_type(declared: str | None, arguments: int, text: str) -> None:
     if declared is None or declared == ("counting" if arguments == 3 else "right"):
         return
-    if declared in ("interval", "interval2", "left"):
-        raise SurvformulaError(
-            f"Cannot use {text}: left and interval censoring are not supported. Surv(time, status) "
-            "takes right censoring, and Surv(start, stop, status) delayed entry."
-        )
     if declared == "mstate":
         raise SurvformulaError(
             f"Cannot use {text}: write Event(time, cause) for competing risks, or "
             "State(start, stop, to) with id= for moves between several states."
         )
-    raise syntax_error(text, "type is 'right' with one time, and 'counting' with two")
+    others = "; or 'left', 'interval' or 'interval2'"
+    raise syntax_error(text, f"type is 'right' with one time, and 'counting' with two{others}")

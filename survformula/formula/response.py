@@ -27,8 +27,9 @@ def read_response(
     outcome: Variable | None,
     rows: Rows,
     censored: Any,
+    signed: bool = False,
 ) -> Response:
-    entries, exits = _read_times(start, stop, rows)
+    entries, exits = _read_times(start, stop, rows, signed)
     if outcome is None:
         found = Outcomes(np.ones(len(stop.index), dtype=np.intp), "every row is an event")
     else:
@@ -40,7 +41,8 @@ def read_response(
     )
 
 
-def _read_time(variable: Variable, rows: Rows) -> Floats:
+def read_time(variable: Variable, rows: Rows, signed: bool = False) -> Floats:
+    """`signed` allows negative times."""
     if kind_of(variable.column) == "flag":
         raise SurvformulaError(
             f"The time {variable.name!r} holds True and False. The time comes before the status."
@@ -48,7 +50,7 @@ def _read_time(variable: Variable, rows: Rows) -> Floats:
     times = variable.numbers(rows)
     if variable.column.dtype == np.float32:
         times = all_as_typed(times.astype(np.float32))
-    if times.min() < 0:
+    if not signed and times.min() < 0:
         raise SurvformulaError(
             f"The time {variable.name!r} is negative in "
             f"{name_rows(variable.index[rows], times < 0)}. Check the dates behind it, and any "
@@ -68,9 +70,11 @@ def _read_time(variable: Variable, rows: Rows) -> Floats:
     return times
 
 
-def _read_times(start: Variable | None, stop: Variable, rows: Rows) -> tuple[Floats | None, Floats]:
+def _read_times(
+    start: Variable | None, stop: Variable, rows: Rows, signed: bool = False
+) -> tuple[Floats | None, Floats]:
     variables = [stop] if start is None else [start, stop]
-    times = np.concatenate([_read_time(variable, rows) for variable in variables])
+    times = np.concatenate([read_time(variable, rows, signed) for variable in variables])
     whole = all(variable.column.dtype.kind in "iu" for variable in variables)
     if tie_tolerance(times.max()) >= 1:
         before = times.copy()
@@ -87,7 +91,7 @@ def _read_times(start: Variable | None, stop: Variable, rows: Rows) -> tuple[Flo
     entries, exits = np.split(times, 2)
     if (empty := entries >= exits).any():
         hint = ""
-        if (_read_time(start, rows) < _read_time(stop, rows))[empty].any():
+        if (read_time(start, rows, signed) < read_time(stop, rows, signed))[empty].any():
             hint = (
                 " Times that differ only by rounding error count as equal, as in R; if the times "
                 "are large, subtract their origin."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from survformula.core.risksets import RiskSets
 from survformula.errors import SurvformulaError
 from survformula.options import check_interval, match_times
 
+_SMOOTH_POINTS = 200
 _TRIM = 0.1
 _FEWEST = 10
 # A difference has no transform to take out the skewness of a small count of events.
@@ -33,6 +35,14 @@ class Timeline:
     """Nor does it end later, if the two curves have one baseline."""
     untied: float = 0.0
     """Distinct times per event: how far time is continuous. Zero for a curve on a grid."""
+
+    smooth: ClassVar[bool] = False
+    """Whether the curve moves between `times` too."""
+
+    @property
+    def data_end(self) -> float:
+        """The last time in the data. A curve that extrapolates has its `end` later."""
+        return self.end
 
     @classmethod
     def of(
@@ -105,6 +115,37 @@ class Timeline:
         else:
             first, last = self.interval
         return np.union1d(self.times[(self.times > first) & (self.times < last)], [first, last])
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothTimeline(Timeline):
+    """That of a curve that is known at any time. `times` are a grid up to the end of the data."""
+
+    smooth: ClassVar[bool] = True
+
+    @classmethod
+    def between(
+        cls, start: float, data_end: float, interval: tuple[float, float] | None
+    ) -> SmoothTimeline:
+        return cls(np.linspace(start, data_end, _SMOOTH_POINTS + 1)[1:], np.inf, interval)
+
+    @property
+    def data_end(self) -> float:
+        return float(self.times[-1])
+
+    def shared_with(self, other: Timeline) -> Timeline:
+        return SmoothTimeline(self.times, self.end, super().shared_with(other).interval)
+
+    def match(self, times: Floats) -> Floats:
+        return times
+
+    def band_times(self, interval: tuple[float, float] | None) -> Floats:
+        """An even grid, and one in log time, along which such curves change most evenly."""
+        first, last = super().band_times(interval)[[0, -1]]
+        even = np.linspace(first, last, _SMOOTH_POINTS // 2)
+        return np.union1d(
+            even, np.geomspace(even[even > 0][0], last, len(even)) if last > 0 else even
+        )
 
 
 def default_interval(

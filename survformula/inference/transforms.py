@@ -10,7 +10,7 @@ from scipy import special
 from survformula.arrays import Floats
 from survformula.errors import SurvformulaError, listing, suggestion
 
-Scale = Literal["survival", "incidence", "cumhaz", "real"]
+Scale = Literal["survival", "incidence", "cumhaz", "hazard", "real"]
 
 _FOR_PROBABILITIES = ("log-log", "log", "plain", "logit", "arcsin")
 # The first is the default.
@@ -18,6 +18,7 @@ _TRANSFORMS: dict[Scale, tuple[str, ...]] = {
     "survival": _FOR_PROBABILITIES,
     "incidence": (*_FOR_PROBABILITIES, "cloglog"),
     "cumhaz": ("log", "plain"),
+    "hazard": ("log", "plain"),
     "real": ("plain",),
 }
 _SPELLINGS = {"loglog": "log-log", "identity": "plain", "none": "plain", "linear": "plain"}
@@ -49,7 +50,7 @@ def limits(
     lower, upper = estimate - margin, estimate + margin
     if scale == "real":
         return lower, upper
-    top = np.inf if scale == "cumhaz" else 1.0
+    top = np.inf if scale in ("cumhaz", "hazard") else 1.0
     inside = (estimate > 0) & (estimate < top) & (margin > 0)
     if name != "plain":
         with np.errstate(over="ignore", divide="ignore"):

@@ -16,6 +16,7 @@ from survformula.formula.outcomes import with_own_times
 
 START = "(start, stop)"
 TV = "tv()"
+INTERVAL = "left or interval censoring"
 
 _OF_RESPONSE = {
     "event_model=": (
@@ -37,6 +38,8 @@ def features(parsed: ParsedFormula, options: Mapping[str, object]) -> set[str]:
     found = {TV} if parsed.has_tv else set()
     if parsed.has_start:
         found.add(START)
+    if parsed.left.bounded:
+        found.add(INTERVAL)
     for name, value in options.items():
         if value is not None and value is not False:
             found |= {f"{name}=", f"{name}={value!r}"} if isinstance(value, str) else {f"{name}="}

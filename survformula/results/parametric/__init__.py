@@ -1,0 +1,1 @@
+"""What a parametric fit returns, and the comparison of several."""

@@ -1,0 +1,167 @@
+"""What only a smooth distribution can predict: hazards, any quantile, and the mean."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from survformula.arrays import Floats
+from survformula.errors import listing, warn
+from survformula.estimators.fit import Quantity
+from survformula.estimators.parametric.fit import ParametricFit
+from survformula.inference.curves import Kind, normal_quantile
+from survformula.inference.multipliers import DRAWS, Seed
+from survformula.inference.quantiles import check_probability
+from survformula.inference.transforms import limits
+from survformula.limits import check_result_size
+from survformula.options import check_positive, checked_options
+from survformula.results.band import Band, Look
+from survformula.results.predicting import Interval
+from survformula.results.survival import SurvivalResults
+
+
+class SmoothPredictions(SurvivalResults):
+    """Curves are smooth, and go on past the end of the data. Errors are by the delta method."""
+
+    _fit: ParametricFit
+    _curves = ("survival", "cumhaz", "hazard")
+
+    @property
+    def data_end(self) -> float:
+        """The last time in the data. Past it, predictions rest on the family alone."""
+        return self._fit.predictor.data_end
+
+    def _look(self, quantity: Quantity) -> Look:
+        return replace(super()._look(quantity), step=False, data_end=self.data_end)
+
+    @checked_options
+    def predict_hazard(self, newdata: object = None, times: object = None) -> pd.DataFrame:
+        """Hazards, in events per unit of time, laid out as by `predict_survival`.
+
+        For intervals, use ``get_prediction(newdata, times, what="hazard")``.
+        """
+        return self._predict(newdata, times, self._quantity("hazard"))
+
+    @checked_options
+    def hazard_band(
+        self,
+        subject: object = None,
+        *,
+        alpha: float = 0.05,
+        kind: Kind = "ep",
+        transform: str | None = None,
+        interval: Interval = None,
+        draws: int = DRAWS,
+        rng: Seed = None,
+    ) -> Band:
+        """A simultaneous band for one subject's hazard, by default symmetric in its logarithm.
+
+        `subject` is a dict, a Series or a one-row frame. See `Band` for the options.
+        """
+        quantity = self._quantity("hazard")
+        return self._band(subject, quantity, alpha, kind, transform, interval, draws, rng)
+
+    @checked_options
+    def predict_quantile(
+        self,
+        newdata: object = None,
+        q: float | Sequence[float] = 0.5,
+        *,
+        intervals: bool = False,
+        alpha: float = 0.05,
+    ) -> pd.Series | pd.DataFrame:
+        """The time by which each subject has failed with probability `q`.
+
+        It is infinite, with a warning, where survival levels off above 1 − `q`.
+
+        Parameters
+        ----------
+        newdata : table, dict or Series, optional
+            The subjects; by default the fitted rows.
+        q : float or list of floats
+            Between 0 and 1.
+        intervals : bool
+            Also give standard errors and intervals, which are symmetric in log time unless the
+            family allows negative times.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        pandas.Series or pandas.DataFrame
+            A Series by subject; for a list, a row for each `q` and a column for each subject. With
+            `intervals`, a row for each subject (and `q`): estimate, se, lower, upper, extrapolated.
+        """
+        several = np.iterable(q) and not isinstance(q, str)
+        levels = np.array([check_probability(each) for each in (q if several else [q])])  # type: ignore[union-attr]
+        subjects = self._subjects(newdata)
+        check_result_size(len(levels) * len(subjects.index), "The prediction", "Give fewer q.")
+        times, se = self._fit.quantiles(subjects, levels, intervals)
+        if (never := np.isinf(times)).any():
+            warn(
+                f"The quantile at q={listing(levels[never.any(axis=1)])} is infinite for "
+                f"{_subjects(never.any(axis=0))}: {self._why_unbounded()}"
+            )
+        if intervals:
+            index = subjects.index
+            if several:
+                names = ["subject", "q"]
+                index = pd.MultiIndex.from_product([index.to_flat_index(), levels], names=names)
+            late = times.T.ravel() > self.data_end
+            return self._with_limits(times.T.ravel(), se.T.ravel(), alpha, index, late)
+        if several:
+            return pd.DataFrame(times, index=pd.Index(levels, name="q"), columns=subjects.index)
+        return pd.Series(times[0], index=subjects.index, name="quantile")
+
+    @checked_options
+    def predict_mean(
+        self,
+        newdata: object = None,
+        tau: float | None = None,
+        *,
+        intervals: bool = False,
+        alpha: float = 0.05,
+    ) -> pd.Series | pd.DataFrame:
+        """Each subject's mean survival time; with `tau`, the mean restricted to that time.
+
+        The whole mean rests on the family's tail, which the data seldom show. Where that tail is
+        too heavy, the mean is infinite, with a warning. The other options and the layout are as
+        for `predict_quantile`.
+        """
+        subjects = self._subjects(newdata)
+        until = np.inf if tau is None or tau == np.inf else check_positive("tau", tau)
+        means, se = self._fit.means(subjects, until, intervals)
+        if (infinite := np.isinf(means)).any():
+            warn(
+                f"The mean is infinite for {_subjects(infinite)}: {self._why_unbounded()} Give "
+                "tau= for a restricted mean, or use predict_median."
+            )
+        if not intervals:
+            return pd.Series(means, index=subjects.index, name="mean")
+        frame = self._with_limits(means, se, alpha, subjects.index, until > self.data_end)
+        return frame.assign(upper=np.minimum(frame["upper"], until))
+
+    def _with_limits(
+        self, times: Floats, se: Floats, alpha: float, index: pd.Index, late: object
+    ) -> pd.DataFrame:
+        scale = "cumhaz" if self._fit.family.positive else "real"  # Any positive quantity.
+        lower, upper = limits(times, normal_quantile(alpha) * se, scale, None)  # type: ignore[arg-type]
+        columns = {"estimate": times, "se": se, "lower": lower, "upper": upper}
+        return pd.DataFrame(columns, index=index).assign(extrapolated=late)
+
+    def _why_unbounded(self) -> str:
+        return {
+            "gompertz": "the Gompertz shape is negative, so the hazard dies away and some never fail.",
+            "loglogistic": "with a scale of 1 or more, log-logistic survival falls too slowly.",
+            "gengamma": "with Q × scale at or below −1, survival falls too slowly.",
+        }.get(
+            self._fit.options.dist,
+            "in its tail, the fitted survival falls too slowly or not at all.",
+        )
+
+
+def _subjects(where: np.ndarray) -> str:
+    return "this subject" if len(where) == 1 else f"{where.sum():,} of {len(where):,} subjects"
