@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from survformula.errors import SurvformulaError, listing, suggestion
-from survformula.formula import parse
+from survformula.formula import intervals, parse
 from survformula.missing import mechanisms
 from survformula.models.assisted import AssistedCox
 from survformula.models.base import Model
@@ -16,6 +16,7 @@ from survformula.models.cox import CoxPH
 from survformula.models.declarations import features
 from survformula.models.fine_gray import FineGray
 from survformula.models.incidence import IncidenceRegression
+from survformula.models.parametric import Parametric
 from survformula.models.partial_strata import PartialStrataCox
 from survformula.models.time_varying import TimeVaryingCox
 from survformula.options import check_choice
@@ -34,6 +35,7 @@ MODELS: tuple[type[Model[Any, Any]], ...] = (
     CauseSpecificCox,
     FineGray,
     IncidenceRegression,
+    Parametric,
 )
 _HAZARDS = ("cause-specific", "subdistribution")
 
@@ -55,10 +57,10 @@ def model(formula: str, data: object, **options: Any) -> Model[Any, AnyResults]:
     -------
     model
         For a ``Surv`` response, `CoxPH`; or `TimeVaryingCox` with a ``tv()`` term,
-        `AssistedCox` with ``event_model=`` alone, `PartialStrataCox` with ``stratum_model=``. For
-        an ``Event`` response, `CauseSpecificCox`; or `FineGray` with ``hazard="subdistribution"``,
-        `IncidenceRegression` with ``link=``. The other options for incomplete data choose no
-        model: each applies to any that can take it.
+        `AssistedCox` with ``event_model=`` alone, `PartialStrataCox` with ``stratum_model=``,
+        `Parametric` with ``dist=``. For an ``Event`` response, `CauseSpecificCox`; or `FineGray`
+        with ``hazard="subdistribution"``, `IncidenceRegression` with ``link=``. The other options
+        for incomplete data choose no model: each applies to any that can take it.
     """
     routed = _route(formula, options)
     valid = _options_of(routed)
@@ -96,6 +98,8 @@ def _route(formula: str, options: Mapping[str, object]) -> type[Model[Any, Any]]
     parsed = parse(formula)
     check_choice("hazard", options.get("hazard"), (None, *_HAZARDS))
     asked = features(parsed, options)
+    if parsed.left.bounded and "dist=" not in asked:
+        raise intervals.refusal(parsed.left.text)
     choosing = asked & {f for each in MODELS for f in (*each._takes.chosen_by, *each._takes.also)}
     # An option for incomplete data goes with any model, unless that refuses it.
     needed = choosing - {f"{option}=" for option in mechanisms.OPTIONS}

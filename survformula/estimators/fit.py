@@ -20,6 +20,8 @@ from survformula.missing.completed import Completed
 from survformula.parallel import progress_bar
 
 What = Literal["survival", "cumhaz", "incidence"]
+Predicted = Literal["survival", "cumhaz", "incidence", "hazard"]
+"""Only a smooth curve has a hazard."""
 
 _MEDIAN_CELLS = 1 << 22
 
@@ -28,7 +30,7 @@ _MEDIAN_CELLS = 1 << 22
 class Quantity:
     """Which curve is wanted. `cause` is a position in the response's causes."""
 
-    what: What
+    what: Predicted
     cause: int | None = None
     form: str | None = None
 

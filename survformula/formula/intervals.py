@@ -111,7 +111,7 @@ class Bounds:
         failed = np.isfinite(upper)
         stop = np.where(failed, upper, lower)
         if entry is not None:
-            lower = np.where(np.isinf(lower), start, lower)
+            lower[np.isinf(lower)] = start[np.isinf(lower)]
             if (early := (start > lower) | (failed & (start >= stop))).any():
                 raise SurvformulaError(
                     f"The entry {entry.name!r} is not before the interval in "
@@ -160,9 +160,9 @@ class Bounds:
         codes = status.numbers(rows)
         if (wrong := ~np.isin(codes, range(4))).any():
             raise SurvformulaError(
-                f"The status {status.name!r} has the values {listing(np.unique(codes[wrong]))}, but "
-                "with type='interval' it is 0 (right-censored), 1 (exact), 2 (left-censored) or 3 "
-                "(in the interval)."
+                f"The status {status.name!r} has the values {listing(np.unique(codes[wrong]))}, "
+                "but with type='interval' it is 0 (right-censored), 1 (exact), 2 (left-censored) "
+                "or 3 (in the interval)."
             )
         upper = times(second, codes == _INTERVAL, np.inf)
         upper = np.where(np.isin(codes, (_EXACT, _LEFT)), time, upper)

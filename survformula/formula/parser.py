@@ -131,7 +131,7 @@ def _parse_left_side(tokens: Tokens) -> LeftSide:
     _check_type(declared, len(given), text)
     parts = [compile_expression(argument) for argument in given]
     if len(parts) == 3:
-        return LeftSide(kind, text, *parts)
+        return LeftSide(kind, text, parts[0], parts[1], parts[2])
     return LeftSide(kind, text, None, parts[0], parts[1] if len(parts) == 2 else None)
 
 

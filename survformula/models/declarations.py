@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 from survformula.errors import SurvformulaError
 from survformula.estimators.options import CovType
-from survformula.formula import ParsedFormula
+from survformula.formula import ParsedFormula, intervals
 from survformula.formula.outcomes import with_own_times
 
 START = "(start, stop)"
@@ -57,6 +57,8 @@ class Takes:
     """Features that choose another model, but that this one takes too."""
     refuses: Mapping[str, str] = field(default_factory=dict)
     """By feature: why it is invalid here, and the nearest route."""
+    intervals: bool = False
+    """Whether it takes left and interval censoring."""
     cov_types: tuple[CovType, ...] = ("nonrobust", "robust")
 
     @property
@@ -69,6 +71,12 @@ class Takes:
         for feature, (response, reason) in _OF_RESPONSE.items():
             if feature in asked and response != self.response:
                 return f"{self.response}(...) does not take {feature}: {reason}"
+        if self.intervals and {INTERVAL, "event_model="} <= asked:
+            return (
+                "event_model= is for an unknown status at a known time, so it does not take left "
+                "or interval censoring. Write a row whose status is unknown as right-censored at "
+                "the last time that it was known to be free of the event."
+            )
         if TV in asked and TV not in (*self.chosen_by, *self.also, *self.refuses):
             return f"{name} does not take tv() terms. survformula.fit chooses a model that does."
         for feature, reason in self.refuses.items():
@@ -78,6 +86,8 @@ class Takes:
 
     def check(self, name: str, parsed: ParsedFormula, options: Mapping[str, object]) -> None:
         """Refuse a call that the model would get wrong."""
+        if parsed.left.bounded and not self.intervals:
+            raise intervals.refusal(parsed.left.text)
         if parsed.kind != self.response:
             needed = f"{self.response}(time, {_OUTCOMES.get(self.response, '...')})"
             needed = with_own_times(needed, parsed.left)

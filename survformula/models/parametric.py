@@ -167,7 +167,8 @@ def _check_suits(
     if (scale is not None or dist == "exponential") and parsed.right.terms.strata:
         raise SurvformulaError(
             f"Each stratum would get its own scale, but {'scale=' if scale else 'the exponential'} "
-            "fixes it. Write the strata as ordinary terms, or let dist='weibull' estimate the scales."
+            "fixes it. Write the strata as ordinary terms, or let dist='weibull' estimate the "
+            "scales."
         )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 
 from survformula.arrays import Floats, Ints
 from survformula.errors import SurvformulaError, listing, warn
-from survformula.estimators.fit import Quantity, What
+from survformula.estimators.fit import Predicted, Quantity, What
 from survformula.formula.design import Response, Subjects
 from survformula.inference.curves import Kind
 from survformula.inference.multipliers import DRAWS, Seed
@@ -20,7 +21,7 @@ from survformula.options import check_times, checked_options
 from survformula.results.band import Band, Look, make_band
 from survformula.results.base import Results
 from survformula.results.covariate_paths import predict_along
-from survformula.results.prediction import Prediction
+from survformula.results.prediction import ExactQuantiles, Prediction
 
 Interval = tuple[float, float] | None
 
@@ -28,6 +29,7 @@ _LABELS = {
     "survival": "Survival",
     "cumhaz": "Cumulative hazard",
     "incidence": "Cumulative incidence",
+    "hazard": "Hazard",
 }
 
 
@@ -40,7 +42,7 @@ def curve_look(quantity: Quantity, response: Response) -> Look:
 
 def difference_look(look: Look) -> Look:
     label = f"Difference in {look.ylabel[0].lower()}{look.ylabel[1:]}"
-    return Look(label, look.xlabel, look.step, reference=0.0)
+    return replace(look, ylabel=label, reference=0.0)
 
 
 class CurveResults(Results):
@@ -66,6 +68,21 @@ class CurveResults(Results):
                 )
         return Quantity(what or self._curves[0])
 
+    def _request(
+        self, what: Predicted | None, cause: Hashable | None, form: str | None
+    ) -> Quantity:
+        """The same, where the user may ask for a hazard. Models with smooth curves extend this."""
+        if what == "hazard":
+            raise SurvformulaError(
+                f"{type(self._model).__name__}'s curves are steps, so it has no hazard to predict. "
+                "Ask for what='cumhaz', or fit a Surv response with dist='spline'."
+            )
+        return self._quantity(what, cause, form)
+
+    def _exact_quantiles(self, newdata: object) -> ExactQuantiles | None:
+        """For a model that can do better than read them off a prediction's times."""
+        return None
+
     def _look(self, quantity: Quantity) -> Look:
         return curve_look(quantity, self._design.response)
 
@@ -74,7 +91,7 @@ class CurveResults(Results):
         self,
         newdata: object = None,
         times: object = None,
-        what: What | None = None,
+        what: Predicted | None = None,
         *,
         id: object = None,
         cause: Hashable | None = None,
@@ -91,8 +108,8 @@ class CurveResults(Results):
         times : number or list of numbers, optional
             By default the event times. Past the end of a stratum's follow-up the result is
             NaN, with a warning.
-        what : {"survival", "cumhaz", "incidence"}, optional
-            By default the model's own kind of curve.
+        what : {"survival", "cumhaz", "incidence", "hazard"}, optional
+            By default the model's own kind of curve. Only a parametric model has a hazard.
         id : column name or array, optional
             As for `predict_survival`: one curve along each subject's (start, stop) rows.
         cause, form : optional
@@ -103,16 +120,18 @@ class CurveResults(Results):
         alpha : float
             One minus the confidence level.
         """
-        quantity, whole_curves = self._quantity(what, cause, form), times is None
+        quantity, whole_curves = self._request(what, cause, form), times is None
         if id is None:
             labels, times, (estimate, se) = self._pointwise(newdata, times, quantity)
         else:
             labels, times, found = predict_along(self, newdata, id, times, quantity, errors=True)
             estimate, se = (each.T for each in found)
         look = self._look(quantity)
-        return Prediction(
+        prediction = Prediction(
             labels, times, estimate, se, quantity.what, transform, look, alpha, whole_curves
         )
+        prediction._exact = self._exact_quantiles(newdata) if id is None else None
+        return prediction
 
     def _pointwise(
         self, newdata: object, times: object, quantity: Quantity
@@ -133,7 +152,7 @@ class CurveResults(Results):
         a: object,
         b: object,
         *,
-        what: What | None = None,
+        what: Predicted | None = None,
         cause: Hashable | None = None,
         form: str | None = None,
         alpha: float = 0.05,
@@ -147,7 +166,7 @@ class CurveResults(Results):
 
         `what`, `cause` and `form` are as for `get_prediction`; see `Band` for the rest.
         """
-        quantity = self._quantity(what, cause, form)
+        quantity = self._request(what, cause, form)
         first, second = self._one_subject(a), self._one_subject(b)
         timelines = [self._fit.timeline(int(each.strata[0]), quantity) for each in (first, second)]
         timeline = timelines[0].shared_with(timelines[1])

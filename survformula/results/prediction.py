@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,9 +25,14 @@ if TYPE_CHECKING:
 
 _MOST_POINTS = 20
 
+ExactQuantiles = Callable[[float, float], pd.DataFrame]
+"""Given q and alpha."""
+
 
 class Prediction(Versioned):
     """Estimates and standard errors for some subjects at some times."""
+
+    _exact: ExactQuantiles | None = None
 
     def __init__(
         self,
@@ -84,7 +90,8 @@ class Prediction(Versioned):
         """The time by which each subject has failed with probability `q`, with its interval.
 
         The limits are where the pointwise limits cross `q`, as in R. NaN means not reached.
-        It needs whole curves, so leave `times` out of `get_prediction`.
+        It needs whole curves, so leave `times` out of `get_prediction`. A parametric model gives
+        those of its `predict_quantile`.
 
         Returns
         -------
@@ -92,6 +99,8 @@ class Prediction(Versioned):
             A row for each subject: estimate, lower, upper.
         """
         q, order = check_probability(q), np.argsort(self._times)
+        if self._exact is not None:
+            return self._exact(q, self._alpha)[["estimate", "lower", "upper"]]
         if not self._whole_curves:
             raise SurvformulaError(
                 "A quantile needs the whole curve, and this prediction holds only the times that "
@@ -100,7 +109,7 @@ class Prediction(Versioned):
         values = self.summary_frame()[["estimate", "upper", "lower"]].to_numpy()
         if self._scale == "survival":
             values = 1 - values[:, [0, 2, 1]]
-        elif self._scale == "cumhaz":
+        elif self._scale != "incidence":
             raise SurvformulaError("Quantiles need what='survival' or what='incidence'.")
         times, end = self._times[order], self._times.max(initial=0.0)
         rows = [

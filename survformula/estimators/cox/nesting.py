@@ -11,9 +11,9 @@ from survformula.formula.design import Design
 _SPANNED = 1e-6
 
 
-def check_same_rows(full: Design, restricted: Design) -> None:
+def check_same_outcomes(full: Design, restricted: Design) -> None:
     a, b = full.response, restricted.response
-    pairs = ((a.stop, b.stop), (a.start, b.start), (a.outcome, b.outcome))
+    pairs = ((a.stop, b.stop), (a.start, b.start), (a.outcome, b.outcome), (a.lower, b.lower))
     if not all(np.array_equal(*pair) for pair in pairs):  # type: ignore[arg-type]
         raise SurvformulaError(
             f"The fits are on different rows or outcomes ({full.nobs:,} and {restricted.nobs:,} "
@@ -22,6 +22,10 @@ def check_same_rows(full: Design, restricted: Design) -> None:
         )
     if not np.array_equal(full.case_weights(), restricted.case_weights()):
         raise SurvformulaError("The fits have different weights. Give both the same.")
+
+
+def check_same_rows(full: Design, restricted: Design) -> None:
+    check_same_outcomes(full, restricted)
     codes = np.stack([full.subjects().strata, restricted.subjects().strata])
     if len({np.unique(codes, axis=1).shape[1], *(len(np.unique(each)) for each in codes)}) > 1:
         raise SurvformulaError("The fits have different strata. Give both the same.")

@@ -49,8 +49,9 @@ def check_information(design: Design, options: ParametricOptions) -> None:
         idle = np.bincount(strata.codes[failed], minlength=len(strata.labels)) == 0
         if idle.any():
             raise SurvformulaError(
-                f"There are no events in stratum {listing(np.array(strata.labels)[idle].tolist())}, "
-                "so its baseline hazard cannot be estimated. Merge it with another, or leave it out."
+                "There are no events in stratum "
+                f"{listing(np.array(strata.labels)[idle].tolist())}, so its baseline hazard cannot "
+                "be estimated. Merge it with another, or leave it out."
             )
     if family.form == "spline" and response.lower is not None:
         if (failed & (response.lower == response.stop)).any():
@@ -76,8 +77,8 @@ def failures(
         return []
     if names[-1] == "Q" and len(names) - 1 not in of_columns and abs(params[-1]) > _LARGE_SHAPE:
         return [
-            f"The shape Q runs away (it stopped at {params[-1]:.3g}): the likelihood rises towards a "
-            "distribution with a sharp first or last time, as it often does with few events. The "
+            f"The shape Q runs away (it stopped at {params[-1]:.3g}): the likelihood rises towards "
+            "a distribution with a sharp first or last time, as it often does with few events. The "
             "estimates and standard errors are unreliable. Use dist='weibull', 'lognormal' or "
             "'spline'."
         ]

@@ -9,8 +9,8 @@ from survformula.estimators.options import Options
 from survformula.estimators.parametric.distributions import (
     Distribution,
     Extreme,
-    Logistic,
     LogGamma,
+    Logistic,
     Normal,
 )
 

@@ -160,16 +160,18 @@ class Problem:
         return Columns(centre, scale, self._options.intercept), x, gram
 
     def _index(self, x: Floats, gram: Floats) -> tuple[Index, Floats]:
-        """The index, and its starting values: least squares, as if no row were censored."""
+        """The index, and θ's first values: least squares, as if no row were censored."""
         options, design, family = self._options, self._design, self._options.family
         times, offset = typical_times(design.response, family.positive), self._offset[self._order]
         known = times > 0 if family.positive else np.ones(len(times), dtype=bool)
         times = (times if known.all() else np.where(known, times, times.max() or 1.0))[self._order]
-        slopes, events = np.zeros(x.shape[1]), np.count_nonzero(design.response.outcome)
+        events = np.count_nonzero(design.response.outcome)
         if family.form == "gompertz":
             unit = _spread(times - times.mean())
             level = np.log(events) - special.logsumexp(offset + np.log(times / unit))
-            return make_index(design, options, unit=unit), np.concatenate([[level], slopes, [0.0]])
+            return make_index(design, options, unit=unit), np.concatenate(
+                [[level], np.zeros(x.shape[1] + 1)]
+            )
         y = np.log(times) if family.positive else times
         if not family.accelerated:
             return self._spline(y, offset)
@@ -180,8 +182,8 @@ class Problem:
         y -= x @ slopes
         unit = options.scale or _spread(y)
         level = special.logsumexp(y / unit) - np.log(events) if family.proportional else 0.0
-        start = [[level] * options.intercept, slopes / unit, [0.0] * (options.scale is None)]
-        return make_index(design, options, origin, unit), np.concatenate(start)
+        start = np.append([level] * options.intercept, slopes / unit)
+        return make_index(design, options, origin, unit), start
 
     def _spline(self, y: Floats, offset: Floats) -> tuple[Index, Floats]:
         """It starts as a line in log time."""

@@ -36,6 +36,7 @@ def residuals(fit: ParametricFit, kind: ResidualKind, weighted: bool | None) -> 
     """A value, or a row of them, for each row that has every covariate."""
     completed, design = fit.completed, fit.completed.design
     problem = Problem(design, fit.options)
+    values: Floats
     if kind in ("score", "dfbeta", "dfbetas", "ldcase"):
         scores = problem.likelihood.scores(fit.predictor.theta, design.nobs)
         values = scores / design.case_weights()[:, None]
@@ -102,8 +103,8 @@ def _as_in_survreg(
     """These compare a row's fit with the best that a linear predictor of its own could give."""
     index, rows = block.index, block.rows
     value, *derivatives = row_terms(standard, block.kind, z)
-    first, second = sum(derivatives[: len(z)]), sum(derivatives[len(z) :])
-    best_shift, best = z[0], np.zeros(len(value))
+    first, second = np.reshape(derivatives, (2, len(z), -1)).sum(axis=1)
+    best_shift, best = z[0], np.zeros_like(value)
     if block.kind is Kind.EXACT:
         best += standard.log_density(best)[0]
     elif block.kind is Kind.INTERVAL:

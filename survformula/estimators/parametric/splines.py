@@ -171,10 +171,9 @@ def choose_knots(response: Response, counts: Floats | None, df: int) -> tuple[fl
     ends = response.stop[failed]
     if response.lower is not None:
         ends = np.concatenate([ends, response.lower[failed & (response.lower > 0)]])
-    shares, inner = np.arange(1, df) / df, np.empty(0)
+    shares = np.arange(1, df) / df
     low, high = np.log([ends.min(), ends.max()])
-    if df > 1:
-        inner = _quantiles(times, None if counts is None else counts[failed], shares)
+    inner = _quantiles(times, None if counts is None else counts[failed], shares)
     if not (np.diff([low, *inner, high]) > 0).all():
         distinct = np.unique(np.log(ends))
         if len(distinct) < 2:

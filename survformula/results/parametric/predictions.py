@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from survformula.arrays import Floats
+from survformula.arrays import Bools, Floats
 from survformula.errors import listing, warn
-from survformula.estimators.fit import Quantity
+from survformula.estimators.fit import Predicted, Quantity
 from survformula.estimators.parametric.fit import ParametricFit
+from survformula.formula.design import Subjects
 from survformula.inference.curves import Kind, normal_quantile
 from survformula.inference.multipliers import DRAWS, Seed
 from survformula.inference.quantiles import check_probability
@@ -20,6 +22,7 @@ from survformula.limits import check_result_size
 from survformula.options import check_positive, checked_options
 from survformula.results.band import Band, Look
 from survformula.results.predicting import Interval
+from survformula.results.prediction import ExactQuantiles
 from survformula.results.survival import SurvivalResults
 
 
@@ -27,15 +30,24 @@ class SmoothPredictions(SurvivalResults):
     """Curves are smooth, and go on past the end of the data. Errors are by the delta method."""
 
     _fit: ParametricFit
-    _curves = ("survival", "cumhaz", "hazard")
 
     @property
     def data_end(self) -> float:
         """The last time in the data. Past it, predictions rest on the family alone."""
         return self._fit.predictor.data_end
 
+    def _request(
+        self, what: Predicted | None, cause: Hashable | None, form: str | None
+    ) -> Quantity:
+        if what == "hazard":
+            return replace(self._quantity("cumhaz", cause, form), what=what)
+        return self._quantity(what, cause, form)
+
+    def _exact_quantiles(self, newdata: object) -> ExactQuantiles:
+        return partial(self._quantile_frame, self._subjects(newdata))
+
     def _look(self, quantity: Quantity) -> Look:
-        return replace(super()._look(quantity), step=False, data_end=self.data_end)
+        return replace(super()._look(quantity), step=False)
 
     @checked_options
     def predict_hazard(self, newdata: object = None, times: object = None) -> pd.DataFrame:
@@ -43,7 +55,7 @@ class SmoothPredictions(SurvivalResults):
 
         For intervals, use ``get_prediction(newdata, times, what="hazard")``.
         """
-        return self._predict(newdata, times, self._quantity("hazard"))
+        return self._predict(newdata, times, Quantity("hazard"))
 
     @checked_options
     def hazard_band(
@@ -61,7 +73,7 @@ class SmoothPredictions(SurvivalResults):
 
         `subject` is a dict, a Series or a one-row frame. See `Band` for the options.
         """
-        quantity = self._quantity("hazard")
+        quantity = Quantity("hazard")
         return self._band(subject, quantity, alpha, kind, transform, interval, draws, rng)
 
     @checked_options
@@ -95,26 +107,36 @@ class SmoothPredictions(SurvivalResults):
             A Series by subject; for a list, a row for each `q` and a column for each subject. With
             `intervals`, a row for each subject (and `q`): estimate, se, lower, upper, extrapolated.
         """
-        several = np.iterable(q) and not isinstance(q, str)
-        levels = np.array([check_probability(each) for each in (q if several else [q])])  # type: ignore[union-attr]
         subjects = self._subjects(newdata)
+        if intervals:
+            return self._quantile_frame(subjects, q, alpha)
+        levels, times, _ = self._quantiles(subjects, q, errors=False)
+        if np.ndim(q):
+            return pd.DataFrame(times, index=pd.Index(levels, name="q"), columns=subjects.index)
+        return pd.Series(times[0], index=subjects.index, name="quantile")
+
+    def _quantiles(
+        self, subjects: Subjects, q: float | Sequence[float], errors: bool
+    ) -> tuple[Floats, Floats, Floats]:
+        levels = np.array([check_probability(each) for each in np.ravel(np.array(q, dtype=object))])
         check_result_size(len(levels) * len(subjects.index), "The prediction", "Give fewer q.")
-        times, se = self._fit.quantiles(subjects, levels, intervals)
+        times, se = self._fit.quantiles(subjects, levels, errors)
         if (never := np.isinf(times)).any():
             warn(
                 f"The quantile at q={listing(levels[never.any(axis=1)])} is infinite for "
-                f"{_subjects(never.any(axis=0))}: {self._why_unbounded()}"
+                f"{_subjects(np.any(never, axis=0))}: {self._why_unbounded()}"
             )
-        if intervals:
-            index = subjects.index
-            if several:
-                names = ["subject", "q"]
-                index = pd.MultiIndex.from_product([index.to_flat_index(), levels], names=names)
-            late = times.T.ravel() > self.data_end
-            return self._with_limits(times.T.ravel(), se.T.ravel(), alpha, index, late)
-        if several:
-            return pd.DataFrame(times, index=pd.Index(levels, name="q"), columns=subjects.index)
-        return pd.Series(times[0], index=subjects.index, name="quantile")
+        return levels, times, se
+
+    def _quantile_frame(
+        self, subjects: Subjects, q: float | Sequence[float], alpha: float
+    ) -> pd.DataFrame:
+        levels, times, se = self._quantiles(subjects, q, errors=True)
+        index, times, se = subjects.index, times.T.ravel(), se.T.ravel()
+        if np.ndim(q):
+            parts = [index.to_flat_index(), levels]
+            index = pd.MultiIndex.from_product(parts, names=["subject", "q"])
+        return self._with_limits(times, se, alpha, index, times > self.data_end)
 
     @checked_options
     def predict_mean(
@@ -154,7 +176,7 @@ class SmoothPredictions(SurvivalResults):
 
     def _why_unbounded(self) -> str:
         return {
-            "gompertz": "the Gompertz shape is negative, so the hazard dies away and some never fail.",
+            "gompertz": "the shape is negative, so the hazard dies away and some never fail.",
             "loglogistic": "with a scale of 1 or more, log-logistic survival falls too slowly.",
             "gengamma": "with Q × scale at or below −1, survival falls too slowly.",
         }.get(
@@ -163,5 +185,5 @@ class SmoothPredictions(SurvivalResults):
         )
 
 
-def _subjects(where: np.ndarray) -> str:
-    return "this subject" if len(where) == 1 else f"{where.sum():,} of {len(where):,} subjects"
+def _subjects(where: Bools | np.bool_) -> str:
+    return "this subject" if where.size == 1 else f"{where.sum():,} of {where.size:,} subjects"

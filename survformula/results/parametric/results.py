@@ -147,7 +147,7 @@ class ParametricResults(SmoothPredictions, Likelihood):
         return UnavailableError(f"dist={self.dist!r} has no constant {what}; {families} do.{own}")
 
     def _part(self, positions: Ints, jacobian: np.ndarray | None = None) -> Coefficients:
-        """Some of the coefficients; or with a `jacobian`, a function of them that is linear in those."""
+        """Some coefficients; or a function that is linear in those, given its whole `jacobian`."""
         jacobian = np.eye(len(self._params))[positions] if jacobian is None else jacobian
         params = jacobian[:, positions] @ self._params[positions]
         names = [self._names[j] for j in positions]
@@ -161,8 +161,8 @@ class ParametricResults(SmoothPredictions, Likelihood):
         scale = self.scale
         if not isinstance(scale, float):
             raise UnavailableError(
-                f"Each stratum has its own scale, and so its own {ratio} ratios, exp(-coefficient / "
-                "scale). For common ones with a baseline for each stratum, use dist='spline' or "
+                f"Each stratum has its own scale, and so its own {ratio} ratios, exp(-coefficient "
+                "/ scale). For common ones with a baseline for each stratum, use dist='spline' or "
                 "'spline-odds' with df=1."
             )
         jacobian = -np.eye(len(self._params))[effects] / scale
