@@ -11,6 +11,7 @@ from survformula.models.cause_specific import CauseSpecificCox
 from survformula.models.cox import CoxPH
 from survformula.models.fine_gray import FineGray
 from survformula.models.incidence import IncidenceRegression
+from survformula.models.parametric import Parametric
 from survformula.models.partial_strata import PartialStrataCox
 from survformula.models.survdiff import survdiff
 from survformula.models.survfit import survfit
@@ -25,6 +26,7 @@ from survformula.results.cox import CoxPHResults
 from survformula.results.fine_gray import FineGrayResults
 from survformula.results.fit_check import FitCheck
 from survformula.results.incidence import IncidenceRegressionResults
+from survformula.results.parametric.results import ParametricResults
 from survformula.results.partial_strata import PartialStrataCoxResults
 from survformula.results.pooled import PooledResults, pool
 from survformula.results.prediction import Prediction
@@ -52,6 +54,8 @@ __all__ = [
     "FitCheck",
     "IncidenceRegression",
     "IncidenceRegressionResults",
+    "Parametric",
+    "ParametricResults",
     "PartialStrataCox",
     "PartialStrataCoxResults",
     "PooledResults",

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from survformula.arrays import Floats
 from survformula.inference.band_rules import BandRule
 from survformula.inference.curves import Curve, Kind
 from survformula.inference.multipliers import Seed
@@ -33,6 +34,12 @@ class Look:
     reference: float | None = None
     reference_label: str | None = None
     log: bool = False
+    data_end: float | None = None
+    """For a curve that extrapolates: the last time in the data."""
+
+    def marked(self, frame: pd.DataFrame, times: Floats) -> pd.DataFrame:
+        """For such a curve, with a column that says which rows lie past it."""
+        return frame if self.data_end is None else frame.assign(extrapolated=times > self.data_end)
 
 
 class Band(Versioned):
@@ -59,7 +66,8 @@ class Band(Versioned):
     Attributes
     ----------
     frame : pandas.DataFrame
-        Indexed by time: estimate, se, lower, upper, pointwise_lower, pointwise_upper.
+        Indexed by time: estimate, se, lower, upper, pointwise_lower, pointwise_upper; and for a
+        parametric model, extrapolated.
     critical_value : float
         The quantile of the weighted supremum, over the times between events too. With
         clusters or unequal sampling weights it is widened, as Student's t widens the normal,
@@ -147,4 +155,4 @@ def make_band(
         },
         index=pd.Index(curve.times, name="time"),
     )
-    return Band(frame, critical, alpha, kind, transform, look)
+    return Band(look.marked(frame, curve.times), critical, alpha, kind, transform, look)

@@ -63,6 +63,8 @@ class Prediction(Versioned):
     ) -> pd.DataFrame:
         """A row for each subject and time: subject, time, estimate, se, lower, upper.
 
+        A parametric model adds the column extrapolated, for times past the end of its data.
+
         Parameters
         ----------
         alpha, transform : optional
@@ -71,7 +73,7 @@ class Prediction(Versioned):
         estimate, se = self._estimate.ravel(), self._se.ravel()
         margin = student_quantile(alpha or self._alpha, np.ravel(self._df)) * se
         lower, upper = limits(estimate, margin, self._scale, transform or self._transform)
-        return pd.DataFrame(
+        frame = pd.DataFrame(
             {
                 "subject": self._subjects.to_flat_index().repeat(len(self._times)),
                 "time": np.tile(self._times, len(self._subjects)),
@@ -81,6 +83,7 @@ class Prediction(Versioned):
                 "upper": upper,
             }
         )
+        return self._look.marked(frame, frame["time"].to_numpy())
 
     def tidy(self) -> pd.DataFrame:
         """The same as `summary_frame`."""
@@ -129,10 +132,12 @@ class Prediction(Versioned):
             for i, name in enumerate(_legend_names(self._subjects))
         }
         if not self._whole_curves and size <= _MOST_POINTS:
-            return plots.plot_points(curves, xlabel=look.xlabel, ylabel=look.ylabel, ax=ax)
-        return plots.plot_curves(
-            curves, xlabel=look.xlabel, ylabel=look.ylabel, step=look.step, ax=ax
-        )
+            ax = plots.plot_points(curves, xlabel=look.xlabel, ylabel=look.ylabel, ax=ax)
+        else:
+            ax = plots.plot_curves(
+                curves, xlabel=look.xlabel, ylabel=look.ylabel, step=look.step, ax=ax
+            )
+        return plots.mark_data_end(ax, look.data_end, self._times.max(initial=0.0))
 
     def __repr__(self) -> str:
         shape = f"{counted(len(self._subjects), 'subject')} × {counted(len(self._times), 'time')}"

@@ -103,8 +103,8 @@ def test_a_bad_right_side_is_explained(right, message):
         ("Surv(a, b, c, d) ~ x", r"Surv\(start, stop, status\)"),
         ("Surv(t, status = 2) ~ x", "status == 2"),
         ("Surv(t, evnt = d) ~ x", "Did you mean 'event'"),
-        ("Surv(a, b, type = 'interval2') ~ x", "interval censoring are not supported"),
-        ("Surv(t, d, type = 'left') ~ x", "not supported.*delayed entry"),
+        ("Surv(a, type = 'interval2') ~ x", r"write Surv\(lo, hi, type='interval2'\)"),
+        ("Event(t, d, type = 'left') ~ x", "need a Surv response"),
         ("Surv(t, d, type = 'mstate') ~ x", r"Event\(time, cause\)"),
     ],
 )

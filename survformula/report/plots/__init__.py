@@ -2,6 +2,7 @@
 
 from survformula.report.plots.curves import (
     add_constant_fit,
+    mark_data_end,
     plot_band,
     plot_curves,
     plot_points,
@@ -12,6 +13,7 @@ from survformula.report.plots.forest import plot_forest
 
 __all__ = [
     "add_constant_fit",
+    "mark_data_end",
     "plot_band",
     "plot_criterion",
     "plot_curves",

@@ -16,6 +16,7 @@ from survformula.report.plots.thinning import finite, thin_curves, thin_marks
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_EXTRAPOLATED = "Past the end of the data"
 _HATCHES = (None, "//", "..", "xx")
 # Past this many the styles repeat, so a legend could not tell the series apart.
 _MOST_NAMED = 24
@@ -32,6 +33,7 @@ def plot_band(
     reference: float | None = None,
     reference_label: str | None = None,
     log: bool = False,
+    data_end: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Plot a band's frame: the estimate, the shaded band and dotted pointwise limits."""
@@ -50,6 +52,16 @@ def plot_band(
     if log:
         style.ratio_ticks(ax.yaxis)
     style.add_legend(ax)
+    return mark_data_end(ax, data_end, time[-1])
+
+
+def mark_data_end(ax: Axes, data_end: float | None, last: float) -> Axes:
+    """Shade the times from the end of the data to the `last` one drawn, if there are any."""
+    if data_end is not None and last > data_end:
+        named = any(patch.get_label() == _EXTRAPOLATED for patch in ax.patches)
+        label = "" if named else _EXTRAPOLATED
+        ax.axvspan(data_end, last, color="0.93", linewidth=0, zorder=0, label=label)
+        style.add_legend(ax)
     return ax
 
 

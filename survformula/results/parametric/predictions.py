@@ -47,7 +47,7 @@ class SmoothPredictions(SurvivalResults):
         return partial(self._quantile_frame, self._subjects(newdata))
 
     def _look(self, quantity: Quantity) -> Look:
-        return replace(super()._look(quantity), step=False)
+        return replace(super()._look(quantity), step=False, data_end=self.data_end)
 
     @checked_options
     def predict_hazard(self, newdata: object = None, times: object = None) -> pd.DataFrame:
