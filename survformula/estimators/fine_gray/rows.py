@@ -16,15 +16,10 @@ _FEWEST_MATCHES = 10
 
 
 def check_subjects(design: Design) -> None:
-    """With `id=`: refuse a subject whose rows differ, or go on after a failure."""
+    """With `id=`: refuse a subject whose rows differ."""
     ids = design.ids
     if ids is None:
         return
-    if (early := design.response.failed & ~ids.last).any():
-        raise SurvformulaError(
-            "FineGray models the first failure, but there are rows after one for "
-            f"{ids.name(early)}. Remove those rows."
-        )
     model, last = design.auxiliary.get(OPTION), ids.last_rows
     groups = model.groups.codes if model and model.groups else None
     held = {f"The term {name!r}": design.x[:, j] for j, name in enumerate(design.columns)}
