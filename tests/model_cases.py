@@ -87,6 +87,12 @@ CASES = [
         "FineGray", "Event(time, cause) ~ {}", lambda day: {"cause": 1, "hazard": "subdistribution"}
     ),
     Case(
+        "FineGray",
+        "Event(is.na(site) * time / 2, time, cause) ~ {}",
+        lambda day: {"cause": 1, "hazard": "subdistribution"},
+        "-entry",
+    ),
+    Case(
         "IncidenceRegression",
         "Event(time, cause) ~ {}",
         lambda day: {"cause": 1, "link": "cloglog", "times": TIMES * day},

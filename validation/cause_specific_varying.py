@@ -60,20 +60,22 @@ def simulate(rng, n, delayed):
 
 
 def run(rng, n, delayed=False):
-    res = sf.fit(f"Event({'entry, ' * delayed}time, cause) ~ z + tv(x)", simulate(rng, n, delayed))
+    data = simulate(rng, n, delayed)
+    res = sf.fit(f"Event({'entry, ' * delayed}time, cause) ~ z + tv(x)", data)
+    measured = partial(covered, time=data["time"], event=data["cause"] == 1)
     draws = {"draws": DRAWS, "rng": rng}
 
     def coefficient(term, truth):
-        return covered(res.coef_band(term, **draws), truth, stepped=False)
+        return measured(res.coef_band(term, **draws), truth, stepped=False)
 
     return {
         "constant term": Estimate(res.params["cause[1]:z"], 0.5, res.bse["cause[1]:z"]),
         "coefficient band, cause 1": coefficient("cause[1]:x", beta),
         "coefficient band, cause 2": coefficient("cause[2]:x", lambda t: 0 * t - 0.4),
         "band for their contrast": coefficient("cause[1]:x - cause[2]:x", lambda t: beta(t) + 0.4),
-        "incidence band": covered(res.incidence_band(EXPOSED, 1, **draws), partial(incidence, 1)),
-        "survival band": covered(res.survival_band(EXPOSED, **draws), partial(survival, 1)),
-        "difference band": covered(
+        "incidence band": measured(res.incidence_band(EXPOSED, 1, **draws), partial(incidence, 1)),
+        "survival band": measured(res.survival_band(EXPOSED, **draws), partial(survival, 1)),
+        "difference band": measured(
             res.difference_band(EXPOSED, UNEXPOSED, cause=1, **draws),
             lambda t: incidence(1, t) - incidence(0, t),
         ),

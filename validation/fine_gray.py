@@ -29,7 +29,7 @@ def incidence(subject, t):
     return 1 - (1 + EVENTUAL * np.expm1(-t)) ** relative_risk(subject)
 
 
-def simulate(rng, n, grouped):
+def simulate(rng, n, grouped, *, censored=True):
     size = 2 if grouped else 1
     data = {"x": rng.standard_normal(n), "z": rng.integers(2, size=n // size).repeat(size)}
     data |= {"s": rng.integers(2, size=n) * grouped, "id": np.arange(n) // size}
@@ -38,7 +38,7 @@ def simulate(rng, n, grouped):
     failure = rng.exponential(np.exp(-0.5 * data["z"]))
     failure[first] = -np.log1p(-reached[first])
     failure *= 1 + data["s"]
-    censoring = rng.uniform(0, 4 - 2 * data["z"] * grouped)
+    censoring = rng.uniform(0, 4 - 2 * data["z"] * grouped) if censored else np.inf
     cause = (failure <= censoring) * np.where(first, 1, 2)
     return data | {"time": np.minimum(failure, censoring), "cause": cause}
 

@@ -20,7 +20,7 @@ from validation.proportionality import checks
 
 
 def entrants(rng, n, grouped):
-    data = simulate(rng, 4 * n, grouped=False, follow_up=np.inf)
+    data = simulate(rng, 4 * n, grouped=False, censored=False)
     early = grouped * data["z"]
     entry = (rng.random(4 * n) > 0.2) * rng.uniform(0, 1.5 - early)
     end = entry + rng.uniform(0, 4 - 2 * early)
@@ -51,6 +51,8 @@ def run(rng, n, grouped=False):
         "difference band, equal-precision": covered(
             res.difference_band(FIRST, SECOND, draws=DRAWS, rng=rng),
             lambda t: incidence(FIRST, t) - incidence(SECOND, t),
+            time=data["time"],
+            event=data["cause"] == 1,
         ),
         **checks(res, "x", 0.5),
     }

@@ -94,6 +94,9 @@ ESTIMATORS = {
     "Fine-Gray": Estimator(
         "Event(time, cause) ~ x + m", {"cause": 1, "hazard": "subdistribution"}, tolerance=1e-3
     ),
+    "Fine-Gray with entry": Estimator(
+        "Event(entry, time, cause) ~ x + m", {"cause": 1, "hazard": "subdistribution"}
+    ),
     "incidence": Estimator(
         "Event(time, cause) ~ x + tv(m)", {**_GRID, "link": "logit", "censoring_model": "~ x"}
     ),

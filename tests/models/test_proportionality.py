@@ -43,7 +43,7 @@ def plain(case, weights):
         # Geskus's product of the curves of censoring and of entry.
         uncensored = 1 - weights * censored / (stay @ weights)
         entered = 1 - weights / (((start <= start[:, None]) & (start[:, None] < STOP)) @ weights)
-        before, after = STOP < STOP[:, None], start >= STOP[:, None]
+        before, after = STOP[:, None] > STOP, start >= STOP[:, None]
         seen = np.where(before, uncensored, 1).prod(1) * np.where(after, entered, 1).prod(1)
         stay += before * ~censored * (1 - chance) * seen[:, None] / seen
     risk = stay * weights * np.exp(X @ res.params.to_numpy())
