@@ -88,7 +88,7 @@ CASES = [
     ),
     Case(
         "FineGray",
-        "Event(is.na(site) * time / 2, time, cause) ~ {}",
+        "Event(0 * v, time, cause) ~ {}",
         lambda day: {"cause": 1, "hazard": "subdistribution"},
         "-entry",
     ),

@@ -2,8 +2,8 @@
 
 With x a fair coin and z standard normal, cause 1 has the hazard 0.3·exp(β(t)x + 0.5z), where
 β(t) = 1.5·exp(−2t) fades, and cause 2 has 0.4·exp(−0.4x − 0.3z). Censoring is uniform on (0, 6),
-and cut at 2. With delayed entry, 70% could enter at a time uniform on (0, 1); n counts those who
-do. Every fit is `Event(...) ~ z + tv(x)` with no option. Bands take their default intervals, and
+and cut at 2. Entry is delayed for 70%, to a time uniform on (0, 1); n counts those who
+enter. Every fit is `Event(...) ~ z + tv(x)` with no option. Bands take their default intervals, and
 199 draws. The incidence is cause 1's at x = 1 and z = 0, and the difference is from x = 0.
 """
 
@@ -35,7 +35,7 @@ def incidence(x, times):
     return integral(lambda t: survival(x, t) * first_hazard(x, t), times)
 
 
-def simulate(rng, n, delayed):
+def simulate(rng, n):
     size = 3 * n
     x, z = rng.integers(2, size=size), rng.standard_normal(size)
     reached = rng.exponential(np.exp(-0.5 * z))
@@ -47,7 +47,7 @@ def simulate(rng, n, delayed):
     times = np.array(
         [censoring, np.choose(x, by_x), rng.exponential(2.5 * np.exp(0.4 * x + 0.3 * z))]
     )
-    entry = delayed * (rng.random(size) < 0.7) * rng.random(size)
+    entry = (rng.random(size) < 0.7) * rng.random(size)
     data = {
         "entry": entry,
         "time": times.min(axis=0),
@@ -59,9 +59,9 @@ def simulate(rng, n, delayed):
     return {name: values[rows] for name, values in data.items()}
 
 
-def run(rng, n, delayed=False):
-    data = simulate(rng, n, delayed)
-    res = sf.fit(f"Event({'entry, ' * delayed}time, cause) ~ z + tv(x)", data)
+def run(rng, n):
+    data = simulate(rng, n)
+    res = sf.fit("Event(entry, time, cause) ~ z + tv(x)", data)
     measured = partial(covered, time=data["time"], event=data["cause"] == 1)
     draws = {"draws": DRAWS, "rng": rng}
 
@@ -86,6 +86,9 @@ def run(rng, n, delayed=False):
 
 
 CELLS = [
-    Cell("n = 600", partial(run, n=600), headline=("coefficient band, cause 1", "incidence band")),
-    Cell("n = 600, with delayed entry", partial(run, n=600, delayed=True)),
+    Cell(
+        "n = 600, with delayed entry",
+        partial(run, n=600),
+        headline=("coefficient band, cause 1", "incidence band"),
+    ),
 ]

@@ -29,7 +29,7 @@ from survformula.inference.hazards import Martingale, cumulate, positions
 from survformula.inference.influence import Influence
 from survformula.inference.units import Units
 
-_FEW_AT_RISK = 10
+_FEW_AT_RISK = 20
 _GROWTH = 5
 _LATER_START = (
     "Start the analysis later: keep the rows that stop after some time, and raise their start to "

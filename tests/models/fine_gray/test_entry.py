@@ -114,7 +114,7 @@ def with_early_rows(stops, causes):
 def test_early_risk_sets_that_are_small():
     with pytest.raises(sf.SurvformulaError, match=r"At time 0.5 everyone at risk fails"):
         fit(with_early_rows([0.5], [2]))
-    with pytest.warns(sf.SurvformulaWarning, match=r"up to time 0.5 happen with under 10"):
+    with pytest.warns(sf.SurvformulaWarning, match=r"up to time 0.5 happen with under 20"):
         fit(with_early_rows([0.5, 5.0], [2, 0]))
     # Nobody is at risk for a while, but no row is kept across the gap.
     assert_allclose(fit(with_early_rows([0.5], [0])).bse, fit(small(tied=False)).bse, rtol=1e-9)
