@@ -22,6 +22,7 @@ from survformula.results.auxiliary import AuxiliaryResults, ProbabilityResults
 from survformula.results.band import Band
 from survformula.results.bootstrap import Bootstrap
 from survformula.results.cause_specific import CauseSpecificCoxResults
+from survformula.results.cause_specific_varying import CauseSpecificTimeVaryingResults
 from survformula.results.cox import CoxPHResults
 from survformula.results.fine_gray import FineGrayResults
 from survformula.results.fit_check import FitCheck
@@ -47,6 +48,7 @@ __all__ = [
     "Bootstrap",
     "CauseSpecificCox",
     "CauseSpecificCoxResults",
+    "CauseSpecificTimeVaryingResults",
     "CoxPH",
     "CoxPHResults",
     "FineGray",
