@@ -21,7 +21,7 @@ B = {**A, "x": -0.5, "stratum": 0}
     [
         {"bandwidth": 0.5},
         {"bandwidth": 0.6, "method": "integrated"},
-        {"bandwidth": "cv"},
+        {"bandwidth": "events"},
         {"bandwidth": "cv", "method": "integrated", "kernel": "uniform"},
     ],
     ids=str,
@@ -31,7 +31,8 @@ def test_influence_functions(awkward, options, monkeypatch):
     options = {"cluster": "id", "grid": 9, "tol": 1e-12, **options}
     res = sf.fit(FORMULA, data, weights="w", **options)
     monkeypatch.setattr(whole_fit, "tune", lambda *_: res._fit.estimate.tuning)
-    options |= {"bandwidth": res.bandwidth, "boundary": "fit"}
+    if options["bandwidth"] != "events":
+        options |= {"bandwidth": res.bandwidth, "boundary": "fit"}
     bands = [
         res.coef_band("x - 3 * v"),
         res.cumulative_coef_band("x"),
