@@ -3,8 +3,8 @@
 Data come from `simulate_time_varying`: two strata, a constant coefficient of 0.5 on z, and on x
 a coefficient that is constant (0.5), linear (1 − t/2) or steep (2·exp(−3t)). Unless its name
 says otherwise a cell has 1,000 subjects and a standard normal x; about 55% fail by time 2.
-Cells named "defaults" give no option but `cluster=`, so each run
-cross-validates its bandwidth and corrects the bias. Cells with a number h fit the paper's
+Cells named "defaults" give no option but `cluster=`, so they take event windows and
+correct the bias. Cells with a number h fit the paper's
 estimator with τ = 2; on the steep effect they show what its smoothing bias costs.
 
 Bands take their default intervals, and 199 draws. The survival band is for x = 1 and z = 0 in

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from survformula.arrays import Floats
+from survformula.estimators.time_varying.clock import EventClock
 from survformula.estimators.time_varying.estimate import Estimate, durations
 from survformula.estimators.time_varying.leverage import Leverage
 from survformula.estimators.time_varying.options import TimeVaryingOptions
@@ -99,4 +100,7 @@ def _trimmed(fit: Estimate, first: float, last: float) -> tuple[float, float]:
         thirds = times[np.searchsorted(counts.cumsum(), counts.sum() * np.array([1, 2]) / 3)]
         begin, end = max(begin, min(local[0], thirds[0])), min(end, max(local[-1], thirds[1]))
     begin, end = float(max(begin, first)), float(min(end, last))
+    if begin >= end and isinstance(fit.sample.clock, EventClock):
+        # Most events are tied at one time, and much of the grid may lie before the first.
+        begin, end = max(first, float(times[0])), last
     return (begin, end) if begin < end else (first, last)

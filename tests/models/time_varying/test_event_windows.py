@@ -168,3 +168,9 @@ def test_a_pvalue_at_the_floor_of_its_draws_is_shown_as_a_bound():
     assert tests.frame["p (constant)"]["x"] == 1 / 2001
     assert tests.as_text().count("<0.0005") == (tests.frame == 1 / 2001).to_numpy().sum()
     assert "&lt;0.0005" in tests.as_html()
+
+
+def test_a_band_starts_at_the_first_event_when_most_are_tied_there():
+    source = np.random.default_rng(0)
+    data = pd.DataFrame({"t": source.exponential(size=300).clip(2.5), "x": source.normal(size=300)})
+    assert sf.fit("Surv(t) ~ tv(x)", data).coef_band().interval[0] == 2.5
