@@ -32,14 +32,24 @@ class RowOrder(Protocol):
 class Covariates:
     """Design columns and offset, given in the design's order and held in sorted order.
 
-    A coefficient of `x` is the user's coefficient times `scale`.
+    A coefficient of `x` is the user's coefficient times `scale`. A `penalised` column may be
+    constant, since its penalty decides its coefficient.
     """
 
     def __init__(
-        self, sets: RowOrder, x: Floats, names: Sequence[str], offset: Floats | None = None
+        self,
+        sets: RowOrder,
+        x: Floats,
+        names: Sequence[str],
+        offset: Floats | None = None,
+        penalised: Sequence[int] = (),
     ) -> None:
         self.names = tuple(names)
         self.x, self.centre, self.scale = ordering.standardised_rows(x, sets.rank, sets.row_bounds)
+        for column in penalised:
+            size = np.abs(self.centre[:, column]).max()
+            if self.scale[column] <= max(_TINY, _ROUNDING * size):
+                self.x[:, column], self.scale[column] = 0.0, max(size, 1.0)
         for j in np.flatnonzero(~np.isfinite(self.scale)):
             raise SurvformulaError(
                 f"The term {self.names[j]!r} has values too large to square. Rescale it."

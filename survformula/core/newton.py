@@ -69,14 +69,26 @@ def invert(information: Floats) -> Floats:
     return np.asarray((vectors / np.maximum(np.abs(values), floor)) @ vectors.T)
 
 
+def _direct_step(evaluation: Evaluation) -> Floats:
+    return invert(evaluation.information) @ evaluation.score
+
+
 def maximise(
-    evaluate: Callable[[Floats], E], start: Floats, *, maxiter: int = MAXITER, tol: float = TOL
+    evaluate: Callable[[Floats], E],
+    start: Floats,
+    *,
+    maxiter: int = MAXITER,
+    tol: float = TOL,
+    solve: Callable[[E], Floats] = _direct_step,
 ) -> Maximum[E]:
     """Maximise a log-likelihood whose covariates are scaled to about unit spread.
 
     Converged means that the next step would move no parameter by more than `10 * tol`
     on that scale. A likelihood that has stopped rising while the steps stay large has
     an infinite maximum.
+
+    `solve` gives Newton's step. With it, `information` may cover only the leading parameters,
+    provided that a penalty keeps the others finite.
     """
     params = np.array(start, dtype=float)
     first = current = evaluate(params)
@@ -84,7 +96,7 @@ def maximise(
     iterations = flat_steps = 0
     settled = False
     while _usable(current):
-        step = invert(current.information) @ current.score
+        step = solve(current)
         settled = bool(np.abs(step).max(initial=0.0) <= 10 * tol)
         noise = _ROUNDING * abs(current.loglik)
         negligible = max(noise, _ROUNDING * abs(first.loglik))
@@ -97,7 +109,8 @@ def maximise(
         params, current = accepted
         iterations += 1
 
-    infinite = np.zeros(len(params), dtype=bool)
+    step = step[: len(current.information)]
+    infinite = np.zeros(len(step), dtype=bool)
     if _usable(current) and _usable(first):
         growth = np.diag(invert(current.information)) / np.diag(invert(first.information))
         infinite = growth > _RUNAWAY_VARIANCE
@@ -116,7 +129,7 @@ def _falls_further_out(evaluate: Callable[[Floats], E], params: Floats, current:
     The information also collapses, at a finite maximum, once a wild outlier is well predicted.
     """
     values, vectors = np.linalg.eigh(current.information)
-    flattest = vectors[:, 0]
+    flattest = np.pad(vectors[:, 0], (0, len(params) - len(values)))
     if values[0] <= 0:
         return False
     # A tenth of a standard error from a true peak costs 0.005.

@@ -113,5 +113,8 @@ class Fit:
             ]
         )
 
+    def check_path(self, rows: Subjects) -> None:
+        """A fit whose hazard at a time is not settled by that time's row refuses here."""
+
     def check_estimates(self, estimates: Floats, quantity: Quantity) -> None:
         """An estimator whose predictions can leave their range warns here."""

@@ -72,6 +72,15 @@ def _b_splines(inner: Floats, ends: Floats, degree: int) -> Any:
     return BSpline(knots, np.eye(len(knots) - degree - 1), degree)
 
 
+def continued(splines: Any, values: Floats, ends: Floats) -> Floats:
+    """The splines at `values`, continued as straight lines beyond `ends`."""
+    nearest = np.clip(values, *ends)
+    basis: Floats = splines(nearest)
+    outside = (values < ends[0]) | (values > ends[1])
+    basis[outside] += (values - nearest)[outside, None] * splines(nearest[outside], nu=1)
+    return basis
+
+
 def _refuse_knots_at(inner: Floats, ends: Floats) -> None:
     if np.isin(inner, ends).any():
         raise SurvformulaError(
@@ -139,10 +148,7 @@ def ns(
         _refuse_knots_at(_state["inner"], _state["ends"][1:])
     ends = _state["ends"]
     splines = _b_splines(_state["inner"], ends, 3)
-    nearest = np.clip(values, *ends)
-    basis = splines(nearest)
-    outside = (values < ends[0]) | (values > ends[1])
-    basis[outside] += (values - nearest)[outside, None] * splines(nearest[outside], nu=1)
+    basis = continued(splines, values, ends)
     first = 0 if intercept else 1
     # Adding 0.0 turns -0.0 into 0.0, whose sign would flip a Householder reflection.
     curvature = splines(ends, nu=2)[:, first:] + 0.0

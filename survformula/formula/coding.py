@@ -63,6 +63,7 @@ def learn_coding(variable: Variable, rows: Rows) -> tuple[Coding, Floats | Ints 
         numbers = variable.numbers(rows, several=True)
         totals = numbers.sum(axis=1)
         spans = numbers.shape[1] > 1 and not (np.abs(totals - 1) > 1e-12).any()
+        spans &= variable.recipe.penalty is None  # A penalty tells such columns apart.
         return Coding(recipe, tuple(f"[{c}]" for c in values.columns), sums_to_one=spans), numbers
     kind = kind_of(values)
     if kind not in ("text", "category", "flag"):

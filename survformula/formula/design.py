@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from survformula.arrays import Bools, Floats, Ints
 from survformula.formula.ids import Ids
+from survformula.formula.penalty_functions import Penalty
 from survformula.formula.source import SourceTable
 from survformula.formula.tokens import one_line
 
@@ -130,6 +131,28 @@ class Subjects:
         return Subjects(self.index[rows], self.x[rows], self.offset[rows], self.strata[rows])
 
 
+@dataclass(frozen=True, eq=False)
+class GroupedSubjects(Subjects):
+    """Those of a formula with a frailty."""
+
+    groups: Ints
+    """Positions in `Frailty.levels`, or `UNKNOWN` for a new group."""
+
+    def take(self, rows: Ints) -> GroupedSubjects:
+        return GroupedSubjects(**vars(super().take(rows)), groups=self.groups[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class Frailty:
+    """The groups of rows that share a frailty."""
+
+    term: str
+    name: str
+    """That of the column that holds them."""
+    levels: tuple[Hashable, ...]
+    codes: Ints
+
+
 class Spec(Protocol):
     """All the state needed to code new data. It pickles, and holds none of the fitted rows."""
 
@@ -200,6 +223,9 @@ class Design:
     """The data columns that the terms, strata and offsets read."""
     phase_two: tuple[str, ...] = ()
     """Those of them that the `incomplete` rows lack."""
+    penalties: Mapping[str, Penalty] = field(default_factory=dict)
+    """By the name of the term. A frailty has one, but no columns and no place in `terms`."""
+    frailty: Frailty | None = None
     ids: Ids | None = None
     """With `id=`, the subject of each row."""
     weight_type: WeightType | None = None
@@ -283,6 +309,8 @@ class Design:
         """The fitted rows, as if they were new data."""
         offset = np.zeros(self.nobs) if self.offset is None else self.offset
         strata = np.zeros(self.nobs, dtype=np.intp) if self.strata is None else self.strata.codes
+        if self.frailty is not None:
+            return GroupedSubjects(self.index, self.x, offset, strata, self.frailty.codes)
         return Subjects(self.index, self.x, offset, strata)
 
     def take(self, rows: Ints, clusters: Ints | None = None) -> Design:
@@ -299,6 +327,7 @@ class Design:
             offset=_take(self.offset, rows),
             clusters=clusters,
             ids=ids,
+            frailty=self.frailty and replace(self.frailty, codes=self.frailty.codes[rows]),
             index=self.index[rows],
             positions=self.positions[rows],
             auxiliary={name: part.take(rows) for name, part in self.auxiliary.items()},

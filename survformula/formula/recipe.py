@@ -19,6 +19,7 @@ from survformula.formula.expression import Expression
 from survformula.formula.factors import Contrasted
 from survformula.formula.functions import FUNCTIONS
 from survformula.formula.operators import HELPERS, floats, ifelse
+from survformula.formula.penalty_functions import PENALTY, Penalty
 from survformula.formula.scope import Binding, Builtin, Column, Value, value_of
 from survformula.formula.snapshot import dumps
 from survformula.formula.text import looks_numeric, not_numbers
@@ -67,6 +68,10 @@ class Recipe:
     @property
     def columns(self) -> list[str]:
         return list(dict.fromkeys(b.name for b in self.bindings if isinstance(b, Column)))
+
+    @property
+    def penalty(self) -> Penalty | None:
+        return next((state[PENALTY] for state in self.states.values() if PENALTY in state), None)
 
     @property
     def is_opaque(self) -> bool:

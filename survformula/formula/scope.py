@@ -53,6 +53,24 @@ class Value:
 Binding = Column | Builtin | Value
 
 
+def _callers_variables() -> Mapping[str, Any]:
+    frame = caller_frame()[0]
+    layers = [frame.f_locals]
+    while frame.f_code.co_name in _COMPREHENSIONS and frame.f_back is not None:
+        frame = frame.f_back
+        layers.append(frame.f_locals)
+    return ChainMap(*layers, frame.f_globals)
+
+
+def is_callers(name: str, variables: Mapping[str, Any] | None = None) -> bool:
+    """Whether the caller has a function of this name, which then wins over ours."""
+    function = (_callers_variables() if variables is None else variables).get(name)
+    return (
+        isinstance(function, FunctionType | MethodType | partial)
+        and str(function.__module__).partition(".")[0] not in _LIBRARIES
+    )
+
+
 class Scope:
     """The table, and behind it the variables of the code that called us."""
 
@@ -64,12 +82,7 @@ class Scope:
 
     @cached_property
     def _caller(self) -> Mapping[str, Any]:
-        frame = caller_frame()[0]
-        layers = [frame.f_locals]
-        while frame.f_code.co_name in _COMPREHENSIONS and frame.f_back is not None:
-            frame = frame.f_back
-            layers.append(frame.f_locals)
-        return ChainMap(*layers, frame.f_globals)
+        return _callers_variables()
 
     def column(self, name: str) -> Any:
         """A column of the table, or a vector or table of the caller's with as many rows."""
@@ -139,11 +152,7 @@ class Scope:
         return found + [space[name] for space in (CONSTANTS, vars(builtins)) if name in space]
 
     def _is_redefined(self, name: str) -> bool:
-        function = self._caller.get(name)
-        return (
-            isinstance(function, FunctionType | MethodType | partial)
-            and str(function.__module__).partition(".")[0] not in _LIBRARIES
-        )
+        return is_callers(name, self._caller)
 
     def _is_vector(self, value: Any) -> bool:
         if inspect.isclass(value):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from survformula.errors import SurvformulaError, warn
-from survformula.formula.design import Subjects
+from survformula.formula.design import GroupedSubjects, Subjects
 from survformula.formula.groups import GroupCoder
 from survformula.formula.matrix import Layout
 from survformula.formula.notes import gathering
@@ -23,6 +23,7 @@ class FormulaSpec:
     layout: Layout
     strata: GroupCoder | None
     offsets: tuple[Recipe, ...] = ()
+    frailty: GroupCoder | None = None
 
     def encode(self, newdata: object, *, require_strata: bool = True) -> Subjects:
         table = read_new_data(newdata)
@@ -36,6 +37,8 @@ class FormulaSpec:
                 offset += replay(recipe, table).numbers(ALL)
             coder = self.strata
             strata = coder.encode(table, require_strata) if coder else np.zeros(rows, dtype=np.intp)
+            groups = self.frailty.encode(table, False) if self.frailty else None
         for message in notes:
             warn(message)
-        return Subjects(table.index, self.layout.fill(values.__getitem__, rows), offset, strata)
+        coded = table.index, self.layout.fill(values.__getitem__, rows), offset, strata
+        return Subjects(*coded) if groups is None else GroupedSubjects(*coded, groups)

@@ -42,9 +42,12 @@ def check_independent(design: Design, robust: bool) -> None:
         )
 
 
-def check_nested(full: CoxFit, restricted: CoxFit) -> None:
-    """The restricted columns, and any change of offset, must be sums of the full model's."""
-    if len(restricted.params) >= len(full.params):
+def check_nested(full: CoxFit, restricted: CoxFit, gain: float | None = None) -> None:
+    """The restricted columns, and any change of offset, must be sums of the full model's.
+
+    `gain` is that in degrees of freedom, where it is not that in coefficients.
+    """
+    if (len(full.params) - len(restricted.params) if gain is None else gain) < 0.01:
         raise SurvformulaError(
             "The restricted fit must have fewer coefficients: call "
             "larger.compare_lr_test(smaller). Compare fits that are not nested by their aic."
