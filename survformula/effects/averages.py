@@ -15,6 +15,7 @@ from functools import reduce
 from typing import cast
 
 import numpy as np
+import pandas as pd
 
 from survformula.arrays import Floats, Ints
 from survformula.core.regression_fit import split_by_group
@@ -67,7 +68,7 @@ class Average:
         """`moves` are the times at which the curve may change."""
         count = len(subjects.index)
         weights = np.ones(count) if sample is None else sample.design.case_weights()
-        strata, codes = np.unique(subjects.strata, return_inverse=True)
+        codes, strata = pd.factorize(subjects.strata)
         members = split_by_group(codes, len(strata))
         shares = weights / weights.sum()
         self._parts = [

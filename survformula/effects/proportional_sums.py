@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from survformula.arrays import Floats, Ints
-from survformula.effects.skeleton import skeleton, spread
+from survformula.effects.skeleton import skeleton, spanning, spread
 from survformula.formula.design import Subjects
 from survformula.inference.baseline import Baseline
 from survformula.inference.hazards import (
@@ -28,6 +28,7 @@ from survformula.inference.influence import Influence
 _PROBES = 20
 _MOST_PROBES = 64
 _CELLS = 1 << 18
+_ROUNDING = 1e-12
 
 
 class ProportionalSum:
@@ -81,12 +82,17 @@ class ProportionalSum:
         ticks = np.concatenate([early, np.linspace(0, clock[-1], count)])
         if risks.shape[1] > 1:
             ticks = np.union1d(ticks, clock[spread(clock[:, None], count)])
-        return np.array([np.interp(ticks, clock, each) for each in self._cumhaz.T])
+            return np.array([np.interp(ticks, clock, each) for each in self._cumhaz.T])
+        # With one cause, those that tell apart a range of relative risks are enough.
+        ticks /= risks.mean()
+        scale = np.geomspace(*np.maximum([risks.min(), risks.max()], 1e-300), 8 * _PROBES)
+        return ticks[None, spanning(np.exp(-np.outer(ticks, scale)), _ROUNDING)[0]]
 
     def basis(self, times: Floats) -> Floats:
         where = positions(self._times, times)
         if self._cause is None:
-            return -np.expm1(self._cumhaz[where] @ -self._risks)
+            exponent = self._cumhaz[where] @ -self._risks
+            return np.subtract(1, np.exp(exponent, out=exponent), out=exponent)
         return self._steps(where[-1])[0][where]
 
     def estimate(self, times: Floats, basis: Floats) -> Floats:

@@ -195,7 +195,7 @@ class Standardized:
                     **{each.name: getattr(rows, each.name) for each in fields(rows)},
                     **shared,  # type: ignore[arg-type]
                     coded=coded,
-                    strata=tuple(np.unique(coded().strata).tolist()),
+                    strata=tuple(np.sort(pd.unique(coded().strata)).tolist()),
                     population=population if self.of_cohort else None,
                 )
             )
