@@ -68,7 +68,7 @@ class StandardizedCurve(ProductLimit):
 
     @property
     def smooth(self) -> bool:
-        return getattr(self._moves, "smooth", False)
+        return self._moves.smooth
 
     @property
     def end(self) -> float:

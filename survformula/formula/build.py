@@ -14,7 +14,7 @@ import numpy as np
 
 from survformula.arrays import Bools, Ints
 from survformula.errors import SurvformulaError, listing, warn
-from survformula.formula.auxiliary import AuxiliaryFormula, columns_with_gaps
+from survformula.formula.auxiliary import columns_with_gaps
 from survformula.formula.columns import codes_in, compact, levels_in, numbers_in
 from survformula.formula.design import UNKNOWN, Design, Response
 from survformula.formula.expression import Expression
@@ -40,6 +40,7 @@ from survformula.formula.states import read_states
 from survformula.formula.storage import check_identifiers
 from survformula.formula.table import read_table
 from survformula.formula.terms import Terms
+from survformula.formula.treatment import auxiliary_formula, confounders
 from survformula.formula.variables import (
     ALL,
     Rows,
@@ -136,7 +137,7 @@ def build_design(
         subjects = None if id is None else read_option("id", id, table)
         weighting = None if weights is None else read_option("weights", weights, table)
         models = [
-            AuxiliaryFormula(o, f, scope) for o, f in (auxiliary or {}).items() if f is not None
+            auxiliary_formula(o, f, scope) for o, f in (auxiliary or {}).items() if f is not None
         ]
 
         for variable in (start, stop, *offsets, clusters, subjects):
@@ -157,7 +158,8 @@ def build_design(
         for role, members in roles.items():
             if role not in keep_missing:
                 _drop_missing(kept, role, members, remedies)
-        unsampled = _incomplete(covariates, len(table)) if "covariates" in keep_missing else None
+        measured = [*covariates, *confounders(models)]
+        unsampled = _incomplete(measured, len(table)) if "covariates" in keep_missing else None
         for model in models:
             model.refuse_kept_columns({r: roles[r] for r in keep_missing if r in roles}, kept)
             model.drop_missing(kept, unsampled)
@@ -215,7 +217,7 @@ def build_design(
                 for option, given in extras.items()
             },
             incomplete=None if unsampled is None else unsampled[positions],
-            phase_two=() if unsampled is None else tuple(columns_with_gaps(covariates, kept)),
+            phase_two=() if unsampled is None else tuple(columns_with_gaps(measured, kept)),
             groups=make_groups(covariates, rows) if as_groups else None,
             variables=tuple(
                 dict.fromkeys(n for v in (*covariates, *stratifiers, *offsets) for n in v.inputs)

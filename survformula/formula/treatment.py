@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from survformula.arrays import Bools, Ints
@@ -11,7 +12,7 @@ from survformula.formula.design import UNKNOWN, AuxiliaryDesign, Groups
 from survformula.formula.groups import make_groups
 from survformula.formula.parser import parse_auxiliary
 from survformula.formula.scope import Scope
-from survformula.formula.variables import evaluate
+from survformula.formula.variables import Variable, evaluate
 
 _MOST_ARMS = 20
 
@@ -69,3 +70,14 @@ class TreatmentFormula(AuxiliaryFormula):
         design = super().design(positions, outcome, unsampled)
         assert design.on_sample or not (arms.codes == UNKNOWN).any()
         return TreatmentDesign(**vars(design), arms=arms)
+
+
+def auxiliary_formula(option: str, formula: str, scope: Scope) -> AuxiliaryFormula:
+    if option == TREATMENT_MODEL:
+        return TreatmentFormula(formula, scope)
+    return AuxiliaryFormula(option, formula, scope)
+
+
+def confounders(models: Iterable[AuxiliaryFormula]) -> list[Variable]:
+    """The treatment model's variables. Like covariates, they may be known for a sample only."""
+    return [v for m in models if m.option == TREATMENT_MODEL for v in m.variables.values()]

@@ -25,6 +25,7 @@ from survformula.core.newton import maximise
 from survformula.core.regression_fit import split_by_group
 from survformula.errors import SurvformulaError, listing
 from survformula.formula.design import UNKNOWN, AuxiliaryDesign, Design, Groups
+from survformula.formula.treatment import TreatmentDesign
 from survformula.missing.completed import Completed, Mechanism
 
 OPTION = "covariate_model"
@@ -179,6 +180,8 @@ class _Predictor:
 
     def _auxiliary(self, model: AuxiliaryDesign) -> AuxiliaryDesign:
         x, groups = self._filled(model.x), self._groups(model.groups)
+        if isinstance(model, TreatmentDesign):
+            model = replace(model, arms=self._groups(model.arms) or model.arms)
         return replace(model, x=x, groups=groups, on_sample=False)
 
     def _filled(self, x: Floats) -> Floats:

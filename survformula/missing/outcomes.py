@@ -15,6 +15,7 @@ from scipy.special import softmax
 
 from survformula.arrays import Floats, Ints
 from survformula.errors import SurvformulaError, listing
+from survformula.formula.auxiliary import TREATMENT_MODEL
 from survformula.formula.causes import check_failures, holdings
 from survformula.formula.design import UNKNOWN
 from survformula.missing.auxiliary import AuxiliaryFit, Modelled
@@ -100,7 +101,11 @@ class UnknownOutcomes(Modelled):
 
     def _omissions(self, model: str, chance: str) -> list[str]:
         cohort = self.fit.cohort
-        omitted = [v for v in self.fit.omitted(cohort.variables) if v not in cohort.phase_two]
+        treatment = cohort.auxiliary.get(TREATMENT_MODEL)
+        needed = dict.fromkeys(
+            [*cohort.variables, *sorted(treatment.variables if treatment else ())]
+        )
+        omitted = [v for v in self.fit.omitted(tuple(needed)) if v not in cohort.phase_two]
         note = (
             f"The {model} leaves out {listing(omitted)}. What affects the hazard usually affects "
             f"{chance} too, and leaving it out then biases the estimates in a way that "

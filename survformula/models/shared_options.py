@@ -32,6 +32,7 @@ class SharedOptions(TypedDict, total=False):
     sampling_model: str | None
     sampling_prob: object
     covariate_model: str | None
+    treatment_model: str | None
 
 
 _DEFAULTS = {"event_link": "logit", "replace": "missing"}
@@ -63,6 +64,9 @@ _DOCS = {
     "covariate_model": """str, optional
     In a two-phase sample: the terms, known for everyone, that predict the phase-two columns.
     The sampling weights are calibrated to what they tell, which narrows the intervals.""",
+    "treatment_model": """str, optional
+    Against confounding: a logit for the arm, such as ``"arm ~ age + sex"``. Each subject gets a
+    stabilised inverse-probability weight, and the errors allow for its being estimated.""",
 }
 _KEEPS = {
     "event_model": "status",

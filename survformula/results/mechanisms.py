@@ -15,11 +15,13 @@ from survformula.inference.multipliers import DRAWS, Seed
 from survformula.missing.auxiliary import Modelled
 from survformula.missing.completed import Completed
 from survformula.missing.outcomes import UnknownOutcomes, UnknownStatuses
+from survformula.missing.treatment import Treatment
 from survformula.options import checked_options
 from survformula.report import Table
 from survformula.results.auxiliary import EventModelResults, ProbabilityResults
 from survformula.results.fit_check import FitCheck
 from survformula.results.sensitivity import Sensitivity, run_sensitivity
+from survformula.results.treatment import TreatmentResults, balance_of, balance_tables
 from survformula.versions import Versioned
 
 _CHECK_LEVEL = 0.05
@@ -64,12 +66,30 @@ class MechanismReports(Versioned):
                     EventModelResults if isinstance(each, UnknownStatuses) else ProbabilityResults
                 )
                 covariance = fit.sandwich() if self._robust and each.robust else None
-                models[fit.option] = kind(fit.regression, fit.model, covariance)
+                models[fit.option] = (
+                    TreatmentResults(each, covariance)
+                    if isinstance(each, Treatment)
+                    else kind(fit.regression, fit.model, covariance)
+                )
         return models
 
     def _own_auxiliary(self) -> dict[str, Any]:
         """The auxiliary models that are part of the estimator."""
         return {}
+
+    def balance(self) -> pd.DataFrame:
+        """After `treatment_model=`: how far the arms differ in each confounder.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each column of the treatment model, and columns before and after weighting.
+            Each is the second arm's mean less the first's or, with more arms, the widest gap,
+            over the arms' pooled standard deviation before weighting. Under 0.1 is usually
+            thought negligible. ``auxiliary["treatment_model"]`` has the `weights`, and the
+            effective size of the `arms`.
+        """
+        return balance_of(self._completed)
 
     @checked_options
     def check_fit(self, *, alpha: float = 0.05, draws: int = DRAWS, rng: Seed = None) -> FitCheck:
@@ -145,7 +165,8 @@ class MechanismReports(Versioned):
 
     def _mechanism_tables(self, alpha: float) -> list[Table]:
         outcomes = self._completed.find(UnknownOutcomes)
-        return [self._auxiliary[outcomes.fit.option]._table(alpha)] if outcomes else []
+        tables = [self._auxiliary[outcomes.fit.option]._table(alpha)] if outcomes else []
+        return [*tables, *balance_tables(self._completed)]
 
     def _mechanism_notes(self) -> list[str]:
         notes = [note for each in self._completed.mechanisms for note in each.notes()]

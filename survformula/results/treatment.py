@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from survformula.arrays import Floats
+from survformula.errors import SurvformulaError
+from survformula.missing.completed import Completed
 from survformula.missing.treatment import Treatment
 from survformula.report import Table
 from survformula.results.auxiliary import ProbabilityResults
@@ -38,12 +40,20 @@ class TreatmentResults(ProbabilityResults):
         }
         return pd.DataFrame(columns, pd.Index(treatment.model.arms.labels, name="arm"))
 
-    def _balance(self) -> pd.DataFrame:
-        names, differences = self._treatment.balance
-        return pd.DataFrame(
-            differences, pd.Index(names, name="term"), ["before", "after"], copy=True
-        )
 
-    def _balance_tables(self) -> list[Table]:
-        frame = self._balance()
-        return [Table(frame, "Standardised differences between the arms")] if len(frame) else []
+def balance_of(completed: Completed) -> pd.DataFrame:
+    treatment = completed.find(Treatment)
+    if treatment is None:
+        raise SurvformulaError(
+            "balance() shows what the treatment weights do, and this fit has none. Fit it with "
+            "treatment_model='arm ~ ...'."
+        )
+    names, differences = treatment.balance
+    return pd.DataFrame(differences, pd.Index(names, name="term"), ["before", "after"], copy=True)
+
+
+def balance_tables(completed: Completed) -> list[Table]:
+    """For a summary."""
+    if completed.find(Treatment) is None or (frame := balance_of(completed)).empty:
+        return []
+    return [Table(frame, "Standardised differences between the arms")]

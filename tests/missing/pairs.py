@@ -104,6 +104,7 @@ ESTIMATORS = {
 }
 
 _SAMPLED = {"sampling_model": "~ x | I(time < 0.5)"}
+_TREATED = {**_SAMPLED, "treatment_model": "m ~ x"}
 MECHANISMS = {
     "status": {"event_model": "~ time + x + m"},
     "cause": {"cause_model": "~ time + x + m"},
@@ -117,6 +118,9 @@ MECHANISMS = {
     },
     "sampling and status": {**_SAMPLED, "event_model": "~ time + x + m", "event_link": "probit"},
     "sampling and cause": {**_SAMPLED, "cause_model": "~ time + x + m"},
+    "treatment": {"treatment_model": "m ~ x + near"},
+    "treatment, sampling and status": {**_TREATED, "event_model": "~ time + x + m"},
+    "treatment, sampling and cause": {**_TREATED, "cause_model": "~ time + x + m"},
 }
 PAIRS = [
     (mechanism, estimator)

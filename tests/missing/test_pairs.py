@@ -89,6 +89,8 @@ def test_influence_functions_match_finite_differences(mechanism, estimator, clus
 def test_with_nothing_missing_a_pair_is_the_plain_fit(mechanism, estimator):
     options, estimator = MECHANISMS[mechanism], ESTIMATORS[estimator]
     data = cohort().assign(chance=1.0)
+    if "treatment_model" in options:  # Without confounders, every weight is one.
+        options = {**options, "treatment_model": "m ~ 1"}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "No (cause is missing|row has a missing covariate)")
         safe = {"replace": "missing"} if "event_model" in options else {}
