@@ -27,6 +27,7 @@ from survformula.results.cox import CoxPHResults
 from survformula.results.fine_gray import FineGrayResults
 from survformula.results.fit_check import FitCheck
 from survformula.results.incidence import IncidenceRegressionResults
+from survformula.results.parametric.comparison import Comparison, compare
 from survformula.results.parametric.results import ParametricResults
 from survformula.results.partial_strata import PartialStrataCoxResults
 from survformula.results.pooled import PooledResults, pool
@@ -35,6 +36,7 @@ from survformula.results.sensitivity import Sensitivity
 from survformula.results.standardized import StandardizedResults
 from survformula.results.survdiff import SurvdiffResults
 from survformula.results.survfit.results import SurvfitResults
+from survformula.results.survfit.turnbull import TurnbullResults
 from survformula.results.time_varying import TimeVaryingCoxResults
 from survformula.spellings import FUNCTIONS as _FUNCTIONS
 
@@ -49,6 +51,7 @@ __all__ = [
     "CauseSpecificCox",
     "CauseSpecificCoxResults",
     "CauseSpecificTimeVaryingResults",
+    "Comparison",
     "CoxPH",
     "CoxPHResults",
     "FineGray",
@@ -73,6 +76,8 @@ __all__ = [
     "SurvformulaWarning",
     "TimeVaryingCox",
     "TimeVaryingCoxResults",
+    "TurnbullResults",
+    "compare",
     "datasets",
     "fit",
     "model",

@@ -21,6 +21,7 @@ from survformula.effects.exposures import (
 from survformula.errors import SurvformulaError
 from survformula.estimators.fit import Fit, Quantity
 from survformula.estimators.nonparametric.product_limit import ProductLimit
+from survformula.estimators.nonparametric.turnbull import observed_curve
 from survformula.formula.design import Design, Subjects
 from survformula.inference.areas import area_variance, smooth_rule
 from survformula.inference.band_rules import BandRule
@@ -146,7 +147,9 @@ class StandardizedCurve(ProductLimit):
     def crossing(self, times: Floats, rising: Floats, level: float) -> float:
         if not self.smooth:
             return super().crossing(times, rising, level)
-        highest = np.maximum.accumulate(np.nan_to_num(rising))
+        # A limit can start high: far before the first event, a spline's error is huge.
+        first = int(np.argmax(rising < level))
+        times, highest = times[first:], np.maximum.accumulate(np.nan_to_num(rising[first:]))
         return float(np.interp(level, highest, times, right=np.nan))
 
     def area_rule(self, tau: float, other: ProductLimit) -> tuple[Floats, Floats]:
@@ -203,7 +206,7 @@ class Standardized:
 
     def _observed(self, chosen: np.ndarray) -> ProductLimit:
         rows = np.flatnonzero(chosen)
-        return ProductLimit.of(self._sample, self._units, rows, self.robust, "exponential")
+        return observed_curve(self._sample, self._units, rows, self.robust, "exponential")
 
     def _cohort(self) -> ProductLimit:
         return self._whole

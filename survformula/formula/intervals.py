@@ -109,7 +109,7 @@ class Bounds:
                 "nothing of the time. Remove those rows."
             )
         failed = np.isfinite(upper)
-        stop = np.asarray(np.where(failed, upper, lower))
+        stop = np.where(failed, upper, lower).astype(float)
         if entry is not None:
             lower[np.isinf(lower)] = start[np.isinf(lower)]
             if (early := (start > lower) | (failed & (start >= stop))).any():

@@ -12,6 +12,7 @@ from survformula.estimators.nonparametric.fit import CurveOptions, GroupCurves
 from survformula.estimators.options import CovType
 from survformula.formula import Design, parse
 from survformula.formula.outcomes import with_own_times
+from survformula.inference.multipliers import Seed
 from survformula.models.base import Missing, Model
 from survformula.models.declarations import TV, Takes
 from survformula.models.shared_options import (
@@ -20,6 +21,7 @@ from survformula.models.shared_options import (
     mechanism_settings,
     with_shared_options,
 )
+from survformula.models.turnbull import turnbull_curves
 from survformula.options import checked_options
 from survformula.results.survfit.results import SurvfitResults
 
@@ -53,7 +55,8 @@ def grouped_design(
         )
         raise SurvformulaError(with_own_times(advice, parsed.left))
     # build_design refuses tv() among groups, and says why.
-    Takes(parsed.kind, also=(TV,)).check(name, parsed, shared)
+    takes = Takes(parsed.kind, also=(TV,), intervals=settings.get("intervals", False))
+    takes.check(name, parsed, shared)
     settings.setdefault("require_events", competing)
     return bind(
         formula,
@@ -78,9 +81,13 @@ def survfit(
     method: Literal["product-limit", "nelson-aalen"] = "product-limit",
     cov_type: CovType | None = None,
     missing: Missing = "drop",
+    draws: int | None = None,
+    rng: Seed = None,
     **shared: Unpack[SharedOptions],
 ) -> SurvfitResults:
     """Kaplan–Meier and Nelson–Aalen curves by group; Aalen–Johansen for competing risks.
+
+    A left- or interval-censored response gives Turnbull's estimate: see `TurnbullResults`.
 
     Parameters
     ----------
@@ -103,6 +110,9 @@ def survfit(
         for an ``Event`` response. With incomplete data it is the only choice.
     missing : {"drop", "raise"}
         What to do about rows with a missing value. Dropped rows are counted in the summary.
+    draws, rng : optional
+        For Turnbull's estimate: the number of bootstrap draws, by default 200, and a seed or
+        generator; by default a fixed seed.
 
     Examples
     --------
@@ -120,7 +130,16 @@ def survfit(
         weights=weights,
         cluster=cluster,
         missing=missing,
+        intervals=True,
     )
+    if design.response.lower is not None:
+        other_method = None if method == "product-limit" else method
+        return turnbull_curves(design, cov_type, draws, rng, method=other_method)
+    if draws is not None or rng is not None:
+        raise SurvformulaError(
+            "draws= and rng= are for the bootstrap of a left- or interval-censored response. Leave "
+            "them out; a band takes its own."
+        )
     competing = design.response.kind == "Event"
     if competing and method != "product-limit":
         raise SurvformulaError(

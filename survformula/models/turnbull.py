@@ -24,7 +24,7 @@ class Turnbull(Model[TurnbullOptions, TurnbullResults]):
 def turnbull_curves(
     design: Design, cov_type: CovType | None, draws: int | None, rng: Seed, **unsuited: object
 ) -> TurnbullResults:
-    """`unsuited` holds the options of `survfit` that are for right-censored times; None if unset."""
+    """`unsuited` holds `survfit`'s options for right-censored times; None if not given."""
     given = [f"{name}=" for name, value in unsuited.items() if value is not None]
     given += ["covariate_model="] * ("covariate_model" in design.auxiliary)
     given += ["delayed entry"] * (design.response.start is not None)

@@ -70,7 +70,7 @@ class Innermost:
         They are once no interval's derivative exceeds its value at a maximum by the share `tol`.
         The mean log-likelihood is then within `tol` of its greatest.
         """
-        shares = np.bincount(self.ranges, weights / weights.sum(), len(self.first))
+        shares = np.bincount(self.ranges, weights, len(self.first)) / weights.sum()
         masses = np.full(len(self.upper), 1 / len(self.upper)) if start is None else start
         # Sums of so many terms carry this much rounding error.
         tol = max(tol, 1e-14 * len(masses))
@@ -78,7 +78,9 @@ class Innermost:
             slopes = self._spread(shares / self._chances(_cumulated(masses)))
             if slopes.max() <= 1 + tol:
                 return masses, True
-            masses = np.diff(self._minorant_step(_cumulated(masses * np.maximum(slopes, 0)), shares))
+            masses = np.diff(
+                self._minorant_step(_cumulated(masses * np.maximum(slopes, 0)), shares)
+            )
         return masses, False
 
     def _minorant_step(self, failed: Floats, shares: Floats) -> Floats:
@@ -95,7 +97,9 @@ class Innermost:
             step = 0.5**halvings
             # The gain is summed from relative changes, so it keeps its digits near the maximum.
             if step * change.min() > -0.99 and shares @ np.log1p(step * change) > 0:
-                return np.maximum.accumulate(failed + step * (target - failed)) if halvings else target
+                return (
+                    np.maximum.accumulate(failed + step * (target - failed)) if halvings else target
+                )
         return failed
 
 

@@ -24,6 +24,7 @@ from survformula.estimators.options import Options, is_robust
 from survformula.formula.groups import check_group_count, crossed
 from survformula.inference.areas import area_variance
 from survformula.inference.curves import Curve
+from survformula.inference.hazards import Form
 from survformula.inference.influence import Influence
 from survformula.inference.multipliers import generator
 from survformula.inference.timeline import Timeline
@@ -43,7 +44,7 @@ class TurnbullOptions(Options):
     seed: int
 
 
-class Maximum:
+class Estimate:
     """The estimate for some of the copies."""
 
     def __init__(self, completed: Completed, rows: Ints) -> None:
@@ -75,11 +76,13 @@ class Maximum:
         )
 
 
-def observed_curve(completed: Completed, units: Units, rows: Ints, robust: bool) -> ProductLimit:
-    """Kaplan and Meier's estimate, or Turnbull's, for its counts and its curve but not its errors."""
+def observed_curve(
+    completed: Completed, units: Units, rows: Ints, robust: bool, form: Form
+) -> ProductLimit:
+    """`ProductLimit.of`; or Turnbull's counts and curve, whose errors are not to be used."""
     if completed.design.response.lower is None or not len(rows):
-        return ProductLimit.of(completed, units, rows, robust, "product-limit")
-    return Maximum(completed, rows).as_right_censored()
+        return ProductLimit.of(completed, units, rows, robust, form)
+    return Estimate(completed, rows).as_right_censored()
 
 
 class Draws:
@@ -89,9 +92,13 @@ class Draws:
     """
 
     def __init__(
-        self, completed: Completed, maxima: list[Maximum], options: TurnbullOptions, robust: bool
+        self,
+        completed: Completed,
+        estimates: list[Estimate],
+        options: TurnbullOptions,
+        robust: bool,
     ) -> None:
-        self._completed, self._maxima, self._options = completed, maxima, options
+        self._completed, self._estimates, self._options = completed, estimates, options
         self._robust = robust
         self.uncertainty = Uncertainty(np.eye(options.draws) / (options.draws - 1))
         """A curve's gradient in this is its draws, less their mean."""
@@ -105,18 +112,20 @@ class Draws:
                 continue
             multipliers = source.standard_exponential(units.count)
             drawn = weights * multipliers[units.codes]
-            if units.slopes is not None and units.auxiliary is not None:
+            if units.slopes is not None:  # The auxiliary models move too, to first order.
+                assert units.auxiliary is not None and units.auxiliary.influence is not None
                 drawn *= np.exp(units.slopes @ ((multipliers - 1) @ units.auxiliary.influence))
             yield drawn
 
     @cached_property
     def masses(self) -> list[Floats]:
         """For each group, intervals × draws."""
-        cells = self._options.draws * sum(len(each.masses) for each in self._maxima)
+        cells = self._options.draws * sum(len(each.masses) for each in self._estimates)
         check_result_size(cells, "The bootstrap", "Give fewer draws=, or round the times.")
-        found = [np.empty((len(each.masses), self._options.draws)) for each in self._maxima]
+        draws = self._options.draws
+        found: list[Floats] = [np.empty((len(each.masses), draws)) for each in self._estimates]
         for draw, weights in enumerate(self._weights()):
-            for each, masses in zip(self._maxima, found, strict=True):
+            for each, masses in zip(self._estimates, found, strict=True):
                 refit = each.intervals.maximise(weights[each.rows], _TOL_OF_DRAWS, each.masses)
                 masses[:, draw] = refit[0]
         return found
@@ -126,13 +135,13 @@ class Draws:
 class TurnbullCurve(ProductLimit):
     """One group's expected rows, with errors from the draws."""
 
-    maximum: Maximum
+    estimate: Estimate
     draws: Draws
     group: int
 
     @property
     def end(self) -> float:
-        return float(self.maximum.response.stop.max())
+        return float(self.estimate.response.stop.max())
 
     @property
     def zero_time(self) -> float:
@@ -140,7 +149,7 @@ class TurnbullCurve(ProductLimit):
 
     @property
     def times(self) -> Floats:
-        return self.maximum.times
+        return self.estimate.times
 
     def timeline(self, cause: int | None) -> Timeline:
         raise SurvformulaError(
@@ -177,21 +186,21 @@ class TurnbullCurves:
         members: list[Ints] = [np.arange(design.nobs)]
         if groups is not None:
             members = split_by_group(groups.codes, len(groups.labels))
-        maxima = [Maximum(completed, rows) for rows in members]
-        draws, samples = Draws(completed, maxima, options, self.robust), []
-        for group, maximum in enumerate(maxima):
-            rows = maximum.as_right_censored()
+        estimates = [Estimate(completed, rows) for rows in members]
+        draws, samples = Draws(completed, estimates, options, self.robust), []
+        for group, estimate in enumerate(estimates):
+            rows = estimate.as_right_censored()
             parts = {each.name: getattr(rows, each.name) for each in fields(rows)}
-            samples.append(TurnbullCurve(**parts, maximum=maximum, draws=draws, group=group))
+            samples.append(TurnbullCurve(**parts, estimate=estimate, draws=draws, group=group))
         self.samples, self.problems = tuple(samples), list[str]()
-        if not all(each.converged for each in maxima):
+        if not all(each.converged for each in estimates):
             self.problems.append(
                 f"Turnbull's estimate did not converge in {MAXITER:,} steps, so it may be short of "
                 "the maximum. Round the times, or look for extreme weights."
             )
-        if self.robust and design.clusters is not None:
-            if any(not np.ptp(design.clusters[rows]) for rows in members):
-                raise SurvformulaError(
-                    "All of a curve's rows are in one cluster, so the bootstrap would not vary it. "
-                    "Cluster on a column that tells independent subjects apart."
-                )
+        clusters = design.clusters if self.robust else None
+        if clusters is not None and any(not np.ptp(clusters[rows]) for rows in members):
+            raise SurvformulaError(
+                "All of a curve's rows are in one cluster, so the bootstrap would not vary it. "
+                "Cluster on a column that tells independent subjects apart."
+            )

@@ -2,6 +2,7 @@
 
 from survformula.report.plots.curves import (
     add_constant_fit,
+    add_observed,
     mark_data_end,
     plot_band,
     plot_curves,
@@ -13,6 +14,7 @@ from survformula.report.plots.forest import plot_forest
 
 __all__ = [
     "add_constant_fit",
+    "add_observed",
     "mark_data_end",
     "plot_band",
     "plot_criterion",

@@ -112,6 +112,14 @@ def plot_points(
     return ax
 
 
+def add_observed(ax: Axes, times: ArrayLike, estimate: ArrayLike, label: str) -> Axes:
+    """Draw, in black and behind them, the steps that fitted curves are to be compared with."""
+    times, estimate = thin_curves(times, estimate)
+    ax.plot(times, estimate, "k", drawstyle="steps-post", linewidth=1.2, zorder=1.5, label=label)
+    style.add_legend(ax)
+    return ax
+
+
 def add_constant_fit(ax: Axes, value: float) -> Axes:
     """Draw the level that the last curve is to be compared with, in that curve's colour."""
     colour = style.COLOURS[(style.series_count(ax) - 1) % len(style.COLOURS)]

@@ -274,4 +274,10 @@ class ParametricResults(SmoothPredictions, Likelihood):
         return tables
 
     def _notes(self) -> list[str]:
-        return [_RATIOS[self._ratio][1]] if len(self._effects) else []
+        notes = [_RATIOS[self._ratio][1]] if len(self._effects) else []
+        if self._design.fractionally_weighted and self._options.cov_type is None:
+            notes.append(
+                "Weights that are not whole are read as sampling weights, so the errors are robust. "
+                "R's survreg reads them as counts by default, as cov_type='nonrobust' does."
+            )
+        return notes

@@ -36,7 +36,7 @@ class TurnbullResults(SurvfitResults):
         """
         frames = []
         for group, sample in zip(self.groups, self._fit.samples, strict=True):
-            inner, masses = sample.maximum.intervals, sample.maximum.masses
+            inner, masses = sample.estimate.intervals, sample.estimate.masses
             columns = {"group": group, "lower": inner.lower, "upper": inner.upper, "mass": masses}
             survival = masses[::-1].cumsum()[::-1] - masses
             frames.append(pd.DataFrame(columns).assign(survival=survival)[masses > 1e-12])
@@ -47,7 +47,11 @@ class TurnbullResults(SurvfitResults):
 
     def _method_facts(self) -> dict[str, str]:
         design = self._design
-        by = f" of {design.nclusters:,} {design.unit_name}" if self._robust and design.nclusters else ""
+        by = (
+            f" of {design.nclusters:,} {design.unit_name}"
+            if self._robust and design.nclusters
+            else ""
+        )
         return {
             "Times": count_kinds(design.response),
             "Variance": f"bootstrap{by}, {self._options.draws:,} draws",
@@ -55,6 +59,6 @@ class TurnbullResults(SurvfitResults):
 
     def _notes(self) -> list[str]:
         return [
-            "The data place each fall of a curve only within an interval: see intervals(). Medians, "
-            "means and limits take it at the middle, and do not allow for that choice."
+            "The data place each fall of a curve only within an interval: see intervals(). "
+            "Medians, means and limits take it at the middle, and do not allow for that choice."
         ]
