@@ -277,7 +277,7 @@ class ParametricResults(SmoothPredictions, Likelihood):
         notes = [_RATIOS[self._ratio][1]] if len(self._effects) else []
         if self._design.fractionally_weighted and self._options.cov_type is None:
             notes.append(
-                "Weights that are not whole are read as sampling weights, so the errors are robust. "
-                "R's survreg reads them as counts by default, as cov_type='nonrobust' does."
+                "Weights that are not whole are read as sampling weights, so the errors are "
+                "robust. R's survreg reads them as counts by default, as cov_type='nonrobust' does."
             )
         return notes
