@@ -81,7 +81,7 @@ class StandardizedCurve(ProductLimit):
 
     @property
     def horizon(self) -> float:
-        return float(self._moves.times[-1]) if np.isinf(self.end) else self.end
+        return self._moves.data_end
 
     @property
     def zero_time(self) -> float:

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from survformula.arrays import Floats
 from survformula.effects.standardize import Standardized
 from survformula.errors import SurvformulaError, listing, warn
 from survformula.estimators.fit import Quantity, What
+from survformula.estimators.nonparametric.product_limit import ProductLimit
 from survformula.formula.design import Subjects
 from survformula.options import checked_options
+from survformula.results.band import Look
 from survformula.results.facts import covariance_fact
 from survformula.results.predicting import CurveResults
 from survformula.results.survfit.results import SurvfitResults
@@ -44,6 +48,19 @@ class StandardizedResults(SurvfitResults):
             return [Quantity("incidence", self._source._quantity(what, cause).cause)]
         return super()._quantities(what, cause)
 
+    def _look(self, quantity: Quantity) -> Look:
+        own = self._source._look(self._source._quantity(None))
+        return replace(super()._look(quantity), step=own.step, data_end=own.data_end)
+
+    def _columns(
+        self, sample: ProductLimit, quantity: Quantity, *args: Any, **options: Any
+    ) -> dict[str, Any]:
+        columns: dict[str, Any] = super()._columns(sample, quantity, *args, **options)
+        times, data_end = columns["time"], self._look(quantity).data_end
+        if self._design.response.lower is not None:  # Nobody knows who was at risk when.
+            columns |= dict.fromkeys(("at_risk", "events", "censored"), np.nan * times)
+        return columns if data_end is None else columns | {"extrapolated": times > data_end}
+
     def _warn_past_follow_up(self, times: Floats, ends: Sequence[float]) -> None:
         sample = self._curves.samples[list(ends).index(min(ends))]
         if len(late := times[matched(sample, times) > min(ends)]):
@@ -57,6 +74,8 @@ class StandardizedResults(SurvfitResults):
     def _risk_table(
         self, at_risk: bool | Sequence[float], labels: list[str]
     ) -> pd.DataFrame | None:
+        if self._design.response.lower is not None:
+            return None
         table = super()._risk_table(at_risk, labels)
         if table is None or self._curves.by_value:
             return table
