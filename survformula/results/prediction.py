@@ -50,6 +50,7 @@ class Prediction(Versioned):
         self._scale, self._transform = scale, resolve(transform, scale)
         self._look, self._alpha, self._whole_curves = look, alpha, whole_curves
         self._df: Floats | float = np.inf
+        self._groups: list[str] | None = None
 
     def _with(self, estimate: Floats, se: Floats, df: Floats | float) -> Prediction:
         """For the same subjects and times, with Student's intervals."""
@@ -62,6 +63,8 @@ class Prediction(Versioned):
         self, alpha: float | None = None, *, transform: str | None = None
     ) -> pd.DataFrame:
         """A row for each subject and time: subject, time, estimate, se, lower, upper.
+
+        With a frailty, a last column `group` names the known group, or says that it is new.
 
         A parametric model adds the column extrapolated, for times past the end of its data.
 
@@ -83,6 +86,8 @@ class Prediction(Versioned):
                 "upper": upper,
             }
         )
+        if self._groups is not None:
+            frame["group"] = np.repeat(self._groups, len(self._times))
         return self._look.marked(frame, frame["time"].to_numpy())
 
     def tidy(self) -> pd.DataFrame:
@@ -129,7 +134,7 @@ class Prediction(Versioned):
         frame, size, look = self.summary_frame().set_index("time"), len(self._times), self._look
         curves = {
             name: frame.iloc[i * size : (i + 1) * size].dropna().sort_index()
-            for i, name in enumerate(_legend_names(self._subjects))
+            for i, name in enumerate(_legend_names(self._subjects, self._groups))
         }
         if not self._whole_curves and size <= _MOST_POINTS:
             ax = plots.plot_points(curves, xlabel=look.xlabel, ylabel=look.ylabel, ax=ax)
@@ -148,8 +153,11 @@ class Prediction(Versioned):
         return html_card(self._look.ylabel, facts, self.summary_frame())
 
 
-def _legend_names(subjects: pd.Index) -> list[str]:
+def _legend_names(subjects: pd.Index, groups: list[str] | None = None) -> list[str]:
     """A different name for each subject; none for a lone one that has only a row number."""
+    if groups is not None:
+        pairs = zip(_legend_names(subjects), groups, strict=True)
+        return [f"{name} ({group})" if name else group for name, group in pairs]
     numbered = pd.api.types.is_integer_dtype(subjects) and subjects.name is None
     if numbered and len(subjects) == 1:
         return [""]

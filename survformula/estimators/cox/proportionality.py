@@ -48,12 +48,8 @@ def score_tests(
 
     The score's variance is the information or, if `robust`, the sandwich.
     """
-    cox, g = fit.cox, transformed_times(fit, transform)
-    if np.ptp(g) == 0:
-        raise SurvformulaError("All events are at one time, so no change over time can be tested.")
-    # The test is the same for any linear change of g, and event weights must not be negative.
-    g = (g - g.min()) / np.ptp(g)
-    first, second = _drifting(fit, g), _drifting(fit, g**2)
+    # The test is the same for any linear change of g.
+    cox, (_, first, second) = fit.cox, drift_sweeps(fit, transform)
     projection = first.information @ cox.inverse
     score = first.score - projection @ cox.sweep.score
     information = second.information - projection @ first.information
@@ -73,6 +69,17 @@ def score_tests(
         rows.append((statistic if kept.any() else np.nan, int(kept.sum())))
     frame = pd.DataFrame(rows, index=[*terms, "GLOBAL"], columns=["statistic", "df"])
     return frame.assign(pvalue=special.chdtrc(frame["df"], frame["statistic"]))
+
+
+def drift_sweeps(
+    fit: ProportionalFit, transform: TimeTransform
+) -> tuple[Floats, DetailedSweep, DetailedSweep]:
+    """g(t), and the sweeps whose events count g and g² times, with g moved onto [0, 1]."""
+    g = transformed_times(fit, transform)
+    if np.ptp(g) == 0:
+        raise SurvformulaError("All events are at one time, so no change over time can be tested.")
+    unit = (g - g.min()) / np.ptp(g)
+    return g, _drifting(fit, unit), _drifting(fit, unit**2)
 
 
 def _drifting(fit: ProportionalFit, g: Floats) -> DetailedSweep:
