@@ -11,6 +11,7 @@ from survformula.models.cause_specific import CauseSpecificCox
 from survformula.models.cox import CoxPH
 from survformula.models.fine_gray import FineGray
 from survformula.models.incidence import IncidenceRegression
+from survformula.models.multi_state import MultiStateCox
 from survformula.models.parametric import Parametric
 from survformula.models.partial_strata import PartialStrataCox
 from survformula.models.survdiff import survdiff
@@ -27,6 +28,7 @@ from survformula.results.cox import CoxPHResults
 from survformula.results.fine_gray import FineGrayResults
 from survformula.results.fit_check import FitCheck
 from survformula.results.incidence import IncidenceRegressionResults
+from survformula.results.multi_state import MultiStateCoxResults
 from survformula.results.parametric.comparison import Comparison, compare
 from survformula.results.parametric.results import ParametricResults
 from survformula.results.partial_strata import PartialStrataCoxResults
@@ -35,7 +37,9 @@ from survformula.results.prediction import Prediction
 from survformula.results.sensitivity import Sensitivity
 from survformula.results.standardized import StandardizedResults
 from survformula.results.survdiff import SurvdiffResults
+from survformula.results.survfit.recurrent import RecurrentResults
 from survformula.results.survfit.results import SurvfitResults
+from survformula.results.survfit.states import StateCurveResults
 from survformula.results.survfit.turnbull import TurnbullResults
 from survformula.results.time_varying import TimeVaryingCoxResults
 from survformula.spellings import FUNCTIONS as _FUNCTIONS
@@ -59,6 +63,8 @@ __all__ = [
     "FitCheck",
     "IncidenceRegression",
     "IncidenceRegressionResults",
+    "MultiStateCox",
+    "MultiStateCoxResults",
     "Parametric",
     "ParametricResults",
     "PartialStrataCox",
@@ -66,8 +72,10 @@ __all__ = [
     "PooledResults",
     "Prediction",
     "ProbabilityResults",
+    "RecurrentResults",
     "Sensitivity",
     "StandardizedResults",
+    "StateCurveResults",
     "Summary",
     "SurvcheckResults",
     "SurvdiffResults",

@@ -16,6 +16,7 @@ from survformula.models.cox import CoxPH
 from survformula.models.declarations import features
 from survformula.models.fine_gray import FineGray
 from survformula.models.incidence import IncidenceRegression
+from survformula.models.multi_state import MultiStateCox
 from survformula.models.parametric import Parametric
 from survformula.models.partial_strata import PartialStrataCox
 from survformula.models.time_varying import TimeVaryingCox
@@ -35,6 +36,7 @@ MODELS: tuple[type[Model[Any, Any]], ...] = (
     CauseSpecificCox,
     FineGray,
     IncidenceRegression,
+    MultiStateCox,
     Parametric,
 )
 _HAZARDS = ("cause-specific", "subdistribution")
@@ -56,11 +58,12 @@ def model(formula: str, data: object, **options: Any) -> Model[Any, AnyResults]:
     Returns
     -------
     model
-        For a ``Surv`` response, `CoxPH`; or `TimeVaryingCox` with a ``tv()`` term,
-        `AssistedCox` with ``event_model=`` alone, `PartialStrataCox` with ``stratum_model=``,
-        `Parametric` with ``dist=``. For an ``Event`` response, `CauseSpecificCox`; or `FineGray`
-        with ``hazard="subdistribution"``, `IncidenceRegression` with ``link=``. The other options
-        for incomplete data choose no model: each applies to any that can take it.
+        For a ``Surv`` response, `CoxPH`; or `TimeVaryingCox` with a ``tv()`` term, `AssistedCox`
+        with ``event_model=`` alone, `PartialStrataCox` with ``stratum_model=``, `Parametric` with
+        ``dist=``. For an ``Event`` response, `CauseSpecificCox`; or `FineGray` with
+        ``hazard="subdistribution"``, `IncidenceRegression` with ``link=``. For a ``State``
+        response, `MultiStateCox`. The other options for incomplete data choose no model: each
+        applies to any that can take it.
     """
     routed = _route(formula, options)
     valid = _options_of(routed)

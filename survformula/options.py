@@ -127,6 +127,13 @@ def check_times(times: object, name: str = "times") -> Floats:
     return values.astype(float)
 
 
+def check_time(name: str, value: object) -> float:
+    """One time."""
+    if len(times := check_times(value, name)) != 1:
+        raise SurvformulaError(f"{name} must be one time, not {value!r}.")
+    return float(times[0])
+
+
 def tie_tolerance(mean: float) -> float:
     """How near two times must be to be tied, given the mean time.
 

@@ -34,6 +34,11 @@ _EVENT_LABEL = re.compile(r"dead|death|died|deceased|event|fail(?:ed|ure)?|yes")
 _UNKNOWN_CODES = (9, 99, 999, 9999)
 _MOST_CODES = 10
 _HEAP = 3
+# What a value of the outcome is called, in short and in full, and what its row ends in.
+_WORDS = {
+    "Event": ("cause", "cause of failure", "failure"),
+    "State": ("state", "state entered", "transition"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +150,8 @@ def _not_a_status(
     if len(values) > _MOST_CODES:
         hint = " Are the arguments in the right order?"
     elif left.start is not None:
-        hint = f" For several states, write {rewritten(left, 'State', source)} with id=.{hint}"
+        moves = as_competing_risks(left, source, declared).replace("Event", "State", 1)
+        hint = f" For several states, write {moves}, and give id=.{hint}"
     return SurvformulaError(
         f"{problem} Say which is the event, as in {rewritten(left, 'Surv', example)}, or write "
         f"{as_competing_risks(left, source, declared)} for competing risks.{hint}"
@@ -156,10 +162,12 @@ def _read_cause(
     left: LeftSide, cause: Variable, rows: Rows, censored: Any, times: Floats
 ) -> Outcomes:
     name, column = cause.name, cause.column
+    word, _, ending = _WORDS[left.kind]
     if not pd.api.types.is_scalar(censored) or (censored is not None and pd.isna(censored)):
+        gaps = " A missing cause means a failure of unknown cause." * (left.kind == "Event")
         raise SurvformulaError(
             f"censored must be the one value of {name!r} that marks a censored row, not "
-            f"{censored!r}. A missing cause means a failure of unknown cause."
+            f"{censored!r}.{gaps}"
         )
     if column.dtype.kind == "f":
         cause.numbers(rows)
@@ -170,27 +178,27 @@ def _read_cause(
     censoring = -1 if censored is None else find_level(plain(censored), levels)
     unmarked = censoring < 0 and censored is not None
     absent = (
-        f"The cause {name!r} has the values {listing(levels)}, and none is the censoring code "
+        f"The {word} {name!r} has the values {listing(levels)}, and none is the censoring code "
         f"{censored!r}"
     )
     remedy = "Name it with censored=, or give censored=None if no row is censored."
     if unmarked and (0 in levels or any(isinstance(level, str) for level in [*levels, censored])):
         raise SurvformulaError(f"{absent}. {remedy}{suggestion(censored, levels)}")
     present = [i for i in compact(codes[rows], len(levels))[1].tolist() if i != censoring]
-    order = f"The time comes first, and the cause last: is it {_swapped(left)}?"
+    order = f"The time comes first, and the {word} last: is it {_swapped(left)}?"
     if len(present) > limits.MAX_CAUSES:
         raise SurvformulaError(
-            f"The cause {name!r} has {len(present):,} different values, past the limit of "
+            f"The {word} {name!r} has {len(present):,} different values, past the limit of "
             f"{limits.MAX_CAUSES}. {order}"
         )
     causes = tuple(levels[i] for i in present)
     if kind_of(column) in ("number", "duration") and _looks_like_time(causes, times):
         note(
-            f"The cause {name!r} has {len(causes)} values ({listing(causes, 4)}), and looks more "
+            f"The {word} {name!r} has {len(causes)} values ({listing(causes, 4)}), and looks more "
             f"like a time than {left.stop.name!r} does. {order} If not, write factor({name})."
         )
     elif unmarked and not _all_fail(name, causes, codes[rows][times == times.max()]):
-        note(f"{absent}, so every row is read as a failure. {remedy}")
+        note(f"{absent}, so every row is read as a {ending}. {remedy}")
     else:
         _check_causes(left, cause, causes, censored)
     outcomes = np.full(len(levels) + 1, len(present) + 1, dtype=np.intp)
@@ -214,7 +222,7 @@ def _all_fail(name: str, causes: Sequence[Any], last: Ints) -> bool:
 
 def _swapped(left: LeftSide) -> str:
     parts = (left.start, left.outcome, left.stop)
-    return f"Event({', '.join(part.source for part in parts if part is not None)})"
+    return f"{left.kind}({', '.join(part.source for part in parts if part is not None)})"
 
 
 def _looks_like_time(causes: Sequence[Any], times: Floats) -> bool:
@@ -230,10 +238,11 @@ def _check_causes(left: LeftSide, cause: Variable, causes: Sequence[Any], censor
     """Warn of a cause that is probably a code for censoring or for 'unknown'."""
     source = cause.recipe.expression.source
     declared = kind_of(cause.column) == "category"
+    word, full, _ = _WORDS[left.kind]
     if censored == 0 and _marks_censoring(cause) and not declared:
         note(
             f"{cause.name!r} is named like a censoring flag, but 0 is read as censored and the "
-            "rest as causes. If 0 is the event, as in CDISC's CNSR, write "
+            f"rest as {word}s. If 0 is the event, as in CDISC's CNSR, write "
             f"{rewritten(left, 'Surv', f'{source} == 0')}; if not, write factor({source})."
         )
     elif marks := [label for label in causes if means_censored(label)]:
@@ -241,16 +250,17 @@ def _check_causes(left: LeftSide, cause: Variable, causes: Sequence[Any], censor
         remedy = f"give censored={marks[0]!r}"
         if censored is not None:
             labels = f"as.character({source})"
-            merged = rewritten(left, "Event", f"ifelse({test}, {str(censored)!r}, {labels})")
+            merged = rewritten(left, left.kind, f"ifelse({test}, {str(censored)!r}, {labels})")
             remedy = f"write {merged}"
         note(
-            f"{cause.name!r} has {listing(marks)} among its causes of failure. If such rows are "
-            f"censored, {remedy}; if not, rename the cause."
+            f"{cause.name!r} has {listing(marks)} among its {full.replace(word, f'{word}s')}. If "
+            f"such rows are censored, {remedy}; if not, rename the {word}."
         )
     elif not declared and (odd := _odd_codes(causes)):
         recoded = f"ifelse({source} %in% c({listing(odd)}), {censored or 0}, {source})"
+        unknown = " if an unknown cause, replace it with NaN;" * (left.kind == "Event")
         note(
-            f"Each of {listing(causes)} is fitted as a cause of failure. If {listing(odd)} in "
-            f"{cause.name!r} marks a censored row, write {rewritten(left, 'Event', recoded)}; if "
-            f"an unknown cause, replace it with NaN; if a cause, write factor({source})."
+            f"Each of {listing(causes)} is fitted as a {full}. If {listing(odd)} in {cause.name!r} "
+            f"marks a censored row, write {rewritten(left, left.kind, recoded)};{unknown} if a "
+            f"{word}, write factor({source})."
         )

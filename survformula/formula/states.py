@@ -11,7 +11,15 @@ import numpy as np
 from survformula import limits
 from survformula.arrays import Bools, Ints
 from survformula.errors import SurvformulaError, listing
-from survformula.formula.columns import codes_in, compact, levels_in, name_rows
+from survformula.formula.columns import (
+    codes_in,
+    compact,
+    find_level,
+    kind_of,
+    levels_in,
+    name_rows,
+    plain,
+)
 from survformula.formula.design import UNKNOWN, Response
 from survformula.formula.histories import Histories
 from survformula.formula.notes import note
@@ -88,7 +96,12 @@ def read_states(
         if start is not None
         else "A subject with several rows needs State(start, stop, to)."
     )
-    moves = trace_states(histories, response.outcome, response.causes, from_state, traced)
+    declared: list[Hashable] = []
+    if to is not None and kind_of(to.column) == "category":
+        declared = levels_in(to.column)[1]
+        censoring = -1 if censored is None else find_level(plain(censored), declared)
+        declared = [level for k, level in enumerate(declared) if k != censoring]
+    moves = trace_states(histories, response.outcome, response.causes, from_state, traced, declared)
     if from_state and (changes := moves.teleports(histories) | moves.jumps(histories)).any():
         raise SurvformulaError(
             "The state changes between rows, without a transition, for "
@@ -116,13 +129,17 @@ def trace_states(
     entered: Sequence[Hashable],
     given: Variable | None,
     rows: Rows,
+    declared: Sequence[Hashable] = (),
 ) -> Transitions:
-    """`outcome` is 0 or k for `entered[k - 1]`. `given` is the `from_state`, to read in `rows`."""
+    """`outcome` is 0 or k for `entered[k - 1]`. `given` is the `from_state`, to read in `rows`.
+
+    The `declared` categories are states even if they never occur, as in R.
+    """
     codes: Ints = np.zeros(len(outcome), dtype=np.intp)
     levels: list[Hashable] = [ENTRY]
     if given is not None:
         codes, levels = _read_from_state(given, rows)
-    states = (*(level for level in levels if level not in entered), *entered)
+    states = (*(s for s in dict.fromkeys([*levels, *declared]) if s not in entered), *entered)
     from_state = np.array([states.index(level) for level in levels], dtype=np.intp)[codes]
     to_state = np.where(outcome > 0, outcome - 1 + len(states) - len(entered), -1)
 

@@ -5,17 +5,19 @@ from __future__ import annotations
 import numpy as np
 
 from survformula.arrays import Floats
+from survformula.inference.flows import FlowProcess
 from survformula.inference.hazards import cumulate
 from survformula.inference.influence import Influence, Process, Steps
 from survformula.inference.multipliers import GRID_POINTS
 from survformula.inference.paths import neighbours
+from survformula.inference.process_sums import ProcessSum
 
 _PANELS, _ORDER = 25, 8
 
 
-def step_rule(moves: Floats, tau: float) -> tuple[Floats, Floats]:
-    """Times and widths that integrate a step curve from zero to `tau`."""
-    times = np.union1d(0.0, moves[(moves > 0) & (moves < tau)])
+def step_rule(moves: Floats, tau: float, origin: float = 0.0) -> tuple[Floats, Floats]:
+    """Times and widths that integrate a step curve from `origin` to `tau`."""
+    times = np.union1d(min(origin, tau), moves[(moves > origin) & (moves < tau)])
     return times, np.diff(times, append=tau)
 
 
@@ -31,6 +33,9 @@ def area_variance(process: Process, widths: Floats) -> float:
     """The variance of Σ widths × the curve."""
     if isinstance(process, Influence):
         return float(_summed(process, widths).variance()[0])
+    if isinstance(process, ProcessSum) and isinstance(process.base, FlowProcess):
+        total = ProcessSum(process.base.summed(widths), _summed(process.smooth, widths))
+        return float(total.variance()[0])
     # Other kinds need a matrix of times × times, so a long one is interpolated.
     count = len(widths)
     grid = np.unique(np.rint(np.linspace(0, count - 1, GRID_POINTS)).astype(np.intp))

@@ -30,7 +30,11 @@ _OF_RESPONSE = {
         "an unknown status, use event_model=.",
     ),
 }
-_OUTCOMES = {"Surv": "status", "Event": "cause"}
+_UNKNOWN_STATE = (
+    "an unknown transition leaves the state of every later row unknown too. For first events "
+    "alone, write Event(time, cause) with cause_model=."
+)
+_OUTCOMES = {"Surv": "status", "Event": "cause", "State": "to"}
 
 
 def features(parsed: ParsedFormula, options: Mapping[str, object]) -> set[str]:
@@ -70,6 +74,7 @@ class Takes:
         """Why the model called `name` cannot serve a call with these features, if it cannot."""
         for feature, (response, reason) in _OF_RESPONSE.items():
             if feature in asked and response != self.response:
+                reason = _UNKNOWN_STATE if self.response == "State" else reason
                 return f"{self.response}(...) does not take {feature}: {reason}"
         if self.intervals and {INTERVAL, "event_model="} <= asked:
             return (

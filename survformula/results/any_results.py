@@ -9,6 +9,7 @@ from survformula.results.cause_specific import CauseSpecificCoxResults
 from survformula.results.cox import CoxPHResults
 from survformula.results.fine_gray import FineGrayResults
 from survformula.results.incidence import IncidenceRegressionResults
+from survformula.results.multi_state import MultiStateCoxResults
 from survformula.results.parametric.results import ParametricResults
 from survformula.results.partial_strata import PartialStrataCoxResults
 from survformula.results.time_varying import TimeVaryingCoxResults
@@ -22,6 +23,7 @@ class AnyResults(  # type: ignore[misc]
     CauseSpecificCoxResults,
     FineGrayResults,
     IncidenceRegressionResults,
+    MultiStateCoxResults,
     ParametricResults,
 ):
     """The results of whichever model the formula and options chose."""

@@ -29,11 +29,11 @@ def design_facts(design: Design) -> dict[str, str]:
         facts["Events dropped"] = f"{design.dropped_events:,} for a missing covariate"
     response = design.response
     facts["Events"] = (
-        f"{response.failed.sum():,}" if response.kind == "Surv" else events_fact(response)
+        events_fact(response) if response.kind == "Event" else f"{response.failed.sum():,}"
     )
     if design.response.reading:
-        heading = "Status" if design.response.kind == "Surv" else "Causes"
-        facts[heading] = design.response.reading.removeprefix("causes ")
+        heading = {"Surv": "Status", "Event": "Causes", "State": "States entered"}[response.kind]
+        facts[heading] = response.reading.removeprefix(f"{heading.lower()} ")
     if design.strata is not None:
         facts["Strata"] = f"{len(design.strata.labels):,} ({', '.join(design.strata.names)})"
     if design.weights is not None:

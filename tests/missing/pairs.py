@@ -102,6 +102,12 @@ ESTIMATORS = {
     ),
     "incidence, identity": Estimator("Event(time, cause) ~ x + m", {**_GRID, "link": "identity"}),
 }
+_STATES = {"refuses": ("event_model", "cause_model")}
+# These have neither survival nor causes. tests/models/states has subjects with several rows.
+ALL_ESTIMATORS = ESTIMATORS | {
+    "state curves": Estimator("State(time, cause) ~ m", **_STATES),
+    "multi-state": Estimator("State(time, cause) ~ x + m", **_STATES),
+}
 
 _SAMPLED = {"sampling_model": "~ x | I(time < 0.5)"}
 _TREATED = {**_SAMPLED, "treatment_model": "m ~ x"}
@@ -125,6 +131,6 @@ MECHANISMS = {
 PAIRS = [
     (mechanism, estimator)
     for mechanism, options in MECHANISMS.items()
-    for estimator in ESTIMATORS
-    if ESTIMATORS[estimator].takes(options)
+    for estimator in ALL_ESTIMATORS
+    if ALL_ESTIMATORS[estimator].takes(options)
 ]

@@ -12,20 +12,23 @@ from survformula.inference.process_sums import plus
 from survformula.inference.units import Uncertainty
 from survformula.missing import calibration
 from tests import jackknife
-from tests.missing.pairs import ESTIMATORS, MECHANISMS, PAIRS, SUBJECTS, TIMES, cohort, hidden
+from tests.missing.pairs import ALL_ESTIMATORS, MECHANISMS, PAIRS, SUBJECTS, TIMES, cohort, hidden
 
 every_pair = pytest.mark.parametrize(("mechanism", "estimator"), PAIRS)
 
 
 def curves(res):
     """Two subjects' or groups' curves, and their difference."""
-    competing = res._design.response.kind == "Event"
+    competing = res._design.response.kind != "Surv"
     if isinstance(res, sf.SurvfitResults):
         quantity = Quantity("incidence", 0) if competing else Quantity("survival")
         pair = res._samples[0].paired_with(res._samples[1])
         a, b = (group.curve(quantity, TIMES) for group in pair)
     else:
-        quantity = res._quantity("incidence", 1) if competing else Quantity("survival")
+        if isinstance(res, sf.MultiStateCoxResults):
+            quantity = res._state(1, None, None)
+        else:
+            quantity = res._quantity("incidence", 1) if competing else Quantity("survival")
         coded = res._subjects(SUBJECTS)
         a, b = (res._fit.curve(coded.take(np.array([i])), TIMES, quantity) for i in (0, 1))
     return a, a - b
@@ -60,7 +63,7 @@ def one_row_of_each_kind(data):
 @every_pair
 @pytest.mark.parametrize("cluster", [None, "family"])
 def test_influence_functions_match_finite_differences(mechanism, estimator, cluster, monkeypatch):
-    options, estimator = MECHANISMS[mechanism], ESTIMATORS[estimator]
+    options, estimator = MECHANISMS[mechanism], ALL_ESTIMATORS[estimator]
     data = hidden(cohort(), options)
     weights = 0.75 + cohort()["lot"].to_numpy()[::-1] / 2
 
@@ -87,7 +90,7 @@ def test_influence_functions_match_finite_differences(mechanism, estimator, clus
 
 @every_pair
 def test_with_nothing_missing_a_pair_is_the_plain_fit(mechanism, estimator):
-    options, estimator = MECHANISMS[mechanism], ESTIMATORS[estimator]
+    options, estimator = MECHANISMS[mechanism], ALL_ESTIMATORS[estimator]
     data = cohort().assign(chance=1.0)
     if "treatment_model" in options:  # Without confounders, every weight is one.
         options = {**options, "treatment_model": "m ~ 1"}
@@ -95,13 +98,14 @@ def test_with_nothing_missing_a_pair_is_the_plain_fit(mechanism, estimator):
         warnings.filterwarnings("ignore", "No (cause is missing|row has a missing covariate)")
         safe = {"replace": "missing"} if "event_model" in options else {}
         res = estimator.fit(data, **options, **safe)
-    breslow = estimator is ESTIMATORS["Cox"] and "event_model" in options
+    breslow = estimator is ALL_ESTIMATORS["Cox"] and "event_model" in options
     plain = estimator.fit(data, **({"ties": "breslow"} if breslow else {}))
     assert_allclose(estimates(res), estimates(plain), rtol=1e-8)
     assert_allclose(influence(res)[1], influence(plain)[1], rtol=1e-7)
     band = "incidence_band" if estimator.competing else "survival_band"
     where = (1.0,) if estimator.curves else (SUBJECTS.iloc[0],)
-    where += (1,) if estimator.competing else ()
+    band = "state_band" if hasattr(res, "state_band") else band
+    where += () if band == "survival_band" else (1,)
     first, second = (
         getattr(each, band)(*where, kind="hw", draws=99).frame for each in (res, plain)
     )
@@ -112,7 +116,7 @@ def test_with_nothing_missing_a_pair_is_the_plain_fit(mechanism, estimator):
 def test_a_pair_reports_the_cohort_and_its_models(mechanism, estimator):
     options = MECHANISMS[mechanism]
     data = hidden(cohort(), options)
-    res = ESTIMATORS[estimator].fit(data, **options)
+    res = ALL_ESTIMATORS[estimator].fit(data, **options)
     text = res.summary().as_text()
     assert res.nobs == len(data) and res.cov_type == "robust"
     for option in (name for name in options if name.endswith("_model")):
@@ -120,10 +124,10 @@ def test_a_pair_reports_the_cohort_and_its_models(mechanism, estimator):
         assert option == "covariate_model" or np.isfinite(res.auxiliary[option].bse).all()
 
 
-@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize("estimator", ALL_ESTIMATORS)
 def test_any_process_takes_a_term_for_each_unit(estimator):
     options = MECHANISMS["sampling model"]
-    process = curves(ESTIMATORS[estimator].fit(hidden(cohort(), options), **options))[1].process
+    process = curves(ALL_ESTIMATORS[estimator].fit(hidden(cohort(), options), **options))[1].process
     rng = np.random.default_rng(0)
     values = process.dense()[:, :2] + 0.01 * rng.standard_normal((process.size, 2))
     gradient = rng.standard_normal((len(TIMES), 2))

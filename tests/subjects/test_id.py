@@ -121,7 +121,9 @@ def test_robust_only_where_a_subject_has_several_events(heart, cgd, reference):
     for name, res in fits.items():
         assert (res.cov_type == "robust") == r[name]["robust"]
         assert_allclose(res.bse, r[name]["se"], rtol=1e-6)
-    frame = sf.survfit("Surv(tstart, tstop, status) ~ 1", cgd, id="id").summary_frame([100, 300])
+    curves = sf.survfit("Surv(tstart, tstop, status) ~ 1", cgd, id="id")
+    with pytest.warns(sf.SurvformulaWarning, match="several events"):
+        frame = curves.summary_frame([100, 300])
     assert_allclose(frame["estimate"], r["recurrent_curve"]["estimate"])
     assert_allclose(frame["se"], r["recurrent_curve"]["se"])
 

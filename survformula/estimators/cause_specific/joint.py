@@ -36,10 +36,14 @@ class JointFit(Fit, Generic[FitT]):
             try:
                 self.fits.append(fit_one(cause))
             except SurvformulaError as error:
-                held = holdings(self.completed.measured.response)
-                raise SurvformulaError(f"{self.about(cause, str(error))} {held}") from None
+                message = f"{self.about(cause, str(error))} {self._advice(cause)}"
+                raise SurvformulaError(message) from None
         self.units = self.fits[0].units
         self._show(tuple(range(len(self.causes))))
+
+    def _advice(self, cause: int) -> str:
+        """What follows the error of a fit that failed."""
+        return holdings(self.completed.measured.response)
 
     def _show(self, causes: tuple[int, ...]) -> None:
         self.shown = causes

@@ -11,12 +11,15 @@ from survformula.arrays import Floats, Ints
 from survformula.core.regression_fit import split_by_group
 from survformula.errors import SurvformulaError, listing
 from survformula.estimators.fit import Quantity
+from survformula.estimators.nonparametric.efron import EfronLimit
 from survformula.estimators.nonparametric.product_limit import ProductLimit
 from survformula.estimators.options import Options, is_robust
 from survformula.formula.design import Groups
 from survformula.formula.groups import check_group_count, crossed
+from survformula.formula.recurrent import TERMINAL
 from survformula.inference.band_rules import BandRule
 from survformula.inference.hazards import Form
+from survformula.inference.units import Units
 from survformula.limits import MAX_CURVES
 from survformula.missing.completed import Completed
 
@@ -24,6 +27,9 @@ from survformula.missing.completed import Completed
 @dataclass(frozen=True, kw_only=True)
 class CurveOptions(Options):
     form: Form = "product-limit"
+    efron: bool = False
+    start_time: float | None = None
+    p0: tuple[float, ...] | None = None
 
 
 class GroupCurves:
@@ -31,7 +37,7 @@ class GroupCurves:
 
     def __init__(self, completed: Completed, options: CurveOptions) -> None:
         self.completed, design = completed, completed.design
-        usual = options.cov_type is None and design.response.kind == "Event"
+        usual = options.cov_type is None and design.response.kind != "Surv"
         self.robust = usual or is_robust(completed.cohort, options)
         self.groups = groups = crossed(design.groups, design.strata)
         check_group_count(groups, MAX_CURVES)
@@ -39,17 +45,31 @@ class GroupCurves:
         if groups is not None:
             members = split_by_group(groups.codes, len(groups.labels))
         units = completed.units(clustered=self.robust)
-        self.samples = tuple(
-            ProductLimit.of(completed, units, rows, self.robust, options.form) for rows in members
-        )
+        if (start := options.start_time) is not None:
+            # Only now, since the auxiliary models are for the whole cohort.
+            members = [rows[design.response.stop[rows] >= start] for rows in members]
+            if gone := [i for i, rows in enumerate(members) if not len(rows)]:
+                where = f" in {listing(groups.labels[i] for i in gone)}" if groups else ""
+                raise SurvformulaError(
+                    f"All follow-up{where} ends before start_time={start:g}. Give an earlier time."
+                )
+        samples = (self._sample(units, rows, options) for rows in members)
+        self.samples = tuple(s if start is None else replace(s, origin=start) for s in samples)
         clustered = self.robust and design.clusters is not None
-        self.problems = list(_problems(self.samples, groups, clustered))
+        # Without a terminal event, a mean number of events does not depend on survival.
+        recurrent = bool(design.ids and design.ids.recurrent) and TERMINAL not in design.extras
+        self.problems = list(_problems(self.samples, groups, clustered, recurrent))
+
+    def _sample(self, units: Units, rows: Ints, options: CurveOptions) -> ProductLimit:
+        kind = EfronLimit if options.efron else ProductLimit
+        return kind.of(self.completed, units, rows, self.robust, options.form)
 
     def key_influence(self) -> Floats:
         """As `Fit.key_influence`: on each group's curves, at the quartiles of the event times."""
         completed, response = self.completed, self.completed.cohort.response
         times = np.quantile(response.stop[response.failed], [0.25, 0.5, 0.75])
-        quantities = [Quantity("incidence", k) for k in range(len(response.causes))]
+        count = len(response.states or response.causes)
+        quantities = [Quantity("incidence", k) for k in range(count)]
         parts = []
         for sample in self.samples:
             for quantity in quantities or [Quantity("survival")]:
@@ -70,7 +90,7 @@ class GroupCurves:
 
 
 def _problems(
-    samples: tuple[ProductLimit, ...], groups: Groups | None, clustered: bool
+    samples: tuple[ProductLimit, ...], groups: Groups | None, clustered: bool, recurrent: bool
 ) -> Iterator[str]:
     def where(found: list[int]) -> str:
         return f" in {listing(groups.labels[i] for i in found)}" if groups else ""
@@ -82,7 +102,7 @@ def _problems(
                 "Cluster on a column that tells independent subjects apart."
             )
         yield f"All rows{where(alone)} are in one cluster, so those standard errors mean nothing."
-    if stuck := [i for i, s in enumerate(samples) if s.zero_time < s.end]:
+    if stuck := [i for i, s in enumerate(samples) if s.zero_time < s.end and not recurrent]:
         last = max(samples[i].zero_time for i in stuck)
         yield (
             f"Everyone at risk{where(stuck)} fails by time {last:g}, before later rows enter, so "

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -52,6 +52,8 @@ class ProductLimit:
     form: Form
     subjects: Ints | None = None
     """With `id=`, each row's subject."""
+    origin: float = field(default=0.0, kw_only=True)
+    """Where areas start."""
 
     @classmethod
     def of(
@@ -110,10 +112,18 @@ class ProductLimit:
 
     @cached_property
     def hazard(self) -> Floats:
-        """The all-cause increments: exactly one where all fail, whatever the weights' rounding."""
-        sets, ones = self.sets, np.ones(len(self.weights))
-        spared = sets.at_risk(ones) > sets.event_sums(ones)
-        return np.where(spared, sets.event_sums(self.weights) / self.at_risk, 1.0)
+        """The all-cause increments."""
+        return self._hazard_of_rows(self.sets.fails)
+
+    def _hazard_of_rows(self, failing: Bools) -> Floats:
+        """Exactly one where all fail, whatever the weights' rounding."""
+        sets = self.sets
+        spared = sets.at_risk(np.ones(len(failing))) > sets.event_sums(1.0 * failing)
+        return np.where(spared, sets.event_sums(self.weights * failing) / self.at_risk, 1.0)
+
+    def hazard_of(self, cause: int | None) -> Increments:
+        """Nelson and Aalen's increments."""
+        return self._increments(self.failing(cause), "poisson")
 
     @cached_property
     def survival(self) -> Floats:
@@ -128,10 +138,14 @@ class ProductLimit:
     @cached_property
     def censored(self) -> Bools:
         """The rows that end without an event, unless their subject stays on in this group."""
+        return ~self.sets.fails & self._leaving
+
+    @property
+    def _leaving(self) -> Bools:
         sets = self.sets
         if self.subjects is None or sets.start is None:
-            return ~sets.fails
-        return ~sets.fails & ~continued(self.subjects, sets.start, sets.stop)
+            return np.ones(len(sets.stop), dtype=bool)
+        return ~continued(self.subjects, sets.start, sets.stop)
 
     def failing(self, cause: int | None) -> Bools:
         return self.sets.fails if cause is None else self.outcome == cause + 1
@@ -144,8 +158,7 @@ class ProductLimit:
         """The estimate at increasing `times`."""
         where, cause = positions(self.sets.times, times), quantity.cause
         if quantity.what == "cumhaz":
-            hazard = self._increments(self.failing(cause), "poisson")
-            return cumhaz_curve(hazard, self.sets.times, times)
+            return cumhaz_curve(self.hazard_of(cause), self.sets.times, times)
         if cause is not None:
             parts = self._own_and_others(cause)
             estimate = self._incidence(parts[0])[where]
@@ -158,17 +171,23 @@ class ProductLimit:
             return Curve(times, 1 - survival, log.scaled(-survival), "incidence", over)
         return Curve(times, survival, log.scaled(survival), "survival", over)
 
+    def initial(self, quantity: Quantity) -> float:
+        """The curve's level before any event."""
+        return float(quantity.what == "survival")
+
     def crossing(self, times: Floats, rising: Floats, level: float) -> float:
         """When a share failed, or one of its limits, reaches `level`."""
         return step_quantile(times, rising, level, self.end)
 
     def area_rule(self, tau: float, other: ProductLimit) -> tuple[Floats, Floats]:
         """Times and widths that integrate this group's curves, and the other's, up to `tau`."""
-        return step_rule(np.concatenate([self.times, other.times]), tau)
+        return step_rule(np.concatenate([self.times, other.times]), tau, self.origin)
 
     def area(self, cause: int | None, tau: float) -> tuple[float, float]:
         """The area up to `tau` under survival, or a cause's incidence, and its standard error."""
-        widths = np.diff(np.minimum(self.sets.times, tau), prepend=0.0, append=tau)
+        widths = np.diff(
+            np.minimum(self.sets.times, tau), prepend=min(self.origin, tau), append=tau
+        )
         slope = log_survival_slope(self.hazard, self.form)
         if cause is None:
             areas = _tail_sums(self.survival * widths)
@@ -221,27 +240,32 @@ class ProductLimit:
         `law` sets the classical variance of d/n: d/n² for "poisson" (Aalen), times (n − d)/n for
         "binomial" (Greenwood) or (n − d)/(n − 1) for "tied" (Gray 1988).
         """
-        sets, at_risk, units = self.sets, self.at_risk, self.units
-        events = sets.event_sums(self.weights * failing)
+        at_risk, events = self.at_risk, self.sets.event_sums(self.weights * failing)
         hazard = events / at_risk
-        failed = np.flatnonzero(failing)
-        slot = sets.hi[failed] - 1
-        if self.robust:
-            jump = np.zeros(len(failing))
-            jump[failed] = self.weights[failed] / at_risk[slot]
-            lo = None if sets.start is None else sets.lo
-            term = Martingale(
-                units, np.arange(len(jump)), sets.hi, jump, self.weights, hazard / at_risk, lo
-            )
-        else:
-            factor: Floats = np.ones(len(hazard))
-            if law == "binomial":
-                factor = np.maximum(1 - hazard, 0.0)
-            elif law == "tied":
-                factor = tie_factor(events, at_risk)
-            jump = np.sqrt(self.weights[failed] * factor[slot]) / at_risk[slot]
-            term = Martingale(units, failed, sets.hi[failed], jump)
+        factor: Floats | float = 1.0
+        if law == "binomial":
+            factor = np.maximum(1 - hazard, 0.0)
+        elif law == "tied":
+            factor = tie_factor(events, at_risk)
+        term = self._martingale(failing, at_risk, hazard / at_risk, factor)
         return Increments(hazard, term)
+
+    def _martingale(
+        self, failing: Bools, divisor: Floats, rate: Floats, factor: Floats | float
+    ) -> Martingale:
+        """For increments with slope 1/`divisor` in the weight failing, and −`rate` in that at risk.
+
+        Their classical variance is the weight failing × `factor` / `divisor`².
+        """
+        sets, failed = self.sets, np.flatnonzero(failing)
+        slot, weights = sets.hi[failed] - 1, self.weights[failed]
+        if not self.robust:
+            jump = np.sqrt(weights * np.broadcast_to(factor, rate.shape)[slot]) / divisor[slot]
+            return Martingale(self.units, failed, sets.hi[failed], jump)
+        jump = np.zeros(len(failing))
+        jump[failed] = weights / divisor[slot]
+        lo = None if sets.start is None else sets.lo
+        return Martingale(self.units, np.arange(len(jump)), sets.hi, jump, self.weights, rate, lo)
 
 
 def tie_factor(events: Floats, at_risk: Floats) -> Floats:

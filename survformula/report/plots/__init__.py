@@ -11,11 +11,16 @@ from survformula.report.plots.curves import (
 )
 from survformula.report.plots.diagnostics import plot_criterion, plot_process, plot_residuals
 from survformula.report.plots.forest import plot_forest
+from survformula.report.plots.states import legend_beside, panels, plot_transitions, state_order
+from survformula.report.plots.style import literal
 
 __all__ = [
     "add_constant_fit",
     "add_observed",
+    "legend_beside",
+    "literal",
     "mark_data_end",
+    "panels",
     "plot_band",
     "plot_criterion",
     "plot_curves",
@@ -24,4 +29,6 @@ __all__ = [
     "plot_process",
     "plot_residuals",
     "plot_stacked",
+    "plot_transitions",
+    "state_order",
 ]

@@ -26,6 +26,8 @@ from survformula.results.survfit.tables import matched
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+SINCE_BEFORE = "Events at a time are those since the time before."
+
 
 class SurvfitResults(CurveComparisons):
     """Survival, cumulative hazard and cumulative incidence by group, from `survfit`."""
@@ -39,14 +41,6 @@ class SurvfitResults(CurveComparisons):
         Competing risks are shown at a few round times unless `times` is given. `alpha` and
         `transform` are as for `summary_frame`.
         """
-        design, robust = self._design, self._robust
-        level = confidence(alpha)
-        facts = (
-            design_facts(design)
-            | self._mechanism_facts()
-            | self._method_facts()
-            | {"Intervals": f"{level} pointwise, {resolve(transform, 'survival')}"}
-        )
         medians = self.median(alpha=alpha, transform=transform)
         medians.insert(
             0, "events", [round(sample.shares[sample.sets.fails].sum()) for sample in self._samples]
@@ -57,27 +51,58 @@ class SurvfitResults(CurveComparisons):
         if (cause := self._only_cause) is not None:
             median, mean = f"time to cause {cause}", f"time lost to cause {cause}"
         tau = float(means.pop("tau").iloc[0])
+        since = f" after {format_number(o, 6)}" if (o := self._samples[0].origin) else ""
         tables = [
             Table(medians.rename(columns={"estimate": "median"}), f"Median {median}"),
             Table(
                 means.rename(columns={"estimate": "mean"}),
-                f"Mean {mean}, restricted to {format_number(tau, 6)}",
+                f"Mean {mean}{since}, restricted to {format_number(tau, 6)}",
             ),
         ]
-        if times is None and self._competing:
-            times = _round_times(0.0, min(sample.horizon for sample in self._samples), 4)[1:]
-        if times is not None:
-            frame = self.summary_frame(times, alpha=alpha, transform=transform)
-            frame = frame.set_index(list(frame.loc[:, :"time"])).drop(columns="censored")
-            title = "Cumulative incidence" if self._competing else "Survival"
-            tables.append(Table(frame.rename(columns={"at_risk": "at risk"}), title))
-        tables += self._mechanism_tables(alpha)
-        notes = [*self._notes(), *self._mechanism_notes(), *covariance_notes(design, robust)]
+        notes = []
         if medians.isna().any(axis=None):
             notes.append("A median or limit that is NA is not reached within the follow-up.")
+        if times is not None or self._competing:
+            frame = self.summary_frame(self._shown(times), alpha=alpha, transform=transform)
+            title = "Cumulative incidence" if self._competing else "Survival"
+            tables.append(self._curve_table(frame, title))
+            notes.append(SINCE_BEFORE)
+        return self._summary(tables, notes, alpha, resolve(transform, "survival"))
+
+    def _shown(self, times: object) -> object:
+        """By default a few round times."""
         if times is not None:
-            notes.append("Events at a time are those since the time before.")
-        return Summary(self._title(), facts, tables, notes, [*design.warnings, *self._warnings])
+            return times
+        first = self._samples[0].origin
+        shown = _round_times(first, min(sample.horizon for sample in self._samples), 4)
+        return shown[shown > first]
+
+    @staticmethod
+    def _curve_table(frame: pd.DataFrame, title: str) -> Table:
+        frame = frame.set_index(list(frame.loc[:, :"time"])).drop(columns="censored")
+        return Table(frame.rename(columns={"at_risk": "at risk"}), title)
+
+    def _summary(
+        self, tables: list[Table], notes: list[str], alpha: float, transform: str
+    ) -> Summary:
+        design = self._design
+        facts = design_facts(design) | self._mechanism_facts()
+        if (start := getattr(self._options, "start_time", None)) is not None:
+            early = np.count_nonzero(design.response.stop < start)
+            facts["Start time"] = f"{format_number(start, 6)}; {early:,} rows end before it"
+        facts |= self._method_facts() | {"Intervals": f"{confidence(alpha)} pointwise, {transform}"}
+        general = [
+            *self._notes(),
+            *self._mechanism_notes(),
+            *covariance_notes(design, self._robust),
+        ]
+        return Summary(
+            self._title(),
+            facts,
+            [*tables, *self._mechanism_tables(alpha)],
+            [*general, *notes],
+            [*design.warnings, *self._warnings],
+        )
 
     @checked_options
     def plot(
@@ -122,7 +147,7 @@ class SurvfitResults(CurveComparisons):
                 columns = self._columns(sample, quantity, times, alpha, transform)
                 frame = pd.DataFrame({name: columns[name] for name in shown}, index=times)
                 # The curve's level before any event, which may fall at its origin.
-                before = pd.DataFrame(float(quantity.what == "survival"), times[:1], shown)
+                before = pd.DataFrame(sample.initial(quantity), times[:1], shown)
                 curves[label] = pd.concat([before, frame])
                 censorings[label] = sample.sets.stop[sample.censored]
         look = self._look(Quantity(quantities[0].what) if several else quantities[0])
@@ -153,7 +178,8 @@ class SurvfitResults(CurveComparisons):
 
     def _method_facts(self) -> dict[str, str]:
         fact = covariance_fact(self._design, self._robust)
-        return {"Variance": fact.replace("model-based", self._classical())}
+        ties = {"Ties": "Efron"} if getattr(self._options, "efron", False) else {}
+        return ties | {"Variance": fact.replace("model-based", self._classical())}
 
     def _notes(self) -> list[str]:
         return []
@@ -178,7 +204,7 @@ class SurvfitResults(CurveComparisons):
 
 
 def _origin(sample: ProductLimit) -> float:
-    return 0.0 if sample.sets.start is None else float(sample.sets.start.min())
+    return max(sample.origin, 0.0 if sample.sets.start is None else float(sample.sets.start.min()))
 
 
 def _round_times(first: float, last: float, most: int) -> Floats:

@@ -1,0 +1,1 @@
+"""Multi-state models: state probabilities, and a Cox model for each transition."""
