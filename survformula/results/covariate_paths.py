@@ -38,6 +38,7 @@ def predict_along(
     rows = results._subjects(newdata, require_strata=True)
     if (rows.strata == UNKNOWN).any():
         raise SurvformulaError("A curve along a path needs the stratum of every row. Give it.")
+    results._fit.check_path(rows)
     paths = read_paths(results._design.formula, newdata, id, rows)
     along = AlongPaths(results._fit, paths, quantity)
     wanted = matched = along.times if times is None else check_times(times)

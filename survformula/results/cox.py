@@ -23,7 +23,7 @@ class LikelihoodRatio(NamedTuple):
 
     statistic: float
     pvalue: float
-    df: int
+    df: float
 
 
 class CoxPHResults(ProportionalResults, Likelihood, Diagnostics):
@@ -70,19 +70,29 @@ class CoxPHResults(ProportionalResults, Likelihood, Diagnostics):
         statistic, pvalue, df
             As a named tuple.
         """
+        self._check_comparable(restricted)
+        if restricted._design.penalties:
+            raise SurvformulaError(
+                "The fits are not nested: only the smaller one has a penalty or a frailty. Call "
+                "larger.compare_lr_test(smaller), or compare them by their aic."
+            )
+        check_nested(self._fit.cox, restricted._fit.cox)
+        statistic = max(2 * (self.llf - restricted.llf), 0.0)
+        df = self.df_model - restricted.df_model
+        return LikelihoodRatio(statistic, float(special.chdtrc(df, statistic)), df)
+
+    def _check_comparable(self, restricted: CoxPHResults) -> None:
         if not isinstance(restricted, CoxPHResults):
             raise SurvformulaError(
                 f"compare_lr_test needs another CoxPH fit, not {type(restricted).__name__}."
             )
-        gain = self.llf - restricted.llf
+        for each in (self, restricted):
+            each._logliks()  # Refuses a fit that has none.
         check_same_rows(self._design, restricted._design)
         for each in (self, restricted):
             check_independent(each._design, each._robust)
-        if self._fit.cox.likelihood.efron != restricted._fit.cox.likelihood.efron:
+        if self._checked.cox.likelihood.efron != restricted._checked.cox.likelihood.efron:
             raise SurvformulaError("The fits use different rules for ties. Give both the same.")
-        check_nested(self._fit.cox, restricted._fit.cox)
-        statistic, df = max(2 * gain, 0.0), self.df_model - restricted.df_model
-        return LikelihoodRatio(statistic, float(special.chdtrc(df, statistic)), df)
 
     def _method_facts(self) -> dict[str, str]:
         facts = {"Ties": self._options.ties.capitalize()}
