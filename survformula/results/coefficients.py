@@ -171,7 +171,7 @@ class Coefficients:
             {
                 "statistic": statistic,
                 "pvalue": wald_pvalue(statistic, df, denominator),
-                "df_constraint": df.astype(int),
+                "df_constraint": df if (df % 1).any() else df.astype(int),
             },
             index=list(self._terms),
         )
