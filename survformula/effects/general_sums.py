@@ -8,13 +8,13 @@ of such products: a quadrature rule for the covariates' distribution.
 from __future__ import annotations
 
 import operator
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from survformula.arrays import Floats, Ints
+from survformula.effects.recombination import recombine
 from survformula.effects.skeleton import blocks, skeleton, spanning, spread
 from survformula.estimators.fit import Fit, Quantity
 from survformula.formula.design import Subjects
@@ -25,7 +25,8 @@ _PROBES = 32
 _EXACT_CELLS = 1 << 24
 _EXACT_TIMES = 1_000
 _CANDIDATES = 768
-_MOST_NODES = 256
+_NODES, _PASS_ROWS = 160, 1 << 16
+_FEWEST_SHAPES = 5
 _DIRECTIONS = 12
 _LEADING = 3
 _TOLERANCE = 1e-6
@@ -41,7 +42,11 @@ class GeneralSum:
             lambda rows: self._risks(everyone[rows], probes).T, len(weights), spread(subjects.x)
         )
         self._skeleton, self._totals = rows, weights @ self.loadings
-        self._nodes, self._node_weights = self._quadrature(self._risks(rows, probes).T)
+        first = fit.curve(subjects.take(everyone[:1]), probes[-1:], quantity).process
+        nodes = _NODES
+        if isinstance(first, InterpolatedProcess):  # Each node then costs a pass over the rows.
+            nodes = min(_PASS_ROWS // first.size, nodes)
+        self._nodes, self._node_weights = self._quadrature(self._risks(rows, probes).T, nodes)
 
     def _probes(self) -> Floats:
         timeline = self._fit.timeline(int(self._subjects.strata[0]), self._quantity)
@@ -62,43 +67,37 @@ class GeneralSum:
         values = self._fit.estimates(self._subjects.take(rows), times, self._quantity)
         return 1 - values if self._quantity.what == "survival" else values
 
-    def _quadrature(self, curves: Floats) -> tuple[Ints, Floats]:
-        """Subjects and their weights, given the skeleton's `curves`."""
-        weights, count = self._weights, len(self._weights)
+    def _quadrature(self, curves: Floats, nodes: int) -> tuple[Ints, Floats]:
+        """About so many subjects and their weights, given the skeleton's `curves`.
+
+        The rule is exact for the leading shapes of the curves times every covariate.
+        """
+        weights, columns = self._weights, _columns(self._subjects)
         if not len(curves):
             return np.zeros(1, dtype=np.intp), np.array([weights.sum()])
+        crossed = max(_FEWEST_SHAPES, nodes // columns.shape[1])
+        candidates = spread(columns, _CANDIDATES)
         # The curves' principal components, the smaller ones counting for less.
-        candidates = spread(self._covariates, _CANDIDATES)
-        centre = self._totals / weights.sum()
-        _, sizes, axes = np.linalg.svd((self.loadings[candidates] - centre) @ curves, False)
+        deviations = self.loadings - self._totals / weights.sum()
+        _, sizes, axes = np.linalg.svd(deviations[candidates] @ curves, full_matrices=False)
         kept = np.flatnonzero(sizes > 1e-9)[:_DIRECTIONS]
         scale = np.sqrt(len(candidates) / sizes[kept] / sizes[0])
-        scores = (self.loadings - centre) @ (curves @ axes[kept].T * scale)
-        candidates = np.union1d(candidates, spread(scores, 2))
+        scores = deviations @ (curves @ axes[kept].T * scale)
 
-        def shapes(rows: Ints | slice) -> Floats:
-            own = np.column_stack([np.ones(len(scores[rows])), scores[rows]])
-            squares = own[:, 1 : 1 + _LEADING, None] * own[:, None, 1 : 1 + 2 * _LEADING]
-            return np.hstack([own, 0.1 * squares.reshape(len(own), -1)])
+        def shapes(rows: Ints) -> Floats:
+            own = scores[rows]
+            products = own[:, :_LEADING, None] * own[:, None, : 2 * _LEADING]
+            return np.hstack([np.ones((len(own), 1)), own, 0.1 * products.reshape(len(own), -1)])
 
-        columns = self._covariates
-        totals = sum(shapes(b).T @ (columns[b] * weights[b, None]) for b in blocks(count, 32))
-        table = shapes(candidates)[:, :, None] * columns[candidates, None, :]
-        chosen, q, r = spanning(table.reshape(len(candidates), -1), _TOLERANCE, _MOST_NODES)
-        del self._covariates
-        return candidates[chosen], linalg.solve_triangular(r, q.T @ np.ravel(totals))
+        table = shapes(candidates)
+        leading = np.append(0, spanning((table - table.mean(axis=0)).T, _TOLERANCE)[0])
 
-    @cached_property
-    def _covariates(self) -> Floats:
-        """One, and each of the subjects' columns that varies, standardised."""
-        held = (each for each in vars(self._subjects).values() if isinstance(each, np.ndarray))
-        parts = [
-            each if each.dtype.kind == "f" else each[:, None] == np.unique(each) for each in held
-        ]
-        columns = np.column_stack(parts).astype(float, copy=False)
-        columns = columns[:, np.ptp(columns, axis=0) > 0]
-        columns = (columns - columns.mean(axis=0)) / columns.std(axis=0)
-        return np.column_stack([np.ones(len(columns)), columns])
+        def features(rows: Ints) -> Floats:
+            own = shapes(rows)[:, leading[: 2 * crossed]]
+            products = own[:, :crossed, None] * columns[rows, None, :]
+            return np.hstack([products.reshape(len(own), -1), own[:, crossed:]])
+
+        return recombine(features, weights)
 
     def basis(self, times: Floats) -> Floats:
         return self._risks(self._skeleton, times)
@@ -125,6 +124,16 @@ class GeneralSum:
             for subject, weight in zip(subjects, self._node_weights, strict=True)
         )
         return reduce(operator.add, processes)
+
+
+def _columns(subjects: Subjects) -> Floats:
+    """One, and each of the subjects' columns that varies, standardised."""
+    held = (each for each in vars(subjects).values() if isinstance(each, np.ndarray))
+    parts = [each if each.dtype.kind == "f" else each[:, None] == np.unique(each) for each in held]
+    columns = np.column_stack(parts).astype(float, copy=False)
+    columns = columns[:, np.ptp(columns, axis=0) > 0]
+    columns = (columns - columns.mean(axis=0)) / columns.std(axis=0)
+    return np.column_stack([np.ones(len(columns)), columns])
 
 
 def _at_anchors(sources: tuple[Source, ...]) -> Any:

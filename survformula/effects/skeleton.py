@@ -35,12 +35,10 @@ def spread(scores: Floats, count: int = _CANDIDATES) -> Ints:
     return np.unique(np.concatenate([even, scores.argmin(axis=0), scores.argmax(axis=0)]))
 
 
-def spanning(
-    table: Floats, tolerance: float, most: int | None = None
-) -> tuple[Ints, Floats, Floats]:
+def spanning(table: Floats, tolerance: float) -> tuple[Ints, Floats, Floats]:
     """The rows that span a table; an orthonormal basis Q; and R, with table[rows] = (QR)ᵀ."""
     q, r, pivots = linalg.qr(table.T, mode="economic", pivoting=True, check_finite=False)
-    rank = int(np.count_nonzero(np.abs(np.diag(r))[:most] > tolerance))
+    rank = int(np.count_nonzero(np.abs(np.diag(r)) > tolerance))
     return pivots[:rank], q[:, :rank], r[:rank, :rank]
 
 

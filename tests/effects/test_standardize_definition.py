@@ -163,3 +163,13 @@ def test_a_two_phase_average_is_over_the_weighted_sample():
     res, sample = sf.fit("Surv(time, status) ~ x + m", data, **options), data.dropna(subset="m")
     each = res.predict_survival(sample.assign(m=0), TIMES)
     assert_allclose(curves(res)[0].estimate, np.average(each, axis=1, weights=1 / sample["chance"]))
+
+
+def test_outliers_and_rare_levels_do_not_upset_the_few_subjects(monkeypatch):
+    monkeypatch.setattr(general_sums, "_NODES", 1)
+    data = wide(300).assign(v=lambda d: d["v"] ** 3, rare=lambda d: d.index % 100 == 7)
+    res = sf.fit("Surv(time, status) ~ m + x + u + v + rare", data, dist="weibull")
+    coded = res._subjects(data.assign(m=0))
+    each = (res._fit.curve(coded.take(i), TIMES, Quantity("survival")) for i in np.c_[:300])
+    se = np.sqrt(reduce(operator.add, (curve.process for curve in each)).variance()) / 300
+    assert_allclose(curves(res, newdata=data)[0].se, se, rtol=1e-3)
