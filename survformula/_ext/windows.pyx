@@ -14,7 +14,7 @@ from libc.string cimport memset
 from survformula._ext.checks cimport check_bounds, check_codes
 
 # Delayed entry subtracts. A difference below this share of its terms is summed afresh.
-cdef double CANCELLATION = 1e-6
+cdef double CANCELLATION = 1e-4
 # An event on a window's edge is inside it, whatever the rounding.
 cdef double EDGE = 1e-12
 
@@ -207,6 +207,7 @@ def window_sums(rows, windows, const double[:, ::1] coefficients, bint pooled):
         np.zeros((p, p)),
     )
     cdef double[::1] loglik = out[0], expected = out[3], through = np.zeros(longest + 1)
+    cdef double[::1] rate = np.zeros(longest + 1)
     cdef double[:, ::1] score = out[1], squares = out[4]
     cdef double[:, :, ::1] information = out[2]
     cdef double omega, weight, exposure
@@ -222,9 +223,9 @@ def window_sums(rows, windows, const double[:, ::1] coefficients, bint pooled):
                 for k in range(first, last):
                     omega = weigher.at(g, k)
                     weight, sums = omega * events[k], &window.sums[k - first, 0]
-                    through[k - first + 1] = through[k - first]
+                    rate[k - first] = weight / sums[0] if weight > 0 else 0
+                    through[k - first + 1] = through[k - first] + rate[k - first]
                     if weight > 0:
-                        through[k - first + 1] += weight / sums[0]
                         loglik[g] += omega * dot(&event_x[k, 0], &coefficients[g, 0], m)
                         loglik[g] -= weight * log(sums[0])
                         add_scaled(&score[g, 0], &event_x[k, 0], omega, p)
@@ -236,6 +237,10 @@ def window_sums(rows, windows, const double[:, ::1] coefficients, bint pooled):
                     exposure = through[min(window.hi[i], last) - first]
                     if first < window.lo[i] < last:
                         exposure -= through[window.lo[i] - first]
+                        if exposure < CANCELLATION * through[window.lo[i] - first]:
+                            exposure = 0
+                            for k in range(window.lo[i], min(window.hi[i], last)):
+                                exposure += rate[k - first]
                     exposure *= window.risk[i]
                     add_outer(&information[g, 0, 0], &window.x[i, 0], exposure, m, p)
                     if pooled:
@@ -248,8 +253,8 @@ def window_tables(rows, windows, const double[:, ::1] coefficients, bint baselin
 
     Returns `first` and `bounds`, `sums` and `extras`. With w = window × strata + stratum, the
     entries from `bounds[w]` to `bounds[w + 1]` are for the slots from `first[w]` on. A row of
-    `sums` holds Σ ω dN/S0, then Σ ω E dN/S0, then the slot's own mean E. With `baseline`, a row
-    of `extras` holds Σ ω dN/S0², and the slot's own ω/S0.
+    `sums` holds Σ ω dN/S0, then Σ ω E dN/S0, then the slot's own mean E and ω dN/S0. With
+    `baseline`, a row of `extras` holds Σ ω dN/S0², and the slot's own ω/S0.
     """
     cdef Weigher weigher = Weigher(rows.sets, windows)
     cdef Py_ssize_t count = coefficients.shape[0], strata = weigher.slot_bounds.shape[0] - 1
@@ -264,7 +269,7 @@ def window_tables(rows, windows, const double[:, ::1] coefficients, bint baselin
     for w in range(count * strata):
         first[w] = weigher.first(w // strata, w % strata)
         bounds[w + 1] = bounds[w] + weigher.last(w // strata, w % strata) - first[w]
-    sums_array = np.zeros((bounds[count * strata], 2 * p + 1))
+    sums_array = np.zeros((bounds[count * strata], 2 * p + 2))
     extras_array = np.zeros((len(sums_array) if baseline else 0, 2))
     cdef double[:, ::1] table = sums_array, extras = extras_array
     cdef double over, jump
@@ -283,6 +288,7 @@ def window_tables(rows, windows, const double[:, ::1] coefficients, bint baselin
                     add_scaled(&table[entry, 0], &table[entry - 1, 0], 1, p + 1)
                 add_row(&table[entry, 0], sums + 1, jump * events[k], p)
                 add_scaled(&table[entry, p + 1], sums + 1, 1, p)
+                table[entry, 2 * p + 1] = jump * events[k]
                 if baseline:
                     extras[entry, 0] = extras[entry - 1, 0] if k > first[w] else 0
                     extras[entry, 0] += jump * events[k] * over
@@ -303,9 +309,9 @@ def window_residuals(rows, tables, const Py_ssize_t[::1] chosen, bint scores, bi
     cdef const Py_ssize_t[::1] bounds = tables.bounds
     cdef const Py_ssize_t[::1] stratum = np.searchsorted(sets.row_bounds, chosen, "right") - 1
     cdef Py_ssize_t count = coefficients.shape[0], m = coefficients.shape[1], p = x.shape[1]
-    cdef Py_ssize_t g, c, i, w, size, leave, enter, strata = weigher.slot_bounds.shape[0] - 1
+    cdef Py_ssize_t g, c, i, k, w, size, leave, enter, strata = weigher.slot_bounds.shape[0] - 1
     if not (
-        table.shape[1] == 2 * p + 1
+        table.shape[1] == 2 * p + 2
         and count == weigher.centre.shape[0]
         and first.shape[0] == bounds.shape[0] - 1 == count * strata
     ):
@@ -315,7 +321,8 @@ def window_residuals(rows, tables, const Py_ssize_t[::1] chosen, bint scores, bi
     check_bounds(bounds, table.shape[0])
     out_array = np.zeros((1 if summed else count, chosen.shape[0], p if scores else 1))
     cdef double[:, :, ::1] out = out_array
-    cdef double risk, residual, jump
+    cdef double risk, residual, jump, exposure, before
+    cdef bint afresh
     cdef double *target
     with nogil:
         for g in range(count):
@@ -330,16 +337,25 @@ def window_residuals(rows, tables, const Py_ssize_t[::1] chosen, bint scores, bi
                 jump = 0
                 if event[i] != 0 and hi[i] - first[w] <= size and 0 < hi[i] <= len(weigher.times):
                     jump = event[i] * weigher.at(g, hi[i] - 1)
-                residual = jump - risk * table[bounds[w] + leave - 1, 0]
-                if enter:
-                    residual += risk * table[bounds[w] + enter - 1, 0]
+                before = table[bounds[w] + enter - 1, 0] if enter else 0
+                exposure = table[bounds[w] + leave - 1, 0] - before
+                afresh = exposure < CANCELLATION * before
+                if afresh:
+                    exposure = 0
+                    for k in range(bounds[w] + enter, bounds[w] + leave):
+                        exposure += table[k, 2 * p + 1]
+                residual = jump - risk * exposure
                 if not scores:
                     target[0] += residual
                     continue
                 add_scaled(target, &x[i, 0], residual, p)
-                add_scaled(target, &table[bounds[w] + leave - 1, 1], risk, p)
-                if enter:
-                    add_scaled(target, &table[bounds[w] + enter - 1, 1], -risk, p)
+                if afresh:
+                    for k in range(bounds[w] + enter, bounds[w] + leave):
+                        add_scaled(target, &table[k, p + 1], risk * table[k, 2 * p + 1], p)
+                else:
+                    add_scaled(target, &table[bounds[w] + leave - 1, 1], risk, p)
+                    if enter:
+                        add_scaled(target, &table[bounds[w] + enter - 1, 1], -risk, p)
                 if jump:
                     add_scaled(target, &table[bounds[w] + leave - 1, p + 1], -jump, p)
     return out_array

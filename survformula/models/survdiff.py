@@ -92,8 +92,9 @@ def survdiff(
     design = completed.design
     response, groups, rho = design.response, _groups_to_compare(design), float(rho)
     sets, size = risk_sets(design), len(groups.labels)
-    cells = 4 * size * (design.nobs if robust else len(sets.times))
-    check_result_size(cells, "The test's tables", "Compare fewer groups.")
+    if robust or response.kind != "Surv":
+        cells = size * (4 * design.nobs if robust else 14 * len(sets.times))
+        check_result_size(cells, "The test's tables", "Compare fewer groups.")
     rows = GroupedRows(sets, sets.sort(groups.codes), size, sets.sort(design.case_weights()))
     if response.kind == "Surv":
         if cause is not None:

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from survformula.arrays import Floats
-from survformula.errors import SurvformulaError, UnavailableError
+from survformula.arrays import Floats, Ints
+from survformula.errors import SurvformulaError, UnavailableError, warn
 from survformula.estimators.fit import Fit
 from survformula.estimators.options import Options
 from survformula.formula.design import Subjects
@@ -22,6 +22,7 @@ from survformula.results.bootstrap import Bootstrap, run_bootstrap
 from survformula.results.coefficients import Coefficients
 from survformula.results.facts import confidence, covariance_fact, covariance_notes, design_facts
 from survformula.results.mechanisms import MechanismReports
+from survformula.results.scarcity import curve_problem, sandwich_problems
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,6 +49,8 @@ class Results(Coefficients, MechanismReports):
         terms = self._constant_terms()
         Coefficients.__init__(self, fit.params, fit.covariance, model.exog_names, terms)
         self._warnings = (*fit.problems(), *fit.completed.problems())
+        if fit.robust and fit.converged:
+            self._warnings += tuple(sandwich_problems(fit.completed.measured))
 
     def _constant_terms(self) -> Mapping[str, Sequence[int]]:
         """Each constant term's positions in `params`."""
@@ -120,6 +123,11 @@ class Results(Coefficients, MechanismReports):
             return self._completed.measured.subjects()
         return self._design.spec.encode(newdata, require_strata=require_strata)
 
+    def _warn_of_small_strata(self, strata: Ints) -> None:
+        """Before giving the errors of curves in these strata."""
+        if self._robust and (problem := curve_problem(self._completed.measured, strata)):
+            warn(problem)
+
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the model's natural picture, and return the axes."""
         return self.plot_forest(ax)
@@ -147,9 +155,10 @@ class Results(Coefficients, MechanismReports):
         n_jobs: int | None = None,
         progress: bool = True,
     ) -> Bootstrap:
-        """Refit everything, auxiliary models too, on resampled rows or clusters.
+        """Refit everything, auxiliary models too, on resampled rows, subjects or clusters.
 
-        Where a subject has several rows, fit with ``cluster=`` so that they move together.
+        Where a subject has several rows, fit with ``id=`` so that they move together. Strata as
+        small as matched sets are resampled whole, and each copy of one is a new stratum.
         Where whole weights count repeated rows, as they do under a model-based covariance, the
         subjects that they count are resampled.
 

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from survformula._ext import ordering
 from survformula.arrays import Floats
 from survformula.errors import SurvformulaError, warn
 from survformula.estimators.options import Options
@@ -22,11 +21,11 @@ from survformula.options import check_count, checked_options
 from survformula.parallel import job_map
 from survformula.report import Summary, Table
 from survformula.results.facts import confidence
+from survformula.results.resampling import Resampler
 from survformula.versions import Versioned
 
 _ROWS_PER_JOB = 200_000
 _MOST_PER_JOB = 20
-_MOST_SUBJECTS = 2**53
 
 
 class Bootstrap(Versioned):
@@ -116,8 +115,8 @@ def run_bootstrap(
     progress: bool,
 ) -> Bootstrap:
     draws = check_count("draws", draws, least=2, most=MAX_DRAWS)
-    unit = _unit(design, robust)
-    refit = _Refit(model_class, design, options, unit, int(generator(rng).integers(2**63)))
+    resample = Resampler(design, robust)
+    refit = _Refit(model_class, resample, options, int(generator(rng).integers(2**63)))
     step = int(np.clip(_ROWS_PER_JOB // design.nobs, 1, _MOST_PER_JOB))
     jobs = [range(first, min(first + step, draws)) for first in range(0, draws, step)]
     batches = job_map(refit, jobs, n_jobs=n_jobs, progress=progress, description="Bootstrap")
@@ -127,7 +126,7 @@ def run_bootstrap(
     estimates = pd.DataFrame(
         [outcomes[draw] for draw in kept], index=pd.Index(kept, name="draw"), columns=params.index
     )
-    result = Bootstrap(params, estimates, failures, unit)
+    result = Bootstrap(params, estimates, failures, resample.unit)
     for problem in result._problems():
         if len(kept) < 2:
             raise SurvformulaError(problem)
@@ -135,27 +134,11 @@ def run_bootstrap(
     return result
 
 
-def _unit(design: Design, robust: bool) -> str:
-    """What to resample: any clusters, or else what the fit's covariance takes as independent."""
-    if design.clusters is not None:
-        return design.unit_name
-    weights = design.case_weights()
-    if robust or (weights == 1).all() or design.sampling_weighted:
-        return "rows"
-    if weights.sum() > _MOST_SUBJECTS:
-        raise SurvformulaError(
-            "The weights count too many subjects to resample. If they are not counts, fit with "
-            "cov_type='robust'."
-        )
-    return "subjects"
-
-
 @dataclass(frozen=True)
 class _Refit:
     model_class: Callable[[Design, Options], Any]
-    design: Design
+    resample: Resampler
     options: Options
-    unit: str
     seed: int
 
     def __call__(self, draws: range) -> list[Floats | str]:
@@ -163,9 +146,7 @@ class _Refit:
 
     def _one(self, draw: int) -> Floats | str:
         """The coefficients, or why there are none."""
-        counted = self.unit == "subjects" and self.design.clusters is None
-        sampler = _resample_counts if counted else resample
-        sample = sampler(self.design, np.random.default_rng([self.seed, draw]))
+        sample = self.resample(np.random.default_rng([self.seed, draw]))
         try:
             results = self.model_class(sample, self.options)._fit(self.options)
         except (SurvformulaError, np.linalg.LinAlgError) as error:
@@ -173,23 +154,3 @@ class _Refit:
         if not results.converged:
             return str(next(iter(results._warnings), "The fit did not converge."))
         return np.asarray(results._params)
-
-
-def _resample_counts(design: Design, source: np.random.Generator) -> Design:
-    """Draw the subjects that the weights count; each row's weight is how many it gets."""
-    weights = design.case_weights()
-    counts = source.multinomial(int(weights.sum()), weights / weights.sum())
-    rows = np.flatnonzero(counts)
-    return replace(design.take(rows), weights=counts[rows].astype(float))
-
-
-def resample(design: Design, source: np.random.Generator) -> Design:
-    """Draw rows, or whole clusters, with replacement. Each copy of a cluster is a new cluster."""
-    if design.clusters is None:
-        return design.take(np.sort(source.integers(design.nobs, size=design.nobs)))
-    count = design.nclusters
-    order, bounds = ordering.group_order(design.clusters, count)
-    chosen = source.integers(count, size=count)
-    sizes = np.diff(bounds)[chosen]
-    shifts = np.repeat(bounds[chosen] - (np.cumsum(sizes) - sizes), sizes)
-    return design.take(order[np.arange(len(shifts)) + shifts], np.repeat(np.arange(count), sizes))

@@ -51,9 +51,13 @@ def predict_along(
                 f"{listing(late)} are NaN there, not extrapolated."
             )
     check_result_size(
-        len(wanted) * len(paths.labels), "The prediction", "Give fewer subjects or times=."
+        (6 if errors else 3) * len(wanted) * len(paths.labels),
+        "The prediction",
+        "Give fewer subjects or times=.",
     )
     distinct, repeat = np.unique(matched, return_inverse=True)
+    if errors:
+        results._warn_of_small_strata(rows.strata)
     found = along.pointwise(distinct) if errors else (along.estimates(distinct),)
     results._fit.check_estimates(found[0], quantity)
     return paths.labels, wanted, [each[repeat] for each in found]

@@ -106,12 +106,20 @@ class CoxPHResults(ProportionalResults, Likelihood, Diagnostics):
         if not self._names:
             return []
         tests = self.global_tests().rename(columns={"statistic": "chi2", "pvalue": "p"})
+        if self._sampling_weighted:  # The others would change with the unit of the weights.
+            tests = tests.loc[["Wald", "Robust score"]]
         return [*super()._tables(alpha), Table(tests, "Tests that all coefficients are zero")]
 
+    @property
+    def _sampling_weighted(self) -> bool:
+        return self._robust and bool((self._design.case_weights() != 1).any())
+
     def _notes(self) -> list[str]:
-        if not (self._robust and self._names and self._weights_are_counts):
+        if self._sampling_weighted or not (
+            self._robust and self._names and self._weights_are_counts
+        ):
             return []
         return [
-            "The likelihood-ratio and score tests take rows as independent and weights as "
-            "counts; the Wald and robust score tests do not."
+            "The likelihood-ratio and score tests take rows as independent; the Wald and robust "
+            "score tests do not."
         ]

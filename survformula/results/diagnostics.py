@@ -33,8 +33,8 @@ class ProportionalityChecks(Results):
 
     @property
     def _weights_are_counts(self) -> bool:
-        """False with any mechanism, where nothing that is model-based holds."""
-        return not self._completed.mechanisms
+        """False with any mechanism or declared sampling weights: nothing model-based holds."""
+        return not self._completed.mechanisms and self._design.weight_type != "sampling"
 
     @checked_options
     def residuals(
@@ -64,9 +64,9 @@ class ProportionalityChecks(Results):
     def test_ph(self, transform: TimeTransform = "km", *, terms: bool = True) -> pd.DataFrame:
         """The score test of proportional hazards, as R's ``cox.zph``.
 
-        Like R's, it takes the rows as independent and weights as counts. With incomplete data,
-        and for a Fine–Gray model, the score's variance is a sandwich that allows for clusters and
-        for every weight that is estimated.
+        Where the fit's covariance is robust, so is the score's variance: it allows for clusters,
+        for sampling weights whatever their unit, and for every weight that is estimated. R's
+        never is; a fit with ``cov_type="nonrobust"`` gives its numbers.
 
         Parameters
         ----------
@@ -82,8 +82,7 @@ class ProportionalityChecks(Results):
         """
         self._require_covariates("test_ph")
         tested = self._terms if terms else {name: [j] for j, name in enumerate(self._names)}
-        robust = not self._weights_are_counts
-        return proportionality.score_tests(self._checked, tested, transform, robust)
+        return proportionality.score_tests(self._checked, tested, transform, self._robust)
 
     @checked_options
     def plot_ph(
@@ -112,10 +111,10 @@ class ProportionalityChecks(Results):
         merged = fit.completed.merged(sets.unsort((sets.hi - 1.0) * sets.fails)[:, None])
         slots = merged[failed, 0].astype(np.intp)
         g, scaled = by_slot[slots], residuals(fit, "scaled_schoenfeld", weighted=True)[failed, j]
-        if self._weights_are_counts:
-            curve = proportionality.smooth(g, scaled, len(g) * self._covariance[j, j], alpha)
-        else:
+        if self._robust:
             curve = proportionality.robust_smooth(fit, by_slot, j, alpha)
+        else:
+            curve = proportionality.smooth(g, scaled, len(g) * self._covariance[j, j], alpha)
         ticks = proportionality.time_ticks(sets.times[slots], g)
         return plots.plot_residuals(
             g,

@@ -25,6 +25,8 @@ from survformula.results.prediction import ExactQuantiles, Prediction
 
 Interval = tuple[float, float] | None
 
+# An estimator holds several arrays of this size beside the result.
+_CELLS_AT_ONCE = 1 << 22
 _LABELS = {
     "survival": "Survival",
     "cumhaz": "Cumulative hazard",
@@ -137,7 +139,8 @@ class CurveResults(Results):
         self, newdata: object, times: object, quantity: Quantity
     ) -> tuple[pd.Index, Floats, tuple[Floats, Floats]]:
         """The subjects, the times, and subjects × times of estimates and standard errors."""
-        subjects, times, groups = self._plan(newdata, times, quantity)
+        subjects, times, groups = self._plan(newdata, times, quantity, arrays=2)
+        self._warn_of_small_strata(subjects.strata)
         estimate, se = np.full((2, len(subjects.index), len(times)), np.nan)
         for rows, known, distinct, repeat in groups:
             found = self._fit.pointwise(subjects.take(rows), distinct, quantity)
@@ -224,15 +227,16 @@ class CurveResults(Results):
                 f"A band is for one subject, but {len(coded.index)} were given. Pass a dict, a "
                 "Series or a one-row frame."
             )
+        self._warn_of_small_strata(coded.strata)
         return coded
 
     def _plan(
-        self, newdata: object, times: object, quantity: Quantity
+        self, newdata: object, times: object, quantity: Quantity, arrays: int = 1
     ) -> tuple[Subjects, Floats, Iterator[tuple[Ints, Ints, Floats, Ints]]]:
-        """The subjects, the times, and the work to do for each stratum.
+        """The subjects, the times, and the work to do for each block of a stratum's subjects.
 
         That is its subjects, the positions of the times within its follow-up, those times made
-        distinct and increasing, and the way back.
+        distinct and increasing, and the way back. The result has so many `arrays`.
         """
         subjects = self._subjects(newdata, require_strata=self._requires_strata)
         timelines = {
@@ -244,7 +248,9 @@ class CurveResults(Results):
             wanted = check_times(times)
             self._warn_past_follow_up(wanted, timelines)
         check_result_size(
-            len(wanted) * len(subjects.index), "The prediction", "Give fewer subjects or times=."
+            arrays * len(wanted) * len(subjects.index),
+            "The prediction",
+            "Give fewer subjects or times=.",
         )
 
         def groups() -> Iterator[tuple[Ints, Ints, Floats, Ints]]:
@@ -253,7 +259,10 @@ class CurveResults(Results):
                 known = np.flatnonzero(matched <= timeline.end)
                 if len(known):
                     distinct, repeat = np.unique(matched[known], return_inverse=True)
-                    yield np.flatnonzero(subjects.strata == stratum), known, distinct, repeat
+                    rows = np.flatnonzero(subjects.strata == stratum)
+                    count = min(len(rows), 1 + len(rows) * len(known) // _CELLS_AT_ONCE)
+                    for block in np.array_split(rows, count):
+                        yield block, known, distinct, repeat
 
         return subjects, wanted, groups()
 

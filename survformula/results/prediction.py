@@ -14,6 +14,7 @@ from survformula.errors import SurvformulaError
 from survformula.inference.curves import student_quantile
 from survformula.inference.quantiles import check_probability, step_quantile
 from survformula.inference.transforms import Scale, limits, resolve
+from survformula.limits import check_result_size
 from survformula.options import checked_options
 from survformula.report import counted, html_card, plots
 from survformula.results.band import Look
@@ -24,6 +25,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_POINTS = 20
+_ROWS_AT_ONCE = 1 << 16
+# A table's six columns, and the two arrays that it is made from.
+_NUMBERS_PER_ROW = 8
 
 ExactQuantiles = Callable[[float, float], pd.DataFrame]
 """Given q and alpha."""
@@ -73,9 +77,16 @@ class Prediction(Versioned):
         alpha, transform : optional
             Override those given to `get_prediction`. `se` is always on the estimate's scale.
         """
-        estimate, se = self._estimate.ravel(), self._se.ravel()
-        margin = student_quantile(alpha or self._alpha, np.ravel(self._df)) * se
-        lower, upper = limits(estimate, margin, self._scale, transform or self._transform)
+        check_result_size(
+            _NUMBERS_PER_ROW * self._estimate.size, "The table", "Give fewer subjects or times=."
+        )
+        estimate, se = self._estimate.flatten(), self._se.flatten()
+        lower = student_quantile(alpha or self._alpha, np.ravel(self._df)) * se
+        upper, transform = np.empty_like(lower), transform or self._transform
+        # The margins give way to the limits in parts, since a transform needs several copies.
+        for first in range(0, max(len(se), 1), _ROWS_AT_ONCE):
+            part = slice(first, first + _ROWS_AT_ONCE)
+            lower[part], upper[part] = limits(estimate[part], lower[part], self._scale, transform)
         frame = pd.DataFrame(
             {
                 "subject": self._subjects.to_flat_index().repeat(len(self._times)),
@@ -84,7 +95,8 @@ class Prediction(Versioned):
                 "se": se,
                 "lower": lower,
                 "upper": upper,
-            }
+            },
+            copy=False,
         )
         if self._groups is not None:
             frame["group"] = np.repeat(self._groups, len(self._times))

@@ -6,15 +6,17 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from survformula.errors import SurvformulaError, warn
+from survformula.errors import SurvformulaError, listing, warn
 from survformula.estimators.nonparametric.rank_scores import Scores
 from survformula.formula import Groups
 from survformula.missing.completed import Completed
 from survformula.report import Summary, Table, format_number, format_pvalue
 from survformula.results.facts import covariance_fact, covariance_notes, design_facts
+from survformula.results.scarcity import sandwich_problems, units_in
 from survformula.versions import Versioned
 
 _SINGULAR = 1e-10
+_TINY = 5
 
 
 class SurvdiffResults(Versioned):
@@ -65,6 +67,10 @@ class SurvdiffResults(Versioned):
         self._notes = [note for each in completed.mechanisms for note in each.notes()]
         self._notes += covariance_notes(design, robust)
         self._warnings = completed.problems()
+        if measured := _tiny_groups(completed, groups, robust):
+            self._warnings.append(measured)
+        elif robust:
+            self._warnings += sandwich_problems(completed.measured)
         if self.df < len(index) - 1:
             self._warnings.append(
                 f"The test has {self.df} degrees of freedom, not {len(index) - 1}: some groups "
@@ -92,6 +98,23 @@ class SurvdiffResults(Versioned):
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+
+def _tiny_groups(completed: Completed, groups: Groups, robust: bool) -> str | None:
+    """The χ² law fails where many groups expect hardly any event, as with a measured variable."""
+    design, count = completed.design, len(groups.labels)
+    sizes: np.ndarray
+    if design.ids is None:
+        sizes = np.bincount(groups.codes, completed.counts(np.arange(design.nobs), robust=robust))
+    else:
+        sizes = units_in(groups.codes, count, design.ids.codes)
+    if (tiny := np.count_nonzero(sizes.round(6) < _TINY)) < max(_TINY, count / 4):
+        return None
+    return (
+        f"{tiny:,} of the {count:,} groups that {listing(groups.names)} makes have fewer than "
+        f"{_TINY} subjects, so the p-value can be far too small. For a measured variable, use "
+        "survformula.fit, or make a few groups with cut()."
+    )
 
 
 def _chi_square(scores: Scores) -> tuple[float, int]:

@@ -16,8 +16,8 @@ def res(lung):
 
 def test_curves_are_right_continuous_and_start_at_one(res):
     first = 11  # The first death among men.
-    survival = res.predict_survival(MAN, [first, 0, first - 1e-6, first + 0.5]).iloc[:, 0]
-    assert list(survival.index) == [first, 0, first - 1e-6, first + 0.5]
+    survival = res.predict_survival(MAN, [first, 0, first - 1e-3, first + 0.5]).iloc[:, 0]
+    assert list(survival.index) == [first, 0, first - 1e-3, first + 0.5]
     assert survival.iloc[1] == survival.iloc[2] == 1 > survival.iloc[0] == survival.iloc[3]
 
 

@@ -38,6 +38,10 @@ def transformed_times(fit: ProportionalFit, transform: TimeTransform) -> Floats:
     pooled = RiskSets(sets.start, sets.stop, sets.fails)
     shares = fit.completed.counts(sets.order[pooled.order])
     hazard = pooled.event_sums(shares) / pooled.at_risk(shares)
+    # Under delayed entry, all at risk may fail early on. Every later time would then be alike.
+    emptied = hazard >= 1 - 1e-12
+    if 2 * np.argmax(emptied) < len(hazard) - 1:
+        hazard[emptied] = 0
     return 1 - survival_from(hazard, "product-limit")[pooled.times.searchsorted(sets.times)]
 
 
@@ -55,7 +59,10 @@ def score_tests(
     information = second.information - projection @ first.information
     if robust:
         units = fit.score_influence(first) - fit.score_influence(cox.sweep) @ projection.T
-        information = units.T @ units
+        # A sandwich grows with the square of the weights, and `size` only with the weights.
+        events = cox.likelihood.event
+        unit = events @ events / events.sum()
+        score, information = score / np.sqrt(unit), units.T @ units / unit
     size = np.sqrt(np.diag(second.second_moments))
     size[size == 0] = 1
     score, information = score / size, information / size / size[:, None]

@@ -56,6 +56,9 @@ class IncidenceFit(Fit):
         self.counted: Floats = np.bincount(rows.owners, shares, design.nobs).astype(float)
         """The part of each row that is a case in the equations: none, if IPW did not sample it."""
         self.cases: Bools = (design.response.outcome == self.cause + 1) | (self.counted > 0)
+        if not self.counted.any():  # As in a resample.
+            cause = design.response.causes[self.cause]
+            raise SurvformulaError(f"There are no failures of cause {cause}, so nothing to fit.")
         self.censoring = censoring = fit_censoring(design)
         self._problems = censoring_problems(censoring)
 

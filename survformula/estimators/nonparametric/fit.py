@@ -102,6 +102,8 @@ def _problems(
                 "Cluster on a column that tells independent subjects apart."
             )
         yield f"All rows{where(alone)} are in one cluster, so those standard errors mean nothing."
+    elif lone := [i for i, s in enumerate(samples) if _rests_on_one(s)]:
+        yield f"There is only one subject{where(lone)}, so those robust errors mean nothing."
     if stuck := [i for i, s in enumerate(samples) if s.zero_time < s.end and not recurrent]:
         last = max(samples[i].zero_time for i in stuck)
         yield (
@@ -114,6 +116,10 @@ def _problems(
             f"For part of the follow-up nobody{where(broken)} is at risk. Failures in that gap "
             "cannot be seen, so the curve takes there to be none."
         )
+
+
+def _rests_on_one(sample: ProductLimit) -> bool:
+    return sample.robust and bool(sample.sets.fails.any()) and not np.ptp(sample.codes)
 
 
 def _has_gap(sample: ProductLimit) -> bool:

@@ -52,6 +52,8 @@ class ProductLimit:
     form: Form
     subjects: Ints | None = None
     """With `id=`, each row's subject."""
+    first_entry: float = 0.0
+    """The earliest start in any group."""
     origin: float = field(default=0.0, kw_only=True)
     """Where areas start."""
 
@@ -68,9 +70,12 @@ class ProductLimit:
         # A mechanism ties the groups together. Without one, a group costs only its own rows.
         shared, outcome = bool(completed.mechanisms), sets.sort(response.outcome)
         own = units.take(rows) if shared else _units(codes, units.pooled)
-        ids = completed.design.ids
+        ids, start = completed.design.ids, completed.design.response.start
+        first_entry = 0.0 if start is None else float(start.min())
         subjects = None if ids is None else ids.codes[rows]
-        return cls(sets, outcome, weights, shares, own, shared, codes, robust, form, subjects)
+        return cls(
+            sets, outcome, weights, shares, own, shared, codes, robust, form, subjects, first_entry
+        )
 
     def paired_with(self, other: ProductLimit) -> tuple[ProductLimit, ProductLimit]:
         """Both groups on one list of units, so that their curves can be subtracted."""
@@ -94,6 +99,15 @@ class ProductLimit:
     def known_until(self) -> float:
         """Survival that has reached zero stays there."""
         return self.end if self.survival[-1] > 0 else np.inf
+
+    def last_known(self, what: str) -> float:
+        """The last time at which a curve of this kind has a value."""
+        return self.end if what == "cumhaz" else self.known_until
+
+    @property
+    def nsubjects(self) -> int:
+        """Without `id=`, each row is one."""
+        return round(self.shares.sum()) if self.subjects is None else len(np.unique(self.subjects))
 
     @property
     def times(self) -> Floats:
@@ -207,10 +221,9 @@ class ProductLimit:
         sets, weights = self.sets, self.weights
         at_risk = np.append(_tail_sums(weights), 0.0)[np.searchsorted(sets.stop, times)]
         if sets.start is not None:
-            # A row joins just after its start; the earliest are shown at their start too.
+            # A row joins just after its start; the earliest of all are shown at their start too.
             waiting = np.searchsorted(times, sets.start, side="right")
-            opening = sets.start == sets.start.min()
-            waiting[opening] = np.searchsorted(times, sets.start.min())
+            waiting[sets.start == self.first_entry] = np.searchsorted(times, self.first_entry)
             leaving = np.searchsorted(times, sets.stop, side="right")
             size = len(times) + 1
             present = (np.bincount(waiting, None, size) - np.bincount(leaving, None, size)).cumsum()

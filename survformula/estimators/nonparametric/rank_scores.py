@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,8 @@ from survformula.core.risksets import RiskSets
 from survformula.estimators.nonparametric.product_limit import tie_factor
 from survformula.inference.hazards import cumulate
 from survformula.inference.units import Units
+
+_CELLS_AT_ONCE = 1 << 21
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,28 @@ class GroupedRows:
         each = [self.sets.at_risk(self.weights * (self.groups == g)) for g in range(self.ngroups)]
         return np.column_stack(each)
 
+    def at_risk_in_blocks(self) -> Iterator[tuple[slice, Floats]]:
+        """`at_risk` for a range of slots at a time, in memory linear in the rows."""
+        lo, hi, size, count = self.sets.lo, self.sets.hi, self.ngroups, len(self.sets.times)
+        step = max(_CELLS_AT_ONCE, 2 * len(hi)) // size
+        if count <= step:
+            yield slice(0, count), self.at_risk()
+            return
+        for first in range(0, count, step):
+            last = min(first + step, count)
+            rows = np.flatnonzero((lo < last) & (hi > first) & (lo < hi))
+            groups, cells = self.groups[rows], (last - first + 1) * size
+            leaving = (np.minimum(hi[rows], last) - first) * size + groups
+            joining = (np.maximum(lo[rows], first) - first) * size + groups
+            # Summed from the end. The counts tell an empty group from a rounding error.
+            weight, present = (
+                (np.bincount(leaving, each, cells) - np.bincount(joining, each, cells))
+                .reshape(-1, size)[:0:-1]
+                .cumsum(axis=0)[::-1]
+                for each in (self.weights[rows], None)
+            )
+            yield slice(first, last), np.where(present > 0, weight, 0.0)
+
     def events(self, failing: Bools) -> Floats:
         """Slots × groups."""
         cells = (self.sets.hi[failing] - 1) * self.ngroups + self.groups[failing]
@@ -49,22 +74,28 @@ def log_rank(rows: GroupedRows, rho: float, units: Units | None) -> Scores:
 
     The covariance is hypergeometric, or with `units` the infinitesimal jackknife.
     """
-    share, events = rows.at_risk(), rows.events(rows.sets.fails)
-    at_risk, total = share.sum(axis=1), events.sum(axis=1)
-    share /= at_risk[:, None]
+    sets, size = rows.sets, rows.ngroups
+    at_risk, total = sets.at_risk(rows.weights), sets.event_sums(rows.weights)
     weight: Floats = np.ones(len(total))
     if rho:
         weight = time_weight(_survival_before(rows.sets, total / at_risk), rho)
+    observed = np.bincount(rows.groups, rows.weights * sets.fails * weight[sets.hi - 1], size)
     if units is None:
         spread = weight**2 * total * tie_factor(total, at_risk)
-        covariance = -(share.T * spread) @ share
+        expected, covariance = np.zeros(size), np.zeros((size, size))
+        for slots, share in rows.at_risk_in_blocks():
+            share /= at_risk[slots, None]
+            expected += (weight * total)[slots] @ share
+            covariance -= (share.T * spread[slots]) @ share
         # Rows sum to zero, which gives the diagonal without cancellation.
         np.fill_diagonal(covariance, 0.0)
         np.fill_diagonal(covariance, -covariance.sum(axis=1))
     else:
+        share = rows.at_risk() / at_risk[:, None]
+        expected = (weight * total) @ share
         influence = units.pool(_log_rank_influence(rows, weight, total / at_risk, share))
         covariance = influence.T @ influence
-    return Scores(weight @ events, (weight * total) @ share, covariance)
+    return Scores(observed.astype(float), expected, covariance)
 
 
 def _log_rank_influence(rows: GroupedRows, weight: Floats, hazard: Floats, share: Floats) -> Floats:

@@ -22,7 +22,6 @@ from survformula.arrays import Floats, Ints
 from survformula.errors import SurvformulaError
 from survformula.estimators.partial_strata.binned import BinRun
 from survformula.estimators.partial_strata.em import EMSolution
-from survformula.limits import check_result_size
 
 # With fewer expected at risk, a stratum's hazard moves nothing and only costs precision.
 _EXTINCT = 1e-7
@@ -41,9 +40,6 @@ class Chain:
     def __init__(self, fit: EMSolution) -> None:
         sample, hazard = fit.sample, fit.estimate.hazard
         self.size, self.bounds, self.nbins = sample.nstrata, sample.bounds, len(sample.bounds) - 1
-        check_result_size(
-            6 * self.size**2 * len(fit.risk), "The standard errors", "Use fewer strata or rows."
-        )
         total = sample.at_risk(fit.shares * (sample.weights * fit.risk)[:, None])
         self._over = _reciprocal(np.where(sample.at_risk(fit.shares) > _EXTINCT, total, 0.0))
         self._rate = hazard * self._over
@@ -100,8 +96,9 @@ class Chain:
             raise not_identified()
 
     def _solve(self, values: Floats, *, transposed: bool) -> Floats:
-        width = self._width
-        found = lapack.dgbtrs(self._band, width, width, values, self._pivots, trans=int(transposed))
+        # SciPy's wrapper writes to the pivots, which may be read-only, or in use by a thread.
+        width, pivots = self._width, np.array(self._pivots)
+        found = lapack.dgbtrs(self._band, width, width, values, pivots, trans=int(transposed))
         return np.ascontiguousarray(found[0])
 
     def _sources(self, events: Floats, risks: Floats, at: slice) -> Floats:

@@ -9,16 +9,21 @@ import numpy as np
 
 from survformula.arrays import LARGEST_EXPONENT, Bools, Floats, Ints
 from survformula.estimators.fit import Fit, Quantity
-from survformula.estimators.partial_strata.binned import BinnedData, PartialStrataOptions
+from survformula.estimators.partial_strata.binned import (
+    STRATUM_MODEL,
+    BinnedData,
+    PartialStrataOptions,
+)
 from survformula.estimators.partial_strata.checks import check_not_nested, check_strata, check_ties
 from survformula.estimators.partial_strata.em import fit_by_em
 from survformula.estimators.partial_strata.influence import Linearisation
 from survformula.estimators.partial_strata.process import Baselines
-from survformula.formula.design import UNKNOWN, Subjects
+from survformula.formula.design import UNKNOWN, Design, Subjects
 from survformula.inference.band_rules import BandRule
 from survformula.inference.curves import Curve
 from survformula.inference.hazards import positions
 from survformula.inference.timeline import Timeline
+from survformula.limits import check_result_size
 from survformula.missing.completed import Completed
 
 
@@ -40,6 +45,7 @@ class PartialStrataFit(Fit):
     def __init__(self, completed: Completed, options: PartialStrataOptions) -> None:
         self.completed, design = completed, completed.design
         self._problems = check_strata(design)
+        _check_size(design)
         sample = BinnedData(design, options.method)
         check_not_nested(sample)
         if options.method == "npmle":
@@ -156,6 +162,18 @@ class PartialStrataFit(Fit):
         group = np.eye(len(regression.parts))[subject.groups]
         slopes = np.kron(group, np.kron(np.eye(self.em.sample.nstrata - 1), subject.proxies))
         return slopes @ self.linear.unscale[nparams:, nparams:]
+
+
+def _check_size(design: Design) -> None:
+    """Before EM, the largest arrays of `Chain` and of `Linearisation`."""
+    assert design.strata is not None
+    size, model = len(design.strata.labels), design.auxiliary[STRATUM_MODEL]
+    what, groups = "The standard errors", len(model.groups.labels) if model.groups else 1
+    check_result_size(6 * size**2 * design.nobs, what, "Use fewer strata or rows.")
+    nparams = len(design.columns) + groups * (size - 1) * len(model.columns)
+    check_result_size(
+        nparams * design.nobs, what, f"Use fewer strata, or fewer terms in {STRATUM_MODEL}."
+    )
 
 
 def _normalised(logs: Floats) -> Floats:

@@ -21,7 +21,6 @@ from survformula.estimators.partial_strata.binned import BinRun
 from survformula.estimators.partial_strata.chain import Chain, not_identified
 from survformula.estimators.partial_strata.em import EMSolution
 from survformula.inference.units import Uncertainty, Units
-from survformula.limits import check_result_size
 
 _CELLS_AT_ONCE = 1 << 17
 _ROWS_AT_ONCE = 4096
@@ -121,11 +120,6 @@ class Linearisation:
             np.diag(1 / fit.sample.covariates.scale), *(part.unscale for part in parts)
         )
         """Takes θ to the user's units."""
-        check_result_size(
-            len(fit.risk) * len(self.unscale),
-            "The standard errors",
-            "Use fewer strata, or fewer terms in stratum_model.",
-        )
         self.parameters = Uncertainty.robust(self._influence(), units)
 
     @property

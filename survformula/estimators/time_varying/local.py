@@ -15,6 +15,8 @@ ROUGH = 1e-3
 
 _FIRST_RADIUS = 2.5
 _ROUNDING = 1e-12
+# So short a Newton step cannot overshoot, though rounding may hide what it gains.
+_SAFE_STEP = 1e-4
 # Towards an infinite maximum the information falls without end; this far below the need, stop.
 _HOPELESS = 1e-3
 _LARGEST_SHARE = 0.5
@@ -97,7 +99,8 @@ def solve(
         taken = np.minimum(length, radius[active])
         trial = coefficients[active] + step[active] * (taken / length)[:, None]
         new, before = rows.sums(windows.take(active), trial), sums.loglik[active]
-        better = _finite(new) & (new.loglik >= before - _ROUNDING * (1 + np.abs(before)))
+        rises = new.loglik >= before - _ROUNDING * (1 + np.abs(before))
+        better = _finite(new) & (rises | (length < _SAFE_STEP))
         radius[active] = np.where(better, np.maximum(radius[active], 2 * taken), taken / 2)
         moved = active[better]
         coefficients[moved] = trial[better]

@@ -79,9 +79,7 @@ class CurveComparisons(CurveBands):
         quantity = self._quantity(what, cause)
 
         ends = np.full(len(self._samples), np.inf)
-        ends[positions] = [
-            each.end if tau is None else each.known_until for each in (first, second)
-        ]
+        ends[positions] = [each.last_known(quantity.what) for each in (first, second)]
         self._warn_past_follow_up(wanted, ends.tolist())
         read = matched(second, matched(first, wanted))
         known = np.flatnonzero(read <= ends.min())

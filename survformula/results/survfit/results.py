@@ -45,7 +45,8 @@ class SurvfitResults(CurveComparisons):
         medians.insert(
             0, "events", [round(sample.shares[sample.sets.fails].sum()) for sample in self._samples]
         )
-        medians.insert(0, "rows", [round(sample.shares.sum()) for sample in self._samples])
+        counted = "rows" if self._design.ids is None else "subjects"
+        medians.insert(0, counted, [sample.nsubjects for sample in self._samples])
         means = self.restricted_mean(alpha=alpha)
         median = mean = "event-free time" if self._competing else "survival time"
         if (cause := self._only_cause) is not None:

@@ -63,7 +63,8 @@ class CurveTables(MechanismReports):
         ----------
         times : number or list of numbers, optional
             By default each time at which one of the group's rows ends. They are sorted. Past
-            the end of a group's follow-up the estimate is NaN, with a warning.
+            the end of a group's follow-up the estimate is NaN, with a warning, unless its survival
+            has reached zero.
         what : {"survival", "cumhaz", "incidence"}, optional
             By default survival, or incidence for an ``Event`` response, whose survival is from
             all causes.
@@ -89,7 +90,8 @@ class CurveTables(MechanismReports):
         if times is not None:
             wanted = np.unique(check_times(times))
             rows = len(wanted) * len(self._samples)
-            self._warn_past_follow_up(wanted, [sample.end for sample in self._samples])
+            ends = [sample.last_known(quantities[0].what) for sample in self._samples]
+            self._warn_past_follow_up(wanted, ends)
         check_result_size(10 * rows * len(quantities), "The table", "Give fewer times=.")
         frames = [
             pd.DataFrame(
@@ -255,7 +257,7 @@ class CurveTables(MechanismReports):
                 values[1:, exhausted] = np.nan
             elif resolve(transform, curve.scale) != "plain":
                 values[2:, exhausted] = np.nan
-        values[:, times > sample.end] = np.nan
+        values[:, times > sample.last_known(quantity.what)] = np.nan
         counts = sample.counts(quantity.cause, times)
         completed = self._completed
         if completed.design.weights is None:

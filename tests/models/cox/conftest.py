@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 
@@ -14,6 +16,9 @@ def fit_case():
         data = data.assign(whole=1 + row % 3, fractional=0.5 + (row % 7) / 4, family=row // 3)
         data.index = [f"row {i}" for i in row]
         weights = None if case["weights"] == "none" else case["weights"]
-        return data, sf.fit(case["formula"], data, ties=case["ties"], weights=weights)
+        with warnings.catch_warnings():
+            # One patient in lung has ph.ecog = 3.
+            warnings.filterwarnings("ignore", r"A robust variance .* 'factor\(ph.ecog\)")
+            return data, sf.fit(case["formula"], data, ties=case["ties"], weights=weights)
 
     return fit

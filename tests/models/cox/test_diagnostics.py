@@ -22,6 +22,7 @@ def test_residuals_equal_r_on_the_datas_index(fitted):
 
 def test_ph_equals_cox_zph(fitted):
     case, _, res = fitted
+    res = res.model.fit(cov_type="nonrobust")  # R's test is never robust.
     for transform, expected in case["zph"].items():
         assert_allclose(res.test_ph(transform), expected, rtol=1e-6, err_msg=transform)
     assert res.test_ph().index[-1] == "GLOBAL"

@@ -31,11 +31,18 @@ def test_known_probabilities_give_weighted_coxph(cohort, reference, ties):
     assert_allclose(res.bse, expected["se"], rtol=1e-7)
 
 
-def test_estimated_probabilities_give_borgans_errors(res, reference):
+def test_estimated_probabilities_give_borgans_errors(cohort, res, reference):
     expected = reference("incidence")["cox"]
     assert_allclose(res.params, expected["efron"]["coef"], rtol=1e-7)
     assert_allclose(res.bse, expected["borgan"]["se"], rtol=0.1)
     assert (res.nobs, res.nevents) == (4028, 571)
+
+    # Estimating π takes n (1 − π) × the square of its mean influence off each group's variance.
+    known = sf.fit(FORMULA, cohort, sampling_prob="prob")
+    groups = known.residuals("dfbeta").groupby(cohort["prob"])
+    means, sizes = groups.mean(), groups.size()
+    gain = means.T * (sizes * (1 - sizes.index)) @ means
+    assert_allclose(res.cov_params(), known.cov_params() - gain, rtol=1e-7)
 
 
 @pytest.mark.parametrize("ties", ["efron", "breslow"])

@@ -62,6 +62,7 @@ def by_definition(data, beta):
 
 
 @pytest.mark.parametrize(("n", "seed", "strata"), [(150, 3, 2), (40, 4, 2), (90, 5, 25)])
+@pytest.mark.filterwarnings("ignore:The strata .* as matched sets do")
 def test_strata_groups_weights_and_clusters_by_definition(n, seed, strata):
     data = small(n, seed).assign(s=np.arange(n) % strata)
     formula = "Event(time, cause) ~ x + z + offset(o) + cluster(id) | s"

@@ -47,6 +47,7 @@ def check_quartiles(quartiles, curve, expected):
 
 
 @cases("curves")
+@pytest.mark.filterwarnings("ignore:There is only one subject in 'ph.ecog=3'")
 def test_kaplan_meier_and_nelson_aalen(case, table):
     res, transform = fit(case, table), case["transform"]
     survival, cumhaz = res.summary_frame(transform=transform), res.summary_frame(what="cumhaz")
@@ -114,6 +115,7 @@ def test_log_rank(case, table):
 
 
 @cases("score")
+@pytest.mark.filterwarnings("ignore:A robust variance has too few clusters")
 def test_log_rank_with_entry_weights_and_clusters_is_the_cox_score_test(case, table):
     formula, data = case["formula"].replace("floor", "np.floor"), table("heart")
     check(sf.survdiff(formula, data).statistic, case["plain"])

@@ -77,7 +77,8 @@ def test_smoothed_is_the_fixed_point_of_plain_em(strata):
 
 
 def test_npmle_maximises_the_observed_likelihood():
-    data = simulate(70, rng=3).eval("time = 1 + 1 * (time > 0.4) + 1 * (time > 1)")
+    data = simulate(70, rng=3)
+    data["time"] = 1 + np.searchsorted([0.4, 1], data["time"])
     slot, failed, x = data["time"].to_numpy() - 1, data[["status"]].to_numpy(), data[["x"]].values
     possible = data[["stratum"]].isna().to_numpy() | (data[["stratum"]].to_numpy() == [0, 1])
 

@@ -46,6 +46,7 @@ def errors(res):
         (50, 2, None, "~ w", "npmle", 3),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The stratum .* has fewer than 5 rows")
 def test_against_the_jackknife(n, strata, per_unit, model, method, clusters):
     data, codes = table(n, strata, per_unit), clusters and np.arange(n) % clusters
 
