@@ -105,6 +105,11 @@ class MultiStateCox(Model[MultiStateOptions, MultiStateCoxResults]):
             remedies={"stratum": ""},
         )
         if transitions is not None:
+            if shared.get("covariate_model") is not None:
+                raise SurvformulaError(
+                    "covariate_model= predicts the columns of the main formula alone, so it does "
+                    "not go with transitions=. Leave out one of them."
+                )
             design = with_own_terms(design, data, transitions, missing)
         options = MultiStateOptions(
             ties=ties,

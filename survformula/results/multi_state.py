@@ -30,6 +30,13 @@ if TYPE_CHECKING:
 _EVENTS_PER_COEFFICIENT = 5
 
 
+def _no_quantiles(q: float, alpha: float) -> pd.DataFrame:
+    raise SurvformulaError(
+        "Subjects leave this state, so its probability can fall and has no quantiles. Only a final "
+        "state has them."
+    )
+
+
 class MultiStateCoxResults(CurveResults, Likelihood, HazardRatios, StateReports):
     """A Cox model for each transition. Coefficients are named as in "entry->death:age".
 
@@ -60,8 +67,13 @@ class MultiStateCoxResults(CurveResults, Likelihood, HazardRatios, StateReports)
         return TransitionResults(model, self._options, fit)
 
     def predict(self, newdata: object = None) -> pd.DataFrame:  # type: ignore[override]
-        """The linear predictors, uncentred and with any offset: a column for each transition."""
-        subjects = self._subjects(newdata, require_strata=False)
+        """The linear predictors, uncentred and with any offset: a column for each transition.
+
+        In the fitted rows, that of a transition with its own terms is NaN outside its state.
+        """
+        subjects = (
+            self._fit.fitted() if newdata is None else self._subjects(newdata, require_strata=False)
+        )
         parts = np.split(subjects.x * self._params, self._fit.bounds[1:-1], axis=1)
         values = np.column_stack([part.sum(axis=1) + subjects.offset for part in parts])
         return pd.DataFrame(values, subjects.index, pd.Index(self._labels(), name="transition"))
@@ -126,7 +138,12 @@ class MultiStateCoxResults(CurveResults, Likelihood, HazardRatios, StateReports)
         quantity = self._state(find_state(self.states, state), p0, start_time)
         labels, at, (estimate, se) = self._pointwise(newdata, times, quantity)
         look = self._look(quantity)
-        return Prediction(labels, at, estimate, se, "incidence", transform, look, alpha, False)
+        prediction = Prediction(
+            labels, at, estimate, se, "incidence", transform, look, alpha, times is None
+        )
+        if any(left == quantity.cause != to for left, to in self._fit.transitions):
+            prediction._exact = _no_quantiles
+        return prediction
 
     @checked_options
     def state_band(

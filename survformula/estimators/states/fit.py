@@ -112,16 +112,21 @@ class MultiStateFit(JointFit[ProportionalFit]):
         null, best = np.sum([fit.logliks() for fit in self.fits], axis=0)
         return float(null), float(best)
 
+    def fitted(self) -> Subjects:
+        """The fitted rows. A transition's own terms are NaN outside the state that it leaves."""
+        design = self.completed.measured
+        parts = [(own_terms(design, transition) or design).x for transition in self.transitions]
+        return replace(design.subjects(), x=np.hstack(parts))
+
     def encode(self, newdata: object, *, require_strata: bool = True) -> Subjects:
-        """New data, or for None the fitted rows."""
+        """New data; or for None the fitted rows, which must then have every term."""
         design = self.completed.measured
         own = [own_terms(design, transition) for transition in self.transitions]
-        if newdata is None and any(own):
-            newdata = design.frame().set_axis(design.index)
         if newdata is None:
-            main = design.subjects()
-        else:
-            main = design.spec.encode(newdata, require_strata=require_strata)
+            if not any(own):
+                return self.fitted()
+            newdata = design.frame().set_axis(design.index)
+        main = design.spec.encode(newdata, require_strata=require_strata)
         parts = [main.x if each is None else each.spec.encode(newdata).x for each in own]
         return replace(main, x=np.hstack(parts))
 

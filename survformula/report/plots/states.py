@@ -56,8 +56,9 @@ def plot_transitions(counts: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
             "patchB": boxes[b].get_bbox_patch(),
         }
         ax.annotate("", places[b], places[a], arrowprops=arrow)
-        # Off the middle, where the diagonals cross.
-        x, y = _along(places[a], places[b], bend, 0.5 if size < 4 else 0.42)
+        # A diagonal is labelled before it crosses any other.
+        side = np.linalg.norm(places[a] - places[b]) < 2.01 * np.sin(np.pi / size)
+        x, y = _along(places[a], places[b], bend, 0.5 if side else 0.27)
         ground = {"facecolor": ax.get_facecolor(), "edgecolor": "none", "pad": 1.5}
         ax.text(x, y, f"{moves[a, b]:,}", ha="center", va="center", fontsize="small", bbox=ground)
     low, high = places.min(axis=0) - 0.35, places.max(axis=0) + 0.35

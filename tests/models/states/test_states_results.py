@@ -64,6 +64,7 @@ def test_own_terms_need_only_be_known_in_their_state():
     )
     assert list(res.params.index) == ["entry->death:age", "pcm->death:onset"]
     assert_allclose(res.params.iloc[-1], plain.params.item())
+    assert (res.predict()["pcm->death"].isna() == rows["onset"].isna()).all()
     assert res.bootstrap(3).estimates.shape == (3, 2)
     with pytest.warns(
         SurvformulaWarning, match=r"Left out of transitions\['entry', 'pcm'\] alone: 13"
@@ -80,6 +81,9 @@ def test_predictions(res):
     # Chapman and Kolmogorov's equation.
     onward = res.predict_states(MAN, 240, p0=frame.loc[120], start_time=120.01)
     assert_allclose(onward, res.predict_states(MAN, 240))
+    median = res.get_prediction(MAN, state="death").quantile()["estimate"].item()
+    before, after = res.predict_states(MAN, [median - 0.01, median])["death"]
+    assert before < 0.5 <= after
     again = pickle.loads(pickle.dumps(res))
     band = again.state_band(MAN, "pcm").frame
     assert_allclose(band["estimate"], res.predict_states(MAN, band.index)["pcm"])
@@ -142,6 +146,7 @@ def test_times_in_the_states_add_up(curves):
         (lambda r, c: c.summary_frame(state="pmc"), "no state 'pmc'.*'pcm'"),
         (lambda r, c: r.transition("death", "pcm"), "No row used goes from 'death' to 'pcm'"),
         (lambda r, c: r.get_prediction(MAN), "Name one state"),
+        (lambda r, c: r.get_prediction(MAN, state="pcm").quantile(), "can fall"),
         (lambda r, c: r.predict_states(MAN, start_time=50), "needs p0="),
         (lambda r, c: r.predict_states(MAN, p0=[0.5, 0.2, 0.1]), "add up to one"),
         (lambda r, c: r.predict_states(MAN, p0="pcm", start_time=999), "past the end"),
@@ -171,6 +176,13 @@ def test_bad_requests(res, curves, call, message):
 def test_bad_calls(function, terms, options, message):
     with pytest.raises(SurvformulaError, match=message):
         function(STATE + terms, ill().query("id <= 100"), **BY_ID, **options)
+
+
+def test_calibration_does_not_take_own_terms():
+    rows = ill().assign(age=lambda d: d["age"].where(d["id"] % 3 > 0))
+    options = {"sampling_model": "~ 1", "covariate_model": "~ sex", **BY_ID}
+    with pytest.raises(SurvformulaError, match="does not go with transitions="):
+        sf.fit(STATE + "age", rows, transitions={("pcm", "death"): "~ age + sex"}, **options)
 
 
 def test_messages_about_codes_speak_of_states():
