@@ -27,11 +27,13 @@ from survformula.results.cause_specific_varying import CauseSpecificTimeVaryingR
 from survformula.results.cox import CoxPHResults
 from survformula.results.fine_gray import FineGrayResults
 from survformula.results.fit_check import FitCheck
+from survformula.results.frailty import FrailtyResults
 from survformula.results.incidence import IncidenceRegressionResults
 from survformula.results.multi_state import MultiStateCoxResults
 from survformula.results.parametric.comparison import Comparison, compare
 from survformula.results.parametric.results import ParametricResults
 from survformula.results.partial_strata import PartialStrataCoxResults
+from survformula.results.penalised import PenalisedCoxResults
 from survformula.results.pooled import PooledResults, pool
 from survformula.results.prediction import Prediction
 from survformula.results.sensitivity import Sensitivity
@@ -61,6 +63,7 @@ __all__ = [
     "FineGray",
     "FineGrayResults",
     "FitCheck",
+    "FrailtyResults",
     "IncidenceRegression",
     "IncidenceRegressionResults",
     "MultiStateCox",
@@ -69,6 +72,7 @@ __all__ = [
     "ParametricResults",
     "PartialStrataCox",
     "PartialStrataCoxResults",
+    "PenalisedCoxResults",
     "PooledResults",
     "Prediction",
     "ProbabilityResults",

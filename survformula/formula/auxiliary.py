@@ -16,6 +16,7 @@ from survformula.formula.groups import GroupCoder, make_groups
 from survformula.formula.matrix import build_matrix, evaluate_terms
 from survformula.formula.notes import note
 from survformula.formula.parser import parse_auxiliary
+from survformula.formula.penalties import find_penalties
 from survformula.formula.rows import RowFilter, count_rows
 from survformula.formula.scope import Scope
 from survformula.formula.spec import FormulaSpec
@@ -46,6 +47,7 @@ class AuxiliaryFormula:
             for expression in self.terms.removed:
                 scope.bind(expression)
             self.variables = evaluate_terms(self.terms, scope)
+            find_penalties(self.terms, self.variables, taken=False)
         self.columns = frozenset(name for v in self.variables.values() for name in v.inputs)
 
     @contextmanager

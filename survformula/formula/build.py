@@ -31,6 +31,12 @@ from survformula.formula.outcome_checks import (
 )
 from survformula.formula.outcomes import read_outcomes
 from survformula.formula.parser import ParsedFormula, parse
+from survformula.formula.penalties import (
+    find_penalties,
+    penalised_calls,
+    read_frailty,
+    without_frailty,
+)
 from survformula.formula.response import read_response
 from survformula.formula.rows import RowFilter, count_rows
 from survformula.formula.scope import Column, Scope
@@ -73,6 +79,7 @@ def build_design(
     auxiliary: Mapping[str, str | None] | None = None,
     extras: Mapping[str, Any] | None = None,
     as_groups: bool = False,
+    penalised: bool = False,
     require_events: bool = True,
     intervals: bool = False,
     signed: bool = False,
@@ -101,6 +108,8 @@ def build_design(
         A column's name, values or one number, by option name. None stands for an option not given.
     as_groups
         Make the terms one partition, `Design.groups`, instead of columns.
+    penalised
+        Take `ridge()`, `pspline()` and `frailty()`, which are otherwise refused.
     require_events
         Refuse data without an event.
     intervals, signed
@@ -133,6 +142,8 @@ def build_design(
         covariates = [variables[expression] for expression in terms.factors]
         stratifiers = [variables[expression] for expression in terms.strata]
         offsets = [evaluate(expression, scope) for expression in terms.offsets]
+        evaluated = variables | dict(zip(terms.offsets, offsets, strict=True))
+        penalties = find_penalties(terms, evaluated, penalised)
         clusters = _read_cluster(terms, cluster, scope)
         subjects = None if id is None else read_option("id", id, table)
         weighting = None if weights is None else read_option("weights", weights, table)
@@ -188,6 +199,8 @@ def build_design(
             if variable is not None:
                 check_identifiers(variable.name, variable.column)
         coded = replace(terms, products=(), factors=()) if as_groups else terms
+        coded = without_frailty(coded, penalties) if penalties else coded
+        frailty, frailty_coder = read_frailty(penalties, variables, rows)
         coded = replace(coded, absorbed=()) if location else coded
         baseline = terms.intercept or not location
         layout, x = build_matrix(coded, variables, rows, len(positions), baseline)
@@ -208,7 +221,10 @@ def build_design(
                 layout,
                 GroupCoder.of(stratifiers, strata),
                 tuple(map(keep_for_new_data, offsets)),
+                frailty_coder,
             ),
+            penalties={expression.name: penalty for expression, penalty in penalties.items()},
+            frailty=frailty,
             dropped=kept.dropped,
             dropped_events=dropped_events,
             auxiliary={m.option: m.design(positions, response.outcome, unsampled) for m in models},
@@ -241,6 +257,7 @@ def _expand(parsed: ParsedFormula, scope: Scope, options: Iterable[Any], as_grou
     if right.has_dot:
         taken = _columns_read([left.start, left.stop, left.upper, left.outcome], scope)
         taken |= _columns_read([*terms.strata, *terms.clusters, *terms.offsets], scope)
+        taken |= _columns_read([e for e in terms.factors if penalised_calls(e)], scope)
         taken |= {given for given in options if isinstance(given, str)}
         terms = right.with_dot_as([name for name in scope.table.names if name not in taken]).terms
         for factor in terms.factors:

@@ -15,6 +15,7 @@ from survformula.formula.bases import State, stateful
 from survformula.formula.columns import flags, levels_in
 from survformula.formula.contrasts import SCHEMES, r_contrast
 from survformula.formula.operators import as_column, compare, floats, ifelse, like, negate, sequence
+from survformula.formula.penalty_functions import PENALISED
 from survformula.formula.rounding import round_to_digits, round_to_places
 from survformula.options import check_count
 
@@ -170,6 +171,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "cut": factors.cut,
     "interaction": factors.interaction,
     "strata": factors.strata,
+    **PENALISED,
     "bs": bases.bs,
     "ns": bases.ns,
     "poly": bases.poly,

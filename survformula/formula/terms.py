@@ -10,7 +10,16 @@ from survformula import limits
 from survformula.errors import SurvformulaError
 from survformula.formula.algebra import expand
 from survformula.formula.expression import Expression, column_expression, compile_expression
-from survformula.formula.tokens import Tokens, is_attribute, operand_end, spell, split, syntax_error
+from survformula.formula.tokens import (
+    Token,
+    Tokens,
+    is_attribute,
+    operand_end,
+    spell,
+    split,
+    syntax_error,
+    tokenize,
+)
 from survformula.formula.unsupported import UNSUPPORTED
 
 _ARITHMETIC = "Arithmetic and comparisons go inside I(), as in I(age / 10) or I(age > 50)"
@@ -166,7 +175,7 @@ def _parse_strata(tokens: Tokens) -> tuple[Expression, ...]:
 def _skeleton(tokens: Tokens, varying: bool = False, nested: bool = False) -> list[str | Atom]:
     """Check that operands and operators alternate, and put an `Atom` for each variable."""
     if any(token.is_operator("|") for token in tokens):
-        problem = f"strata follow a '|' outside all brackets. {UNSUPPORTED['frailty'][:-1]}"
+        problem = "strata follow a '|' outside all brackets, and a frailty is written (1 | id)"
         raise syntax_error(spell(tokens), problem)
     skeleton: list[str | Atom] = []
     position, after = 0, "+"
@@ -184,6 +193,8 @@ def _skeleton(tokens: Tokens, varying: bool = False, nested: bool = False) -> li
         else:
             if token.kind == "number":
                 skeleton.append(_number(tokens, position, after, nested))
+            elif token.kind == "(" and any(t.is_operator("|") for t in token.inside):
+                skeleton.append(_random_intercept(token, varying))
             elif token.kind == "(" and not any(map(is_attribute, tokens[end : end + 1])):
                 skeleton += ["(", *_skeleton(token.inside, varying, nested=True), ")"]
             else:
@@ -194,6 +205,25 @@ def _skeleton(tokens: Tokens, varying: bool = False, nested: bool = False) -> li
     if after:
         raise syntax_error(spell(tokens) or "()", "a term is missing at the end")
     return skeleton
+
+
+def _random_intercept(token: Token, varying: bool) -> Atom:
+    """`(1 | id)`, which is a normal frailty."""
+    parts, written = split(token.inside, "|"), spell([token])
+    if len(parts) > 2 or spell(parts[0]) != "1" or not parts[1]:
+        raise syntax_error(
+            written,
+            "the only random effect is an intercept, (1 | id). Strata follow a '|' outside all "
+            "brackets, and a logical 'or' goes inside I()",
+        )
+    if any(each.kind == "operator" for each in parts[1]):
+        raise syntax_error(
+            written,
+            "only one level of groups is supported. For the combinations of two columns write "
+            "(1 | interaction(a, b))",
+        )
+    call = compile_expression(tokenize(f"frailty.gaussian({spell(parts[1])})"))
+    return Atom("term", replace(call, name=written), varying)
 
 
 def _operator(tokens: Tokens, position: int, after: str) -> str:
@@ -262,9 +292,7 @@ def _operand(tokens: Tokens, varying: bool) -> list[str | Atom]:
         if not tokens[1].inside:
             raise syntax_error("tv()", "it needs a term, as in tv(age)")
         return ["(", *_skeleton(tokens[1].inside, varying=True, nested=True), ")"]
-    if function in ("tt", "pspline") or (
-        function.startswith("frailty") and function in UNSUPPORTED
-    ):
+    if function == "tt":
         raise SurvformulaError(f"Cannot use {spell(tokens)}. {UNSUPPORTED[function]}")
     if function not in ("strata", "cluster", "offset"):
         return [Atom("term", compile_expression(tokens), varying)]

@@ -1,20 +1,16 @@
 """Functions that people bring from R, and what to say when the caller has none of that name."""
 
-_FRAILTY = "Random effects are not supported. cluster(id) gives robust errors for grouped rows."
-_PENALTY = "Penalized terms are not supported. ns(x, df=4) gives an unpenalized smooth curve."
 UNSUPPORTED = {
     "tt": "Time transforms are not supported. tv(x) estimates a time-varying coefficient, and "
     "Surv(start, stop, status) takes covariates that change.",
     "rcs": "rcs() is not supported. ns(x, df=4) fits the same kind of spline, with other knots.",
-    "ridge": "Penalized terms are not supported. Write the terms without ridge().",
+    "s": "s() is not supported. pspline(x) is a penalised spline, and ns(x, df=4) a plain one.",
     "tcut": "A time scale is an option of pyears, as in cuts={'age': [50, 60, 70]}.",
     "const": "const() is not needed: a coefficient is constant unless its term is inside tv().",
     **dict.fromkeys(
         ("ordered", "as.ordered"),
         "For R's coding of an ordered factor write C(x, contr.poly); factor(x) compares levels.",
     ),
-    **dict.fromkeys(("pspline", "s"), _PENALTY),
-    **dict.fromkeys(("frailty", "frailty.gamma", "frailty.gaussian", "frailty.t"), _FRAILTY),
     **{f: f"{f}() must be a term, not part of an expression." for f in ("tv", "cluster", "offset")},
     **{f: f"{f}() belongs on the left of '~', by itself." for f in ("Surv", "Event", "State")},
 }

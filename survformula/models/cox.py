@@ -6,8 +6,12 @@ from typing import Self, Unpack
 
 from survformula.core.newton import MAXITER, TOL
 from survformula.estimators.cox.fit import CoxOptions, Ties, fit_proportional
+from survformula.estimators.fit import Fit
 from survformula.estimators.options import CovType
+from survformula.missing.completed import Completed
 from survformula.models.base import Missing, Model
+from survformula.models.declarations import Takes
+from survformula.models.penalties import check_frailty, fit_penalised, penalised_results
 from survformula.models.shared_options import SharedOptions, mechanism_settings, with_shared_options
 from survformula.options import checked_options
 from survformula.results.cox import CoxPHResults
@@ -16,13 +20,32 @@ from survformula.results.cox import CoxPHResults
 class CoxPH(Model[CoxOptions, CoxPHResults]):
     """Cox's proportional hazards model, as R's ``coxph`` fits it.
 
+    With ``pspline()`` or ``ridge()`` terms its results are `PenalisedCoxResults`, and with
+    ``frailty()`` or ``(1 | group)`` they are `FrailtyResults`.
+
     References
     ----------
     Cox, D. R. (1972). Regression models and life-tables. *Journal of the Royal Statistical
     Society B* 34, 187–220.
     """
 
-    _estimator, _results = fit_proportional, CoxPHResults
+    _takes = Takes(penalties=True)
+
+    @staticmethod
+    def _estimator(completed: Completed, options: CoxOptions) -> Fit:
+        if completed.design.penalties:
+            return fit_penalised(completed, options)
+        return fit_proportional(completed, options)
+
+    @staticmethod
+    def _results(model: CoxPH, options: CoxOptions, fit: Fit) -> CoxPHResults:
+        if fit.completed.design.penalties:
+            return penalised_results(model, options, fit)
+        return CoxPHResults(model, options, fit)
+
+    def _check_cov_type(self, options: CoxOptions) -> None:
+        check_frailty(self._design, options)
+        super()._check_cov_type(options)
 
     @classmethod
     @checked_options
@@ -69,5 +92,7 @@ class CoxPH(Model[CoxOptions, CoxPHResults]):
             tol=tol,
             **mechanism_settings(shared),
         )
-        design = cls._bind(formula, data, shared, weights=weights, cluster=cluster, missing=missing)
+        design = cls._bind(
+            formula, data, shared, weights=weights, cluster=cluster, missing=missing, penalised=True
+        )
         return cls(design, options)

@@ -13,6 +13,8 @@ from survformula.errors import SurvformulaError
 from survformula.estimators.options import CovType
 from survformula.formula import ParsedFormula, intervals
 from survformula.formula.outcomes import with_own_times
+from survformula.formula.penalties import FRAILTY, INSTEAD, penalised_calls
+from survformula.missing.mechanisms import OPTIONS
 
 START = "(start, stop)"
 TV = "tv()"
@@ -40,6 +42,7 @@ _OUTCOMES = {"Surv": "status", "Event": "cause", "State": "to"}
 def features(parsed: ParsedFormula, options: Mapping[str, object]) -> set[str]:
     """Those of a call. An option of None or False is as if left out."""
     found = {TV} if parsed.has_tv else set()
+    found.update(*map(penalised_calls, parsed.right.terms.factors))
     if parsed.has_start:
         found.add(START)
     if parsed.left.bounded:
@@ -63,6 +66,8 @@ class Takes:
     """By feature: why it is invalid here, and the nearest route."""
     intervals: bool = False
     """Whether it takes left and interval censoring."""
+    penalties: bool = False
+    """Whether it fits ridge(), pspline() and frailty() terms."""
     cov_types: tuple[CovType, ...] = ("nonrobust", "robust")
 
     @property
@@ -81,6 +86,17 @@ class Takes:
                 "event_model= is for an unknown status at a known time, so it does not take left "
                 "or interval censoring. Write a row whose status is unknown as right-censored at "
                 "the last time that it was known to be free of the event."
+            )
+        for feature, instead in INSTEAD.items():
+            if feature in asked and not self.penalties:
+                return (
+                    f"{name} does not take {feature}: only CoxPH fits penalised terms, for a "
+                    f"Surv(...) without tv(), dist= or stratum_model=. Here, {instead}."
+                )
+        if FRAILTY in asked and (given := [o for o in OPTIONS if f"{o}=" in asked]):
+            return (
+                f"{FRAILTY} cannot be combined with {given[0]}=: its variance comes from a "
+                f"likelihood, which weighted rows do not have. Instead, {INSTEAD[FRAILTY]}."
             )
         if TV in asked and TV not in (*self.chosen_by, *self.also, *self.refuses):
             return f"{name} does not take tv() terms. survformula.fit chooses a model that does."

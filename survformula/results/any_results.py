@@ -6,8 +6,8 @@ A union would make a type checker refuse each member that some model lacks.
 
 from survformula.results.assisted import AssistedCoxResults
 from survformula.results.cause_specific import CauseSpecificCoxResults
-from survformula.results.cox import CoxPHResults
 from survformula.results.fine_gray import FineGrayResults
+from survformula.results.frailty import FrailtyResults
 from survformula.results.incidence import IncidenceRegressionResults
 from survformula.results.multi_state import MultiStateCoxResults
 from survformula.results.parametric.results import ParametricResults
@@ -16,7 +16,7 @@ from survformula.results.time_varying import TimeVaryingCoxResults
 
 
 class AnyResults(  # type: ignore[misc]
-    CoxPHResults,
+    FrailtyResults,
     TimeVaryingCoxResults,
     AssistedCoxResults,
     PartialStrataCoxResults,

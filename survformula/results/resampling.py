@@ -17,7 +17,7 @@ _MOST_SUBJECTS = 2**53
 
 
 class Resampler:
-    """Draws matched sets; or any clusters; or else what the covariance takes as independent."""
+    """Draws a frailty's groups, matched sets or clusters; or else whatever is independent."""
 
     def __init__(self, design: Design, robust: bool) -> None:
         self._design, self._codes, self.unit = design, design.clusters, design.unit_name
@@ -33,7 +33,9 @@ class Resampler:
                 "The weights count too many subjects to resample. If they are not counts, fit with "
                 "cov_type='robust'."
             )
-        if strata and matched_set_size(design, counted=self._counted) and _hold_clusters(design):
+        if frailty := design.frailty:
+            self._codes, self._counted, self.unit = frailty.codes, False, f"groups ({frailty.name})"
+        elif strata and matched_set_size(design, counted=self._counted) and _hold_clusters(design):
             self._codes, self._counted, self.unit = strata.codes, False, "strata"
         elif self._counted:
             self.unit = "subjects"
@@ -57,7 +59,12 @@ class Resampler:
         # Each copy of a unit is a new cluster.
         copies = np.repeat(np.arange(count), sizes)
         sample = design.take(order[np.arange(len(shifts)) + shifts], copies)
-        return sample if self._whole is None else _with_new_strata(sample, self._whole)
+        sample = sample if self._whole is None else _with_new_strata(sample, self._whole)
+        if design.frailty is None:
+            return sample
+        return replace(
+            sample, clusters=None, ids=None, frailty=replace(design.frailty, codes=copies)
+        )
 
 
 def _hold_clusters(design: Design) -> bool:

@@ -57,10 +57,7 @@ def test_spellings_of_strata(right):
     "right, message",
     [
         ("tt(x)", r"not supported\. tv\(x\)"),
-        ("frailty(id)", r"not supported\. cluster\(id\)"),
-        ("frailty.gamma(id)", r"not supported\. cluster\(id\)"),
-        ("x + (1 | id)", r"not supported\. cluster\(id\)"),
-        ("pspline(x)", r"not supported\. ns\("),
+        ("x + (x | id)", r"only random effect is an intercept"),
         ("", "no terms"),
         ("x +", "missing at the end"),
         ("x y", "backticks"),

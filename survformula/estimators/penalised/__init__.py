@@ -1,0 +1,1 @@
+"""Cox models with ridge, spline and frailty terms."""

@@ -1,0 +1,87 @@
+"""Tests for the terms of a penalised fit, on their effective degrees of freedom (Gray 1992)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from survformula.arrays import Floats
+from survformula.core.newton import invert
+from survformula.estimators.cox.proportionality import TimeTransform, drift_sweeps
+from survformula.estimators.penalised.fit import PenalisedFit
+
+# As in R: a χ² law with almost no degrees of freedom would reject for any statistic at all.
+LEAST_DF = 0.5
+
+
+def pvalues(statistic: Floats | float, df: Floats | float) -> Floats:
+    return np.asarray(special.chdtrc(np.maximum(df, LEAST_DF), statistic))
+
+
+def frame_of(tests: Mapping[str, tuple[float, float]]) -> pd.DataFrame:
+    statistic, df = np.reshape(list(tests.values()), (-1, 2)).T
+    columns = {"statistic": statistic, "df": df, "pvalue": pvalues(statistic, df)}
+    return pd.DataFrame(columns, index=list(tests))
+
+
+class Wald:
+    """The test of Cβ = q for independent rows C, by the quadratic form in (C H⁻¹ Cᵀ)⁻¹.
+
+    Its mean is the effective degrees of freedom, `df`. Under a robust covariance V the mean is
+    otherwise, and the statistic is scaled back to it (Rao and Scott 1981). The usual form in V⁻¹
+    would spend a whole degree of freedom on every row of C.
+    """
+
+    def __init__(self, fit: PenalisedFit, matrix: Floats, target: Floats | float = 0.0) -> None:
+        internal = matrix / fit.cox.covariates.scale
+        through = internal @ fit.cox.inverse
+        self._outer = through @ internal.T
+        self._inner = self._outer - through @ fit.point.objective.matrix @ through.T
+        self._robust = matrix @ fit.covariance @ matrix.T if fit.robust else None
+        self._gap, self._precision = matrix @ fit.params - target, invert(self._outer)
+        self.df = float(np.sum(self._precision * self._inner))
+
+    def statistic(self, form: Floats | None = None) -> float:
+        form = self._precision if form is None else form
+        value = max(float(self._gap @ form @ self._gap), 0.0)
+        if self._robust is None or not value:
+            return value
+        return value * float(np.sum(form * self._inner) / np.sum(form * self._robust))
+
+    def split(self, line: Floats) -> tuple[float, float, float]:
+        """For a spline: the slope of the least-squares line through its coefficients, that slope's
+        standard error, and the statistic for all else."""
+        basis = np.column_stack([np.ones(len(line)), line])
+        weighted = self._precision @ basis
+        contrast = weighted @ invert(basis.T @ weighted)[:, 1]
+        variance = contrast @ self._outer @ contrast
+        rest = self.statistic(self._precision - np.outer(contrast, contrast) / variance)
+        if self._robust is not None:
+            variance = contrast @ self._robust @ contrast
+        return float(contrast @ self._gap), float(np.sqrt(variance)), rest
+
+
+def proportionality_tests(
+    fit: PenalisedFit, terms: Mapping[str, tuple[Sequence[int], float]], transform: TimeTransform
+) -> pd.DataFrame:
+    """The score test for x·g(t), whose coefficients bear the same penalty, as in R's `cox.zph`.
+
+    `terms` gives each test's columns and degrees of freedom.
+    """
+    g, first, second = drift_sweeps(fit, transform)
+    sets, zeroth, penalty = fit.cox.sets, fit.point.sweep, fit.point.objective.matrix
+    # The sweeps have g on the unit interval. With a penalty its scale and its centre matter.
+    span = np.ptp(g)
+    centre = (g[sets.hi[sets.fails] - 1].mean() - g.min()) / span
+    score = span * (first.score - centre * zeroth.score)
+    cross = span * (first.information - centre * zeroth.information)
+    square = second.information - 2 * centre * first.information + centre**2 * zeroth.information
+    information = span**2 * square + penalty - cross @ invert(fit.point.information) @ cross
+    tests = {}
+    for name, (columns, df) in terms.items():
+        own = score[list(columns)]
+        tests[name] = float(own @ invert(information[np.ix_(columns, columns)]) @ own), df
+    return frame_of(tests)
