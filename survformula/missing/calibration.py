@@ -26,6 +26,7 @@ from survformula.core.regression_fit import split_by_group
 from survformula.errors import SurvformulaError, listing
 from survformula.formula.design import UNKNOWN, AuxiliaryDesign, Design, Groups
 from survformula.formula.treatment import TreatmentDesign
+from survformula.inference.units import Units
 from survformula.missing.completed import Completed, Mechanism
 
 OPTION = "covariate_model"
@@ -72,12 +73,14 @@ class Calibration(Mechanism):
 def calibrate(sample: Completed, pilot: Pilot) -> Completed:
     """The sample with raked weights."""
     cohort, owners = sample.cohort, sample.owners
-    model, weights = cohort.auxiliary[OPTION], cohort.case_weights()
+    model, weights = cohort.auxiliary[OPTION], cohort.case_weights() * cohort.last
     if len(owners) == cohort.nobs:
         return sample.without(OPTION)
     variables, failure = calibration_variables(sample, pilot)
+    if (ids := cohort.ids) is not None:  # A subject has one factor, and counts in its last row.
+        variables = Units.of(cohort.nobs, ids.codes).pool(variables)[ids.codes]
     a = _orthonormal(np.column_stack([np.ones(cohort.nobs), variables]), weights)
-    own, base = a[owners], sample.design.case_weights()
+    own, base = a[owners], sample.design.case_weights() * sample.design.last
     factors, information = rake(own, base, weights @ a)
 
     # λ solves Σ (raked weight − case weight) a = 0, over the cohort.
@@ -99,7 +102,7 @@ def calibration_variables(sample: Completed, pilot: Pilot) -> tuple[Floats, str]
     except SurvformulaError as error:
         failure = str(error)
     terms, failed = cohort.auxiliary[OPTION].x, cohort.response.failed[:, None]
-    return np.hstack([terms, terms * failed]), failure
+    return np.hstack([terms, terms * failed]) * cohort.last[:, None], failure
 
 
 class _Dual(NamedTuple):
@@ -146,6 +149,8 @@ class _Predictor:
         self._cohort = cohort = sample.cohort
         self._model = model = cohort.auxiliary[OPTION]
         self._weights = np.bincount(sample.owners, sample.design.case_weights(), cohort.nobs)
+        if cohort.ids is not None:
+            self._weights /= np.bincount(cohort.ids.codes)[cohort.ids.codes]
         self._members: list[Ints] = [np.arange(cohort.nobs)]
         if model.groups is not None:
             self._members = split_by_group(model.groups.codes, len(model.groups.labels))
@@ -175,7 +180,6 @@ class _Predictor:
             incomplete=None,
             phase_two=(),
             clusters=None,
-            ids=None,
         )
 
     def _auxiliary(self, model: AuxiliaryDesign) -> AuxiliaryDesign:

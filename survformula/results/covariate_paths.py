@@ -33,6 +33,10 @@ def predict_along(
             "zero, so it has no curve along a path. Fit the Event response without hazard= or "
             "link=: CauseSpecificCox takes id= here."
         )
+    if quantity.what == "hazard":
+        raise SurvformulaError(
+            "A hazard depends only on the row in force, so leave out id= and give that row."
+        )
     if newdata is None:
         newdata = _fitted_rows(results, id)
     rows = results._subjects(newdata, require_strata=True)

@@ -40,6 +40,10 @@ FITS = {
     "assisted, model": ("Surv(start, time, unsure) ~ x + z", EVENTS | {"cov_type": "nonrobust"}),
     "causes": ("Event(start, time, masked) ~ x + z", {"cause_model": "~ time + x + z"}),
     "two-phase": ("Surv(start, time, cause == 1) ~ measured + z", SAMPLING),
+    "calibrated": (
+        "Surv(start, time, cause == 1) ~ measured + z",
+        SAMPLING | {"covariate_model": "~ v + z"},
+    ),
     "both": (
         "Surv(start, time, unsure) ~ measured + z",
         {"event_model": "~ time + measured + z", "sampling_model": "~ v + time"},

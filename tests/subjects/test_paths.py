@@ -116,3 +116,6 @@ def test_refusals(heart):
     res = sf.fit("Surv(time, status) ~ x | site", table(), stratum_model="~ v")
     with pytest.raises(sf.SurvformulaError, match="needs the stratum of every row"):
         res.predict_survival(PATH.drop(columns="site"), id="id")
+    res = sf.fit("Surv(time, status) ~ x", table(), dist="weibull")
+    with pytest.raises(sf.SurvformulaError, match="leave out id="):
+        res.get_prediction(PATH, TIMES, "hazard", id="id")
