@@ -148,7 +148,8 @@ class _Predictor:
     def __init__(self, sample: Completed) -> None:
         self._cohort = cohort = sample.cohort
         self._model = model = cohort.auxiliary[OPTION]
-        self._weights = np.bincount(sample.owners, sample.design.case_weights(), cohort.nobs)
+        weights = np.bincount(sample.owners, sample.design.case_weights(), cohort.nobs)
+        self._weights = weights.astype(float)
         if cohort.ids is not None:
             self._weights /= np.bincount(cohort.ids.codes)[cohort.ids.codes]
         self._members: list[Ints] = [np.arange(cohort.nobs)]
