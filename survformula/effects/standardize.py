@@ -121,8 +121,7 @@ class StandardizedCurve(ProductLimit):
             last = min(pooled.interval[1], np.max(spans), self.end)
             interval = (float(first), float(last)) if first < last else None
         times = np.unique(np.concatenate([timeline.times for timeline in each]))
-        late = {name: getattr(pooled, name) for name in ("difference_start", "difference_end")}
-        return replace(each[0], times=times, end=self.end, interval=interval, **late)
+        return replace(each[0], times=times, end=self.end, interval=interval)
 
     def curve(self, quantity: Quantity, times: Floats) -> Curve:
         cause = quantity.cause

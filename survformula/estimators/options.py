@@ -10,7 +10,7 @@ from survformula.formula.design import Design
 from survformula.missing.mechanisms import MechanismSettings, asked_of
 from survformula.options import check_count, check_positive
 
-CovType = Literal["nonrobust", "robust"]
+CovType = Literal["nonrobust", "robust", "jackknife"]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,6 +8,7 @@ from survformula.arrays import Floats
 from survformula.inference.flows import FlowProcess
 from survformula.inference.hazards import cumulate
 from survformula.inference.influence import Influence, Process, Steps
+from survformula.inference.jackknife import Jackknifed, satterthwaite
 from survformula.inference.multipliers import GRID_POINTS
 from survformula.inference.paths import neighbours
 from survformula.inference.process_sums import ProcessSum
@@ -36,6 +37,9 @@ def area_variance(process: Process, widths: Floats) -> float:
     if isinstance(process, ProcessSum) and isinstance(process.base, FlowProcess):
         total = ProcessSum(process.base.summed(widths), _summed(process.smooth, widths))
         return float(total.variance()[0])
+    if isinstance(process, Jackknifed):
+        squares, rest = _jackknifed(process, widths)
+        return float(squares.sum() + rest)
     # Other kinds need a matrix of times × times, so a long one is interpolated.
     count = len(widths)
     grid = np.unique(np.rint(np.linspace(0, count - 1, GRID_POINTS)).astype(np.intp))
@@ -43,6 +47,22 @@ def area_variance(process: Process, widths: Floats) -> float:
     weights = np.bincount(left, widths * (1 - share), len(grid))
     weights += np.bincount(right, widths * share, len(grid))
     return max(float(weights @ process.take(grid).covariance() @ weights), 0.0)
+
+
+def area_df(process: Process, widths: Floats) -> float:
+    """That variance's degrees of freedom: infinite, for the normal, unless jackknifed."""
+    if not isinstance(process, Jackknifed):
+        return np.inf
+    squares, rest = _jackknifed(process, widths)
+    return float(satterthwaite(squares[:, None], process.size, rest)[0])
+
+
+def _jackknifed(process: Jackknifed, widths: Floats) -> tuple[Floats, float]:
+    """The part of each refitted unit, and that of all the others."""
+    rest = 0.0
+    if len(process.real) < process.size:
+        rest = area_variance(process.base, widths) - np.sum((process.linear @ widths) ** 2)
+    return (process.real @ widths) ** 2, max(rest, 0.0)
 
 
 def _summed(process: Influence, widths: Floats) -> Influence:

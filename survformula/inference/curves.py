@@ -12,7 +12,9 @@ from scipy.special import ndtri, stdtrit
 from survformula.arrays import Floats, Ints
 from survformula.errors import SurvformulaError
 from survformula.inference.band_rules import BandRule
+from survformula.inference.differences import Pair
 from survformula.inference.influence import Process
+from survformula.inference.jackknife import Jackknifed, pointwise_df
 from survformula.inference.multipliers import (
     Seed,
     degrees_of_freedom,
@@ -20,7 +22,7 @@ from survformula.inference.multipliers import (
     studentised,
     sup_quantile,
 )
-from survformula.inference.transforms import Scale, limits
+from survformula.inference.transforms import Scale, limits, resolve
 
 Kind = Literal["ep", "hw"]
 
@@ -42,6 +44,8 @@ class Curve:
     hw_factor: Floats | None = None
     inflation: float = 1.0
     widening: float = 1.0
+    pair: Pair | None = None
+    """For a difference, the two curves."""
 
     @cached_property
     def se(self) -> Floats:
@@ -55,8 +59,12 @@ class Curve:
     def pointwise_df(self, rule: BandRule | None) -> float:
         return self.df if rule is not None and rule.student and rule.pointwise else np.inf
 
-    def pointwise_quantile(self, alpha: float, rule: BandRule | None = None) -> float:
-        return self.widening * float(student_quantile(alpha, self.pointwise_df(rule)))
+    def pointwise_quantile(self, alpha: float, rule: BandRule | None = None) -> Floats:
+        df = self.pointwise_df(rule)
+        by_time = np.isinf(df) and isinstance(self.process, Jackknifed)
+        return self.widening * student_quantile(
+            alpha, pointwise_df(self.process) if by_time else df
+        )
 
     def take(self, positions: Ints) -> Curve:
         return Curve(
@@ -67,6 +75,7 @@ class Curve:
             None if self.hw_factor is None else self.hw_factor[positions],
             self.inflation,
             self.widening,
+            self.pair and self.pair.take(positions),
         )
 
     def __add__(self, other: Curve) -> Curve:
@@ -77,7 +86,13 @@ class Curve:
 
     def __sub__(self, other: Curve) -> Curve:
         process = self.process + other.process.scaled(-1.0)
-        return Curve(self.times, self.estimate - other.estimate, process, "real")
+        estimates = np.array([self.estimate, other.estimate])
+        pair = Pair(estimates, np.array([self.se, other.se]), self.scale)
+        return Curve(self.times, self.estimate - other.estimate, process, "real", pair=pair)
+
+    def resolve(self, transform: str | None) -> str:
+        """The name of a band's transform: for a difference, that of its two curves."""
+        return self.pair.resolve(transform) if self.pair else resolve(transform, self.scale)
 
     def survival(self) -> Curve:
         """exp(−curve), for a cumulative hazard."""
@@ -95,7 +110,7 @@ class Curve:
         self, alpha: float, transform: str | None, rule: BandRule | None = None
     ) -> tuple[Floats, Floats]:
         margin = self.pointwise_quantile(alpha, rule) * self.se
-        return limits(self.estimate, margin, self.scale, transform)
+        return limits(self.estimate, margin, self.scale, None if self.pair else transform)
 
     def simultaneous(
         self,
@@ -128,14 +143,18 @@ class Curve:
             self.process.scaled(weight), draws, rng, untied if rule.between_events else 0.0
         )
         critical = self.inflation * sup_quantile(suprema, alpha)
-        if rule.student:
+        if rule.student or isinstance(self.process, Jackknifed):
             largest = float((weight * se).max())
             critical = largest * studentised(critical / largest, self.df)
         critical *= self.widening
         margin = np.divide(critical, weight, out=np.zeros(len(se)), where=weight > 0)
         # Monte Carlo error must not put a band inside the pointwise interval.
         margin = np.maximum(margin, self.pointwise_quantile(alpha, rule) * se)
-        return *limits(self.estimate, margin, self.scale, transform), critical
+        if self.pair is None or transform == "plain":
+            return *limits(self.estimate, margin, self.scale, transform), critical
+        lower, upper = self.pair.limits(se, margin, transform)
+        inner = self.pointwise(alpha, None, rule)
+        return np.minimum(lower, inner[0]), np.maximum(upper, inner[1]), critical
 
 
 def normal_quantile(alpha: float) -> float:

@@ -12,6 +12,8 @@ from survformula.arrays import Floats, Ints
 from survformula.inference.band_rules import BandRule
 from survformula.inference.curves import Curve
 from survformula.inference.hazards import cumulate
+from survformula.inference.influence import Process
+from survformula.inference.jackknife import LeftOut
 from survformula.inference.units import Uncertainty
 
 Operator = Callable[[int], Floats]
@@ -84,6 +86,8 @@ class Paths:
     """Multiplies critical values, to allow for a bandwidth that the data chose."""
     leverage: Callable[[Floats], float] | None = None
     """For a contrast: the factor by which units of high leverage make its sandwich too narrow."""
+    jackknife: tuple[LeftOut, Floats] | None = None
+    """The units left out, and for each how far `estimate` lies from its refit's."""
 
     def widening(self, contrast: Floats) -> float:
         return 1.0 if self.leverage is None else self.leverage(contrast)
@@ -123,12 +127,18 @@ class Paths:
             times, estimate, process, "real", None, self.inflation, self.widening(contrast)
         )
 
-    def process(self, contrasts: Floats, matrix: Floats) -> Gaussian:
+    def process(self, contrasts: Floats, matrix: Floats) -> Process:
         """The uncertainty of `matrix` times the contrasts' paths, laid end to end."""
         influence = partial(self.influence, contrasts)
-        return Gaussian(
-            self.size, matrix @ self.covariance(contrasts) @ matrix.T, matrix, influence
-        )
+        covariance = matrix @ self.covariance(contrasts) @ matrix.T
+        sandwich = Gaussian(self.size, covariance, matrix, influence)
+        if self.jackknife is None:
+            return sandwich
+        left_out, changes = self.jackknife
+        by_path = np.hstack([changes @ contrast for contrast in contrasts])
+        unknown = np.isnan(by_path) @ np.abs(matrix.T) > 0
+        summed = np.where(unknown, np.nan, np.nan_to_num(by_path) @ matrix.T)
+        return left_out.process(sandwich, summed)
 
 
 def neighbours(grid: Floats, times: Floats, *, step: bool = False) -> tuple[Ints, Ints, Floats]:

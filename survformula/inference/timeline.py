@@ -15,10 +15,8 @@ from survformula.options import check_interval, match_times
 _SMOOTH_POINTS = 200
 _TRIM = 0.1
 _FEWEST = 10
-# A difference has no transform to take out the skewness of a small count of events.
-_FEWEST_FOR_DIFFERENCE = 30
-# Two curves on one baseline are skewed the other way late on, as they close in on their limit.
-_LAST_FOR_DIFFERENCE = 40
+# A coefficient has no transform to take out the skewness of a small count of events.
+_FEWEST_FOR_COEFFICIENT = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +27,8 @@ class Timeline:
     end: float
     interval: tuple[float, float] | None
     """None where there are no events."""
-    difference_start: float = 0.0
-    """The default interval for a difference from another curve starts no earlier."""
-    difference_end: float = np.inf
-    """Nor does it end later, if the two curves have one baseline."""
+    coefficient_start: float = 0.0
+    """The default interval for a coefficient on these times starts no earlier."""
     untied: float = 0.0
     """Distinct times per event: how far time is continuous. Zero for a curve on a grid."""
 
@@ -73,25 +69,21 @@ class Timeline:
     ) -> Timeline:
         """From the numbers, known or expected, that fail and are at risk at each time."""
         counts = events, at_risk
-        later = default_interval(times, *counts, after=_FEWEST_FOR_DIFFERENCE)
+        later = default_interval(times, *counts, after=_FEWEST_FOR_COEFFICIENT)
         if later is None:
             return cls(times, end, None)
         seen = np.cumsum(events)
-        last = np.searchsorted(seen, max(seen[-1] - _LAST_FOR_DIFFERENCE, 2 * seen[-1] / 3))
         untied = float(np.minimum(events, 1).sum() / seen[-1])
         interval = default_interval(times, *counts)
-        return cls(times, end, interval, later[0], float(times[last]), untied)
+        return cls(times, end, interval, later[0], untied)
 
     def shared_with(self, other: Timeline) -> Timeline:
-        """The timeline of a difference between two curves."""
+        """The timeline of a difference, whose band holds wherever both curves' bands do."""
         interval = None
         if self.interval and other.interval:
             first = max(self.interval[0], other.interval[0])
             last = min(self.interval[1], other.interval[1])
-            later = max(first, self.difference_start, other.difference_start)
-            if np.array_equal(self.times, other.times) and later < self.difference_end:
-                last = min(last, max(self.difference_end, other.difference_end))
-            interval = (later if later < last else first, last) if first <= last else None
+            interval = (first, last) if first <= last else None
         times, end = np.union1d(self.times, other.times), min(self.end, other.end)
         return Timeline(times, end, interval, untied=(self.untied + other.untied) / 2)
 

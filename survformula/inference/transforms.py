@@ -47,16 +47,25 @@ def limits(
     the transform is infinite, gets plain limits.
     """
     name = resolve(transform, scale)
-    lower, upper = estimate - margin, estimate + margin
+    lower, upper = (moved(estimate, by, scale, name) for by in (-margin, margin))
     if scale == "real":
         return lower, upper
-    top = np.inf if scale in ("cumhaz", "hazard") else 1.0
-    inside = (estimate > 0) & (estimate < top) & (margin > 0)
+    return np.clip(lower, 0, _top(scale)), np.clip(upper, 0, _top(scale))
+
+
+def moved(estimate: Floats, by: Floats, scale: Scale, name: str) -> Floats:
+    """The estimate after a step on the transformed scale that is `by` to first order."""
+    result = estimate + by
     if name != "plain":
+        inside = (estimate > 0) & (estimate < _top(scale)) & (np.abs(by) > 0)
+        values, steps = (np.broadcast_to(each, result.shape)[inside] for each in (estimate, by))
         with np.errstate(over="ignore", divide="ignore"):
-            lower[inside] = _moved(name, estimate[inside], -margin[inside])
-            upper[inside] = _moved(name, estimate[inside], margin[inside])
-    return np.clip(lower, 0, top), np.clip(upper, 0, top)
+            result[inside] = _moved(name, values, steps)
+    return result
+
+
+def _top(scale: Scale) -> float:
+    return 1.0 if scale in ("survival", "incidence") else np.inf
 
 
 def _moved(name: str, value: Floats, by: Floats) -> Floats:

@@ -153,14 +153,19 @@ class UnknownStatuses(UnknownOutcomes):
         opening = "The event model does not fit: check_fit() rejects it at the 5% level."
         if not self.replaces_all and not self.nunknown:
             return f"{opening} It replaces no status here, so the estimates do not depend on it."
-        safer = ", or use replace='missing'" if self.replaces_all else ""
+        return f"{opening} {self.advice()}"
+
+    def advice(self) -> str:
+        """What a wrong event model does, and how to mend it."""
+        time = self.fit.cohort.response.time_name
+        safer = "Use replace='missing', which depends far less on it. " * self.replaces_all
         remedy = closing_advice(self.fit.cohort) or (
-            f"Look at check_fit().plot(), and give {EVENT_MODEL} more freedom in time, as with a "
-            f"spline{safer}."
+            f"Give {EVENT_MODEL} a spline in time, such as ns({time}, df=4), and look at "
+            "check_fit().plot()."
         )
         return (
-            f"{opening} A wrong event model biases the estimates, even as it shrinks their "
-            f"standard errors. {remedy}"
+            "A wrong event model biases the estimates, even as it shrinks their standard errors. "
+            f"{safer}{remedy}"
         )
 
 

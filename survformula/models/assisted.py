@@ -85,9 +85,11 @@ class AssistedCox(Model[AssistedOptions, AssistedCoxResults]):
             Case weights, and the groups of rows that are not independent.
         missing : {"drop", "raise"}
             What to do about rows with a missing value other than the status.
-        cov_type : {"robust", "nonrobust"}, optional
+        cov_type : {"robust", "nonrobust", "jackknife"}, optional
             By default robust. "nonrobust" is the paper's: it takes both models as true and
             weights as counts, so it refuses clusters and weights that are not whole.
+            "jackknife" is for few clusters, a thin sample or extreme rows: it refits without each
+            influential unit, and takes Student's t.
         maxiter, tol
             The most Newton steps for the Cox coefficients, and the step size that ends them.
         """

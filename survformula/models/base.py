@@ -27,6 +27,7 @@ from survformula.models.shared_options import (
 from survformula.options import checked_options
 from survformula.parallel import single_threaded_blas
 from survformula.report import html_card
+from survformula.results.jackknife import Jackknife
 from survformula.results.mechanisms import MechanismReports
 
 Missing = Literal["drop", "raise"]
@@ -130,6 +131,8 @@ class Model(Generic[OptionsT, ResultsT]):
         # The fits run their own threads, with which BLAS's would compete.
         with single_threaded_blas:
             results, left_out = self._fit_estimable(options)
+            results._advice = tuple(results._advise())
+            results._warnings += results._advice
         for message in (*left_out, *results._warnings):
             warn(message)
         return results
@@ -149,7 +152,10 @@ class Model(Generic[OptionsT, ResultsT]):
     def _fit(self, options: OptionsT) -> ResultsT:
         """Fit without issuing warnings: they go in the results."""
         fit = type(self)._estimator(self._complete(options), options)
-        return type(self)._results(self, options, fit)  # type: ignore[no-any-return]
+        results: ResultsT = type(self)._results(self, options, fit)
+        if options.cov_type == "jackknife":
+            results._use_jackknife(Jackknife.of(results))
+        return results
 
     def _complete(self, options: OptionsT) -> Completed:
         return complete(self._design, options, self._cases(options), partial(self._pilot, options))
@@ -166,7 +172,11 @@ class Model(Generic[OptionsT, ResultsT]):
 
     def _check_cov_type(self, options: OptionsT) -> None:
         valid = self._takes.cov_types
-        if options.cov_type not in (None, *valid):
+        # The jackknife starts from the sandwich, and needs nothing more.
+        if {"jackknife": "robust"}.get(str(options.cov_type), options.cov_type) not in (
+            None,
+            *valid,
+        ):
             raise SurvformulaError(
                 f"{type(self).__name__} has no cov_type={options.cov_type!r}: its only covariance "
                 f"is {valid[0]!r}. Leave the option out."

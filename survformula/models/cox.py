@@ -79,9 +79,11 @@ class CoxPH(Model[CoxOptions, CoxPHResults]):
             Case weights, and the groups of rows that are not independent.
         missing : {"drop", "raise"}
             What to do about rows with a missing value. Dropped rows are counted in the summary.
-        cov_type : {"nonrobust", "robust"}, optional
+        cov_type : {"nonrobust", "robust", "jackknife"}, optional
             By default robust with clusters or with weights that are not whole, as in R.
             A fit to incomplete data is always robust.
+            "jackknife" is for few clusters, a thin sample or extreme rows: it refits without each
+            influential unit, and takes Student's t.
         maxiter, tol
             The most Newton steps, and the step size, on standardised covariates, that ends them.
         """

@@ -88,8 +88,10 @@ class FineGray(Model[FineGrayOptions, FineGrayResults]):
             Sampling weights, and the groups of rows that are not independent.
         missing : {"drop", "raise"}
             What to do about rows with a missing value. Dropped rows are counted in the summary.
-        cov_type : {"robust"}, optional
+        cov_type : {"robust", "jackknife"}, optional
             The only covariance is the sandwich that allows for those estimates.
+            "jackknife" is for few clusters, a thin sample or extreme rows: it refits without each
+            influential unit, and takes Student's t.
         maxiter, tol
             The most Newton steps, and the step size, on standardised covariates, that ends them.
         """

@@ -10,6 +10,7 @@ from survformula.core.newton import MAXITER, TOL
 from survformula.estimators.incidence.fit import IncidenceFit, IncidenceOptions
 from survformula.estimators.incidence.grid import check_grid
 from survformula.estimators.incidence.links import LinkName
+from survformula.estimators.incidence.weighting import Weighting
 from survformula.estimators.options import CovType
 from survformula.formula.causes import find_cause
 from survformula.missing.completed import Completed
@@ -58,6 +59,7 @@ class IncidenceRegression(Model[IncidenceOptions, IncidenceRegressionResults]):
         cause: Hashable | None = None,
         link: LinkName = "cloglog",
         times: object = None,
+        weighting: Weighting = "constant",
         censored: Hashable | None = 0,
         censoring_model: str | None = None,
         covariate_model: str | None = None,
@@ -86,20 +88,25 @@ class IncidenceRegression(Model[IncidenceOptions, IncidenceRegressionResults]):
         times : number or list of numbers, optional
             The grid; each time carries equal weight. By default at most 100 quantiles of the
             cause's event times, while the censoring survival is at least 0.05.
+        weighting : {"constant", "binomial"}
+            The weight of a row's residual at a time: one, as in timereg, or 1/(F(1 − F)).
+            "binomial" keeps the few rows of highest risk from deciding the fit.
         censored : number or label
             The value of the cause column that marks a censored row.
         censoring_model : str, optional
             Kaplan–Meier by default, ``"~ 1 | g"`` within groups, or ``"~ x"`` for a Cox model.
         covariate_model : str, optional
             In a two-phase sample: the terms, known for everyone, that predict the phase-two
-            columns. Under ``link="identity"`` with every cause known it gives Lee's augmented
-            estimator (AIPW). Otherwise the sampling weights are calibrated.
+            columns. Under ``link="identity"`` with every cause known and constant weighting it
+            gives Lee's augmented estimator (AIPW). Otherwise the sampling weights are calibrated.
         weights, cluster : column name or array, optional
             Case weights, and the groups of rows that are not independent.
         missing : {"drop", "raise"}
             What to do about other missing values. Dropped rows are counted in the summary.
-        cov_type : {"robust"}, optional
-            The only covariance is the sandwich.
+        cov_type : {"robust", "jackknife"}, optional
+            By default the sandwich.
+            "jackknife" is for few clusters, a thin sample or extreme rows: it refits without each
+            influential unit, and takes Student's t.
         maxiter, tol
             The most steps, and the step size, on standardised covariates, that ends them.
         """
@@ -115,11 +122,12 @@ class IncidenceRegression(Model[IncidenceOptions, IncidenceRegressionResults]):
             remedies={"stratum": ""},
             auxiliary={"censoring_model": censoring_model},
         )
-        alone = set(asked_of(design)) <= _AIPW_TAKES
+        alone = set(asked_of(design)) <= _AIPW_TAKES and weighting == "constant"
         options = IncidenceOptions(
             cause=find_cause(design.response, cause),
             link=link,
             times=grid,
+            weighting=weighting,
             augmented=covariate_model is not None and link == "identity" and alone,
             cov_type=cov_type,
             maxiter=maxiter,

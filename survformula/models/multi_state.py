@@ -88,8 +88,10 @@ class MultiStateCox(Model[MultiStateOptions, MultiStateCoxResults]):
             Case weights, and the groups of subjects that are not independent.
         missing : {"drop", "raise"}
             What to do about rows with a missing value. Dropped rows are counted in the summary.
-        cov_type : {"robust", "nonrobust"}, optional
+        cov_type : {"robust", "nonrobust", "jackknife"}, optional
             By default robust, by subject, as in R.
+            "jackknife" is for few clusters, a thin sample or extreme rows: it refits without each
+            influential unit, and takes Student's t.
         maxiter, tol
             The most Newton steps, and the step size, on standardised covariates, that ends them.
         """

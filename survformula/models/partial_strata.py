@@ -89,8 +89,10 @@ class PartialStrataCox(Model[PartialStrataOptions, PartialStrataCoxResults]):
             Case weights, and the groups of rows that are not independent.
         missing : {"drop", "raise"}
             What to do about rows with a missing value other than the stratum.
-        cov_type : {"robust"}, optional
+        cov_type : {"robust", "jackknife"}, optional
             The only covariance is the robust one, which takes weights as sampling weights.
+            "jackknife" is for few clusters, a thin sample or extreme rows: it refits without each
+            influential unit, and takes Student's t.
         maxiter, tol
             The most cycles, each of three EM steps. They end when a step moves no posterior
             probability by more than ten times `tol`.

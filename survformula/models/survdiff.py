@@ -83,6 +83,11 @@ def survdiff(
         missing=missing,
         require_events=True,
     )
+    if cov_type == "jackknife":
+        raise SurvformulaError(
+            "survdiff estimates nothing, so it has no cov_type='jackknife'. Give that option to "
+            "survfit and use compare(), or to a Cox model of the groups."
+        )
     options = Options(cov_type=cov_type, **mechanism_settings(shared))
     check_not_model_based(cohort, options)
     completed, robust = (

@@ -145,11 +145,13 @@ def survfit(
         risk at `start_time`, or else just before the first transition.
     terminal : column name or array, optional
         For recurrent events: 1 in the row that ends in death, or whatever else stops them.
-    cov_type : {"nonrobust", "robust"}, optional
+    cov_type : {"nonrobust", "robust", "jackknife"}, optional
         "nonrobust" takes weights as counts: Greenwood's variance for survival, and that of R's
         ``cmprsk::cuminc`` for incidence. "robust" is the infinitesimal jackknife. As in R's
         ``survfit``, that is the default with clusters, with weights that are not whole, and
         for an ``Event`` response. With incomplete data it is the only choice.
+        "jackknife" is for few clusters, a thin sample or extreme rows: it refits without each
+        influential unit, and takes Student's t.
     missing : {"drop", "raise"}
         What to do about rows with a missing value. Dropped rows are counted in the summary.
     draws, rng : optional

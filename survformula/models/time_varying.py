@@ -108,8 +108,10 @@ class TimeVaryingCox(Model[TimeVaryingOptions, TimeVaryingCoxResults]):
             Case weights, and the groups of rows that are not independent.
         missing : {"drop", "raise"}
             What to do about rows with a missing value. Dropped rows are counted in the summary.
-        cov_type : {"robust"}, optional
-            The only covariance is the sandwich.
+        cov_type : {"robust", "jackknife"}, optional
+            By default the sandwich.
+            "jackknife" is for few clusters, a thin sample or extreme rows: it refits without each
+            influential unit, and takes Student's t.
         maxiter, tol
             The most Newton steps for the constant terms, and the step size, on standardised
             covariates, that ends them.

@@ -9,8 +9,12 @@ import pandas as pd
 
 from survformula.estimators.assisted.comparison import Comparison, ordinary_cox
 from survformula.formula.design import UNKNOWN
+from survformula.missing.outcomes import UnknownStatuses
 from survformula.report import Table
 from survformula.results.proportional import ProportionalResults
+
+# The summary notes a rejection at 5%. A warning needs more, or one true model in 20 would get it.
+_CLEAR = 0.01
 
 
 class AssistedCoxResults(ProportionalResults):
@@ -26,6 +30,15 @@ class AssistedCoxResults(ProportionalResults):
     @cached_property
     def _ordinary(self) -> Comparison:
         return ordinary_cox(self._design, self._options, robust=self._robust)
+
+    def _advise(self) -> list[str]:
+        statuses, found = self._completed.find(UnknownStatuses), super()._advise()
+        # With every status known the model is a deliberate choice, and the summary's note will do.
+        if statuses and statuses.replaces_all and self.nunknown and self._check.pvalue < _CLEAR:
+            found.append(
+                f"check_fit() rejects the event model at the 1% level. {statuses.advice()}"
+            )
+        return found
 
     def _method_facts(self) -> dict[str, str]:
         return {"Ties": "Breslow"}

@@ -12,7 +12,6 @@ from survformula.arrays import Floats
 from survformula.inference.band_rules import BandRule
 from survformula.inference.curves import Curve, Kind
 from survformula.inference.multipliers import Seed
-from survformula.inference.transforms import resolve
 from survformula.parallel import single_threaded_blas
 from survformula.report import html_card, plots
 from survformula.results.facts import confidence
@@ -54,11 +53,11 @@ class Band(Versioned):
         is narrower in the middle and wider at the ends.
     ``transform``
         The scale on which the band is symmetric: by default "log-log" for probabilities,
-        "log" for cumulative hazards, and "plain" for coefficients and differences.
+        "log" for cumulative hazards, and "plain" for coefficients. For a difference it is
+        the scale of the two curves, by default the log of the cumulative hazard.
     ``interval``
         The times (first, last) to cover. The default leaves out the first and last tenth of
-        the events, and at least the first ten (thirty for a difference, and the last forty for
-        one within a stratum), but always keeps the middle third.
+        the events, and at least the first ten, but always keeps the middle third.
         A band never starts before the curve's first event.
     ``draws``, ``rng``
         The number of multiplier draws, and a seed or generator; by default a fixed seed.
@@ -134,9 +133,14 @@ def make_band(
     rng: Seed,
     rule: BandRule,
     untied: float = 0.0,
+    *,
+    monotone: bool = False,
 ) -> Band:
-    """The band over all the curve's times, from the first at which it has any variance."""
-    transform = resolve(transform, curve.scale)
+    """The band over all the curve's times, from the first at which it has any variance.
+
+    `monotone` says that the true curve is a survival that falls, or an incidence that rises.
+    """
+    transform = curve.resolve(transform)
     with single_threaded_blas:
         if first := int(np.argmax(curve.se > 0)):
             curve = curve.take(np.arange(first, len(curve.times)))
@@ -144,6 +148,10 @@ def make_band(
             alpha, kind, transform, draws, rng, rule, untied
         )
     pointwise_lower, pointwise_upper = curve.pointwise(alpha, transform, rule)
+    if monotone:
+        rising = slice(None, None, 1 if curve.scale == "incidence" else -1)
+        lower[rising] = _rising_floor(lower[rising], pointwise_lower[rising])
+        upper[rising] = -_rising_floor(-upper[rising][::-1], -pointwise_upper[rising][::-1])[::-1]
     frame = pd.DataFrame(
         {
             "estimate": curve.estimate,
@@ -156,3 +164,11 @@ def make_band(
         index=pd.Index(curve.times, name="time"),
     )
     return Band(look.marked(frame, curve.times), critical, alpha, kind, transform, look)
+
+
+def _rising_floor(band: Floats, pointwise: Floats) -> Floats:
+    """A rising curve that was above a limit stays above it, so raising the later ones is free.
+
+    The result still lies outside the `pointwise` limits.
+    """
+    return np.minimum(np.maximum.accumulate(band), np.minimum.accumulate(pointwise[::-1])[::-1])

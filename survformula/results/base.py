@@ -20,7 +20,8 @@ from survformula.options import checked_options
 from survformula.report import Summary, Table, plots
 from survformula.results.bootstrap import Bootstrap, run_bootstrap
 from survformula.results.coefficients import Coefficients
-from survformula.results.facts import confidence, covariance_fact, covariance_notes, design_facts
+from survformula.results.facts import confidence, covariance_notes, design_facts
+from survformula.results.jackknife import Jackknife
 from survformula.results.mechanisms import MechanismReports
 from survformula.results.scarcity import curve_problem, sandwich_problems
 
@@ -51,6 +52,17 @@ class Results(Coefficients, MechanismReports):
         self._warnings = (*fit.problems(), *fit.completed.problems())
         if fit.robust and fit.converged:
             self._warnings += tuple(sandwich_problems(fit.completed.measured))
+
+    def _use_jackknife(self, jackknife: Jackknife) -> None:
+        super()._use_jackknife(jackknife)
+        changes = jackknife.changes(self._params, lambda other: other._params)
+        found = jackknife.left_out.uncertainty(self._fit.uncertainty, changes)
+        self._covariance, self._jackknifed = found.covariance, found.influence
+
+    @property
+    def _predictor(self) -> Fit:
+        """The fit, with curves whose uncertainty is the one that `cov_type` asks for."""
+        return self._jackknife.predictor(self._fit) if self._jackknife else self._fit
 
     def _constant_terms(self) -> Mapping[str, Sequence[int]]:
         """Each constant term's positions in `params`."""
@@ -95,7 +107,7 @@ class Results(Coefficients, MechanismReports):
             **design_facts(self._design),
             **self._mechanism_facts(),
             **self._method_facts(),
-            "Covariance": covariance_fact(self._design, self._robust),
+            "Covariance": self._covariance_fact(),
         }
 
     def _method_facts(self) -> dict[str, str]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -116,6 +116,8 @@ def run_bootstrap(
 ) -> Bootstrap:
     draws = check_count("draws", draws, least=2, most=MAX_DRAWS)
     resample = Resampler(design, robust)
+    if options.cov_type == "jackknife":
+        options = replace(options, cov_type="robust")
     refit = _Refit(model_class, resample, options, int(generator(rng).integers(2**63)))
     step = int(np.clip(_ROWS_PER_JOB // design.nobs, 1, _MOST_PER_JOB))
     jobs = [range(first, min(first + step, draws)) for first in range(0, draws, step)]

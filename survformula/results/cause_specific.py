@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
+from operator import methodcaller
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -99,7 +100,8 @@ class CauseSpecificCoxResults(CauseResults):
         """The Cox model for one cause, given by its code or label, with plain names."""
         position = find_cause(self._design.response, cause)
         model = self._model._for_cause(position, self._options)
-        return model._results(model, model._options, self._fit.only(position))  # type: ignore[no-any-return]
+        one: OneCauseResults = model._results(model, model._options, self._fit.only(position))
+        return self._with_own_errors(one, methodcaller("cause", cause))
 
     @checked_options
     def predict(  # type: ignore[override]

@@ -13,6 +13,7 @@ from survformula.arrays import Floats
 from survformula.errors import SurvformulaError
 from survformula.inference.constraints import parse_constraints, wald_pvalue, wald_statistic
 from survformula.inference.curves import student_quantile
+from survformula.inference.jackknife import satterthwaite
 from survformula.options import checked_options
 from survformula.results.facts import confidence
 
@@ -22,6 +23,9 @@ if TYPE_CHECKING:
 
 class Coefficients:
     """Labelled estimates, standard errors and Wald tests."""
+
+    _jackknifed: Floats | None = None
+    """Under the jackknife, each unit's influence."""
 
     def __init__(
         self,
@@ -47,7 +51,14 @@ class Coefficients:
 
     def _df(self, matrix: Floats) -> Floats:
         """The degrees of freedom of each row's sum of coefficients: infinite for the normal."""
-        return np.full(len(matrix), np.inf)
+        if self._jackknifed is None:
+            return np.full(len(matrix), np.inf)
+        return satterthwaite((self._jackknifed @ matrix.T) ** 2, len(self._jackknifed))
+
+    @property
+    def _least_df(self) -> float:
+        """For a quantity that depends on every coefficient."""
+        return float(self._df(np.eye(len(self._names))).min(initial=np.inf))
 
     def _joint(self, matrix: Floats, target: Floats) -> tuple[float, int, float]:
         """Wald's statistic, its degrees of freedom, and those of its variance, as in an F test."""

@@ -44,7 +44,7 @@ def predict_along(
         raise SurvformulaError("A curve along a path needs the stratum of every row. Give it.")
     results._fit.check_path(rows)
     paths = read_paths(results._design.formula, newdata, id, rows)
-    along = AlongPaths(results._fit, paths, quantity)
+    along = AlongPaths(results._predictor, paths, quantity)
     wanted = matched = along.times if times is None else check_times(times)
     if times is not None:
         matched = match_times(wanted, np.unique(along.ends), *(t.times for t in along.timelines))
@@ -63,6 +63,10 @@ def predict_along(
     if errors:
         results._warn_of_small_strata(rows.strata)
     found = along.pointwise(distinct) if errors else (along.estimates(distinct),)
+    if errors and results._jackknife:
+        # A path's variance is summed row by row, so it borrows the coefficients' degrees.
+        df = min(results._least_df, results._jackknife.left_out.size - 1)
+        found = (*found, np.full(found[0].shape, df))  # type: ignore[assignment]
     results._fit.check_estimates(found[0], quantity)
     return paths.labels, wanted, [each[repeat] for each in found]
 

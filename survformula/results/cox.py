@@ -11,7 +11,7 @@ from scipy import special
 from survformula.errors import SurvformulaError
 from survformula.estimators.cox.fit import CoxOptions
 from survformula.estimators.cox.nesting import check_independent, check_nested, check_same_rows
-from survformula.inference.constraints import wald_statistic
+from survformula.inference.constraints import wald_pvalue, wald_statistic
 from survformula.report import Table
 from survformula.results.base import Likelihood
 from survformula.results.diagnostics import Diagnostics
@@ -57,7 +57,9 @@ class CoxPHResults(ProportionalResults, Likelihood, Diagnostics):
             scores = self._fit.score_influence(null)
             tests["Robust score"] = wald_statistic(null.score, scores.T @ scores)
         frame = pd.DataFrame(list(tests.values()), index=list(tests), columns=["statistic", "df"])
-        return frame.assign(pvalue=special.chdtrc(frame["df"], frame["statistic"]))
+        statistic, df = frame.to_numpy(dtype=float).T
+        denominator = np.where(frame.index == "Wald", self._least_df, np.inf)
+        return frame.assign(pvalue=wald_pvalue(statistic, df, denominator))
 
     def compare_lr_test(self, restricted: CoxPHResults) -> LikelihoodRatio:
         """The likelihood-ratio test against a smaller fit that is nested in this one.

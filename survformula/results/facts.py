@@ -7,8 +7,6 @@ import numpy as np
 from survformula.formula.causes import events_fact
 from survformula.formula.design import Design
 
-_FEW_CLUSTERS = 30
-
 
 def confidence(alpha: float) -> str:
     """The confidence level, such as "95%"."""
@@ -52,11 +50,6 @@ def covariance_fact(design: Design, robust: bool) -> str:
 
 def covariance_notes(design: Design, robust: bool) -> list[str]:
     notes = []
-    if robust and 0 < design.nclusters < _FEW_CLUSTERS:
-        notes.append(
-            f"With only {design.nclusters} {design.unit_name}, robust standard errors tend to be "
-            "too small."
-        )
     if robust and not design.sampling_weighted and (design.case_weights() != 1).any():
         notes.append(
             "The whole weights are read as sampling weights: a row is one subject, however large "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -45,6 +46,15 @@ class IncidenceRegressionResults(GridCoefficients, HazardRatios):
         super().__init__(model, options, fit)
         self._ratio = fit.link.ratio
         self._ratio_label = _RATIOS.get(self._ratio or "", "Coefficient")
+
+    @property
+    def _refit_options(self) -> Any:
+        return replace(self._options, times=tuple(self._fit.times.tolist()))  # type: ignore[call-arg]
+
+    @property
+    def _remedy(self) -> str:
+        helps = self._fit.link.logarithmic and not self._fit.binomial
+        return "weighting='binomial', with " * helps + super()._remedy
 
     def _own_auxiliary(self) -> dict[str, Any]:
         fit, design = self._fit, self._design
@@ -118,6 +128,8 @@ class IncidenceRegressionResults(GridCoefficients, HazardRatios):
             "Censoring": censoring_fact(self._design, fit.censoring),
             "Censoring weights": "{:.4g} to {:.4g}".format(*fit.censoring_weights),
         }
+        if fit.binomial:
+            facts["Weighting"] = "binomial, 1/(F(1 − F))"
         if fit.sampling is not None:
             model = self._design.auxiliary.get("covariate_model")
             facts["Estimator"] = (
@@ -137,7 +149,7 @@ class IncidenceRegressionResults(GridCoefficients, HazardRatios):
 
     def _varying_table(self, alpha: float) -> Table:
         """A few times for each path: all of a short grid, else the middle and ends of a band's."""
-        paths, names, times = self._paths, self._varying_names, self._fit.times
+        paths, names, times = self._reported_paths, self._varying_names, self._fit.times
         if len(times) > _TIMES_SHOWN:
             times = self._band_times(paths, None)
             times = np.unique(times[np.linspace(0, len(times) - 1, _TIMES_SHOWN).astype(int)])

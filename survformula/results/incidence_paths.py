@@ -38,8 +38,7 @@ class GridCoefficients(GridCurves, VaryingResults):
         fit, line = self._fit, self._fit.timeline(None)
         estimate = np.column_stack([fit.path(c)[0] for c in np.eye(len(self._varying_names))])
         first, last = line.interval or (float(fit.times[0]), float(fit.times[-1]))
-        # A coefficient is a difference between subjects, so it needs as many events as one.
-        interval = (line.difference_start if first < line.difference_start < last else first, last)
+        interval = line.coefficient_start if first < line.coefficient_start < last else first, last
         span = float(fit.times[0]), line.end
         return Paths(
             fit.times,

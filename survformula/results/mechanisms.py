@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -19,12 +19,17 @@ from survformula.missing.treatment import Treatment
 from survformula.options import checked_options
 from survformula.report import Table
 from survformula.results.auxiliary import EventModelResults, ProbabilityResults
+from survformula.results.facts import covariance_fact
 from survformula.results.fit_check import FitCheck
+from survformula.results.jackknife import Jackknife
+from survformula.results.leverage import JACKKNIFE, narrow_sandwich
 from survformula.results.sensitivity import Sensitivity, run_sensitivity
 from survformula.results.treatment import TreatmentResults, balance_of, balance_tables
 from survformula.versions import Versioned
 
 _CHECK_LEVEL = 0.05
+
+_Part = TypeVar("_Part", bound="MechanismReports")
 
 
 class MechanismReports(Versioned):
@@ -32,6 +37,10 @@ class MechanismReports(Versioned):
 
     _warnings: tuple[str, ...]
     """What the model issues once it has fitted, and the summary repeats."""
+    _advice: tuple[str, ...] = ()
+    """Those of them from `_advise`."""
+    _options: Any
+    _jackknife: Jackknife | None = None
 
     def __init__(self, completed: Completed, *, robust: bool) -> None:
         self._completed, self._robust = completed, robust
@@ -49,8 +58,39 @@ class MechanismReports(Versioned):
 
     @property
     def cov_type(self) -> str:
-        """Either "nonrobust" (model-based) or "robust" (sandwich)."""
-        return "robust" if self._robust else "nonrobust"
+        """One of "nonrobust" (model-based), "robust" (sandwich) and "jackknife"."""
+        return "jackknife" if self._jackknife else "robust" if self._robust else "nonrobust"
+
+    @property
+    def _refit_options(self) -> Any:
+        """Those that hold every tuning value where it is, for the jackknife."""
+        return self._options
+
+    def _use_jackknife(self, jackknife: Jackknife) -> None:
+        """Take standard errors from these refits. A subclass extends this."""
+        self._jackknife = jackknife
+        self._warnings += tuple(jackknife.problems)
+
+    def _with_own_errors(self, part: _Part, view: Callable[[Any], _Part]) -> _Part:
+        """Hand any jackknife, or the advice to use one, on to a `part` that `view` derives."""
+        if self._jackknife:
+            part._use_jackknife(self._jackknife.seen_through(view))
+        part._warnings = tuple(dict.fromkeys(part._warnings + self._advice))
+        return part
+
+    def _advise(self) -> list[str]:
+        """Warnings that name an option to refit with. They take work, so no refit asks for them."""
+        return narrow_sandwich(self, self._remedy) if self.cov_type == "robust" else []
+
+    @property
+    def _remedy(self) -> str:
+        """For a sandwich that a few rows carry."""
+        return JACKKNIFE
+
+    def _covariance_fact(self) -> str:
+        if self._jackknife:
+            return self._jackknife.fact()
+        return covariance_fact(self._design, self._robust)
 
     @property
     def auxiliary(self) -> Mapping[str, Any]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
+from operator import methodcaller
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -64,7 +65,8 @@ class MultiStateCoxResults(CurveResults, Likelihood, HazardRatios, StateReports)
         position = find_transition(self.states, self._fit.transitions, from_, to)
         fit = self._fit.fits[position]
         model = self._model._for_transition(fit.completed.cohort, self._options)
-        return TransitionResults(model, self._options, fit)
+        one = TransitionResults(model, self._options, fit)
+        return self._with_own_errors(one, methodcaller("transition", from_, to))
 
     def predict(self, newdata: object = None) -> pd.DataFrame:  # type: ignore[override]
         """The linear predictors, uncentred and with any offset: a column for each transition.
@@ -136,14 +138,14 @@ class MultiStateCoxResults(CurveResults, Likelihood, HazardRatios, StateReports)
         their level.
         """
         quantity = self._state(find_state(self.states, state), p0, start_time)
-        labels, at, (estimate, se) = self._pointwise(newdata, times, quantity)
+        labels, at, (estimate, se, *df) = self._pointwise(newdata, times, quantity)
         look = self._look(quantity)
         prediction = Prediction(
             labels, at, estimate, se, "incidence", transform, look, alpha, times is None
         )
         if any(left == quantity.cause != to for left, to in self._fit.transitions):
             prediction._exact = _no_quantiles
-        return prediction
+        return prediction._with(estimate, se, df[0]) if df else prediction
 
     @checked_options
     def state_band(

@@ -91,7 +91,7 @@ class PartialStrataCoxResults(SurvivalResults, HazardRatios):
         zeros, frames, cumhaz = np.zeros((1, len(self._names))), [], Quantity("cumhaz")
         for code, label in enumerate(self._design.strata.labels):
             subject = Subjects(pd.RangeIndex(1), zeros, np.zeros(1), np.array([code]))
-            curve = self._fit.curve(subject, self._fit.timeline(code, cumhaz).times, cumhaz)
+            curve = self._predictor.curve(subject, self._fit.timeline(code, cumhaz).times, cumhaz)
             columns = {"time": curve.times, "cumhaz": curve.estimate, "se": curve.se}
             frames.append(pd.DataFrame({"stratum": np.full(len(curve.times), label), **columns}))
         return pd.concat(frames, ignore_index=True)

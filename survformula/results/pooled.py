@@ -57,6 +57,7 @@ class PooledResults(Coefficients, Versioned):
         self._estimates = np.array([fit._params for fit in fits])
         self._within = np.array([fit._covariance for fit in fits])
         self._complete_df = max(float(np.mean([fit.nevents for fit in fits])) - first.df_model, 1.0)
+        self._complete_df = min(self._complete_df, *(fit._least_df for fit in fits))
         gaps, m = self._estimates - self._estimates.mean(axis=0), len(fits)
         total = self._within.mean(axis=0) + (1 + 1 / m) * gaps.T @ gaps / (m - 1)
         super().__init__(self._estimates.mean(axis=0), total, first._names, first._terms)

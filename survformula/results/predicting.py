@@ -42,6 +42,11 @@ def curve_look(quantity: Quantity, response: Response) -> Look:
     return Look(label, response.time_name)
 
 
+def is_monotone(quantity: Quantity, response: Response) -> bool:
+    """The chance of being in a state, unlike that of having failed, can rise and fall."""
+    return quantity.what in ("survival", "incidence") and response.kind in ("Surv", "Event")
+
+
 def difference_look(look: Look) -> Look:
     label = f"Difference in {look.ylabel[0].lower()}{look.ylabel[1:]}"
     return replace(look, ylabel=label, reference=0.0)
@@ -124,30 +129,33 @@ class CurveResults(Results):
         """
         quantity, whole_curves = self._request(what, cause, form), times is None
         if id is None:
-            labels, times, (estimate, se) = self._pointwise(newdata, times, quantity)
+            labels, times, (estimate, se, *df) = self._pointwise(newdata, times, quantity)
         else:
             labels, times, found = predict_along(self, newdata, id, times, quantity, errors=True)
-            estimate, se = (each.T for each in found)
+            estimate, se, *df = (each.T for each in found)
         look = self._look(quantity)
         prediction = Prediction(
             labels, times, estimate, se, quantity.what, transform, look, alpha, whole_curves
         )
         prediction._exact = self._exact_quantiles(newdata) if id is None else None
-        return prediction
+        return prediction._with(estimate, se, df[0]) if df else prediction
 
     def _pointwise(
         self, newdata: object, times: object, quantity: Quantity
-    ) -> tuple[pd.Index, Floats, tuple[Floats, Floats]]:
-        """The subjects, the times, and subjects × times of estimates and standard errors."""
+    ) -> tuple[pd.Index, Floats, Floats]:
+        """The subjects, the times, and subjects × times of estimates and standard errors.
+
+        The jackknife adds their degrees of freedom.
+        """
         subjects, times, groups = self._plan(newdata, times, quantity, arrays=2)
         self._warn_of_small_strata(subjects.strata)
-        estimate, se = np.full((2, len(subjects.index), len(times)), np.nan)
+        values = np.full((3 if self._jackknife else 2, len(subjects.index), len(times)), np.nan)
         for rows, known, distinct, repeat in groups:
-            found = self._fit.pointwise(subjects.take(rows), distinct, quantity)
-            cells = np.ix_(rows, known)
-            estimate[cells], se[cells] = (each[repeat].T for each in found)
-        self._fit.check_estimates(estimate, quantity)
-        return subjects.index, times, (estimate, se)
+            found = self._predictor.pointwise(subjects.take(rows), distinct, quantity)
+            for whole, part in zip(values, found, strict=True):
+                whole[np.ix_(rows, known)] = part[repeat].T
+        self._fit.check_estimates(values[0], quantity)
+        return subjects.index, times, values
 
     @checked_options
     def difference_band(
@@ -179,7 +187,7 @@ class CurveResults(Results):
                 "The two subjects are the same to this model, so their difference is zero. Give "
                 "subjects who differ in a covariate or stratum."
             )
-        curves = [self._fit.curve(each, times, quantity) for each in (first, second)]
+        curves = [self._predictor.curve(each, times, quantity) for each in (first, second)]
         self._fit.check_estimates(np.array([each.estimate for each in curves]), quantity)
         curve = curves[0] - curves[1]
         look = difference_look(self._look(quantity))
@@ -199,11 +207,23 @@ class CurveResults(Results):
     ) -> Band:
         coded = self._one_subject(subject)
         timeline = self._fit.timeline(int(coded.strata[0]), quantity)
-        curve = self._fit.curve(coded, timeline.band_times(interval), quantity)
+        curve = self._predictor.curve(coded, timeline.band_times(interval), quantity)
         self._fit.check_estimates(curve.estimate, quantity)
         look = self._look(quantity)
         rule = self._fit.band_rule
-        return make_band(curve, look, alpha, kind, transform, draws, rng, rule, timeline.untied)
+        monotone = is_monotone(quantity, self._design.response)
+        return make_band(
+            curve,
+            look,
+            alpha,
+            kind,
+            transform,
+            draws,
+            rng,
+            rule,
+            timeline.untied,
+            monotone=monotone,
+        )
 
     def _predict(
         self, newdata: object, times: object, quantity: Quantity, id: object = None

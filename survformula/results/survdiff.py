@@ -12,6 +12,7 @@ from survformula.formula import Groups
 from survformula.missing.completed import Completed
 from survformula.report import Summary, Table, format_number, format_pvalue
 from survformula.results.facts import covariance_fact, covariance_notes, design_facts
+from survformula.results.leverage import few_clusters
 from survformula.results.scarcity import sandwich_problems, units_in
 from survformula.versions import Versioned
 
@@ -65,7 +66,7 @@ class SurvdiffResults(Versioned):
             self._facts["Time weight"] = f"{base} to the power {rho:g}"
         self._facts["Variance"] = covariance_fact(design, robust)
         self._notes = [note for each in completed.mechanisms for note in each.notes()]
-        self._notes += covariance_notes(design, robust)
+        self._notes += few_clusters(design) * robust + covariance_notes(design, robust)
         self._warnings = completed.problems()
         if measured := _tiny_groups(completed, groups, robust):
             self._warnings.append(measured)

@@ -144,7 +144,7 @@ class TimeVaryingCoxResults(SurvivalResults, VaryingResults, HazardRatios):
         A constant effect is a straight line through the origin. `term` is as for `coef_band`;
         see `Band` for the other options.
         """
-        paths, contrast, label = self._contrast(term)
+        paths, contrast, label = self._reported_contrast(term)
         times = self._band_times(paths, interval)
         # An integral hardly depends on the bandwidth, or on its having been chosen.
         paths = replace(paths, inflation=1.0)
@@ -178,6 +178,10 @@ class TimeVaryingCoxResults(SurvivalResults, VaryingResults, HazardRatios):
     def _paths(self) -> Paths:
         return self._fit.paths
 
+    @property
+    def _tested_paths(self) -> Paths:
+        return self._fit.plain_paths
+
     def _constancy(self, interval: Interval) -> tuple[Paths, Floats, Operator]:
         # A constant has no smoothing bias, so the test spares itself the correction's noise.
         times = self._band_times(self._fit.plain_paths, interval)
@@ -193,7 +197,7 @@ class TimeVaryingCoxResults(SurvivalResults, VaryingResults, HazardRatios):
         return reporting.method_facts(fit.estimate, fit.options, errors, self._paths.interval)
 
     def _tables(self, alpha: float) -> list[Table]:
-        paths, names, level = self._paths, self._varying_names, confidence(alpha)
+        paths, names, level = self._reported_paths, self._varying_names, confidence(alpha)
         times, frames = reporting.shown_times(*paths.interval), []
         for name, contrast in zip(names, np.eye(len(names)), strict=True):
             curve = paths.curve(contrast, times, paths.reading(times))

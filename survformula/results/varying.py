@@ -76,6 +76,29 @@ class VaryingResults(Results):
 
         return paths, times, operator
 
+    @property
+    def _reported_paths(self) -> Paths:
+        """`_paths`, with the uncertainty that `cov_type` asks for; and so for the next two."""
+        paths, jackknife = self._paths, self._jackknife
+        return jackknife.paths(paths, lambda other: other._paths) if jackknife else paths
+
+    def _reported_contrast(self, term: Contrast) -> tuple[Paths, Floats, str]:
+        paths, weights, label = self._contrast(term)
+        if self._jackknife:
+            paths = self._jackknife.paths(paths, lambda other: other._contrast(term)[0])
+        return paths, weights, label
+
+    def _reported_constancy(self, interval: Interval) -> tuple[Paths, Floats, Operator]:
+        paths, times, operator = self._constancy(interval)
+        if self._jackknife:
+            paths = self._jackknife.paths(paths, lambda other: other._tested_paths)
+        return paths, times, operator
+
+    @property
+    def _tested_paths(self) -> Paths:
+        """Those that `_constancy` gives."""
+        return self._paths
+
     def _constant_shape(self, times: Floats) -> Floats:
         """The path of a constant effect of one."""
         return np.ones(len(times))
@@ -113,12 +136,12 @@ class VaryingResults(Results):
 
     def _pointwise_scale(self, name: str) -> Floats:
         """For `PathValues`: that of the pointwise limits in a coefficient's default band."""
-        paths, contrast = self._paths, self._weights(name, self._varying_names)[0]
+        paths, contrast = self._reported_paths, self._weights(name, self._varying_names)[0]
         if not paths.rule.student:
             return np.array([np.inf, 1.0])
         # An intercept that is infinite throughout has no band.
         with suppress(SurvformulaError):
-            paths, contrast, _ = self._contrast(name)
+            paths, contrast, _ = self._reported_contrast(name)
         times = self._band_times(paths, None)
         curve = paths.curve(contrast, times, paths.reading(times))
         return np.array([curve.pointwise_df(paths.rule), curve.widening])
@@ -126,7 +149,7 @@ class VaryingResults(Results):
     def _estimates_at(self, times: Floats, alpha: float) -> pd.DataFrame:
         frames = [super()._estimates_at(times, alpha)]
         for name in (name for names in self._varying_terms.values() for name in names):
-            paths, contrast, _ = self._contrast(name)
+            paths, contrast, _ = self._reported_contrast(name)
             known = times[(times >= paths.span[0]) & (times <= paths.span[1])]
             curve = paths.curve(contrast, known, paths.reading(known))
             values = PathValues(
@@ -191,7 +214,7 @@ class VaryingResults(Results):
             raise SurvformulaError(
                 "This model's coefficients are not log ratios, so exponentiate= does not apply."
             )
-        paths, contrast, label = self._contrast(term)
+        paths, contrast, label = self._reported_contrast(term)
         times = self._band_times(paths, interval)
         curve = paths.curve(contrast, times, paths.reading(times))
         look = Look(f"Coefficient of {label}", self._design.response.time_name, paths.step, 0.0)
@@ -218,7 +241,7 @@ class VaryingResults(Results):
         pandas.DataFrame
             A row for each term: statistic and pvalue.
         """
-        return self._test_frame(*self._constancy(interval), draws, rng)
+        return self._test_frame(*self._reported_constancy(interval), draws, rng)
 
     @checked_options
     def test_zero(
@@ -229,7 +252,7 @@ class VaryingResults(Results):
         The statistic is the largest ``|coefficient| / se``, so the test rejects when the
         equal-precision band leaves zero. Options and result are as for `test_constant`.
         """
-        paths = self._paths
+        paths = self._reported_paths
         times = self._band_times(paths, interval)
         reading = paths.reading(times)
         return self._test_frame(paths, times, lambda _: reading, draws, rng)
@@ -258,7 +281,7 @@ class VaryingResults(Results):
                 f"Name one of the time-varying terms: {listing(terms, 20)}."
                 + (suggestion(term, terms) if term else "")
             )
-        test = self._sup_test(owner, *self._constancy(interval), draws, rng)
+        test = self._sup_test(owner, *self._reported_constancy(interval), draws, rng)
         names = terms[owner]
         shown = names.index(name) if name in names else np.abs(test.observed).max(axis=1).argmax()
         # Where the process is tied down at zero it cannot be standardised.

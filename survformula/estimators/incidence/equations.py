@@ -1,4 +1,7 @@
-"""Lee's (2016) equations (2.3) and (2.4): the gradient of Σ_t Σ_i w_i (R_i(t) − F_i(t))² / 2."""
+"""Lee's (2016) equations (2.3) and (2.4): the gradient of Σ_t Σ_i w_i (R_i(t) − F_i(t))² / 2.
+
+With binomial weighting they are the gradient of `BinomialWeights.losses` instead.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +15,7 @@ from survformula.arrays import Bools, Floats, Ints
 from survformula.core.regression_fit import split_by_group
 from survformula.estimators.incidence.cohort import Cohort, block_rows
 from survformula.estimators.incidence.links import Link
+from survformula.estimators.incidence.weighting import BinomialWeights
 from survformula.parallel import thread_map
 
 _BLOCKS_PER_JOB = 32
@@ -77,6 +81,7 @@ class Equations:
     link: Link
     excess: Floats | None = None
     """Under AIPW: the second moments that imputed columns lack, summed; columns × columns."""
+    binomial: bool = False
 
     def evaluate(self, times: Floats, point: Point, *, observed: bool) -> Sums:
         """With the Gauss–Newton matrix, or the `observed` Hessian."""
@@ -133,8 +138,14 @@ class Equations:
         incidence, slope, bend = link.shape(u)
         residual = cohort.responses(rows, times)
         residual -= incidence
-        score = slope * residual
-        curvature = slope * slope
+        if self.binomial:
+            weighting = BinomialWeights.at(incidence, link)
+            losses, gain = weighting.losses(residual), np.asarray(slope * weighting.weights)
+            bend = np.asarray(bend + slope * weighting.log_slope())
+        else:
+            losses, gain = np.asarray(np.einsum("it,it->i", residual, residual) / 2), slope
+        score = gain * residual
+        curvature = gain * slope
         if observed:
             curvature -= score * bend
         mixed = curvature if link.logarithmic else curvature * by_b
@@ -150,7 +161,7 @@ class Equations:
             for cells, columns in ((curvature, varying), (mixed, z))
         ]
         return [
-            weights @ np.einsum("it,it->i", residual, residual) / 2,
+            weights @ losses,
             score.T @ weighted,
             (weights * _row_sums(score, by_b)) @ z,
             np.concatenate(blocks, axis=2),

@@ -20,6 +20,7 @@ from survformula.estimators.incidence.links import LARGEST_EXPONENT, LINKS, Link
 from survformula.estimators.incidence.solver import Solution, solve
 from survformula.estimators.incidence.timeline import grid_positions, grid_timeline
 from survformula.estimators.incidence.variance import DeltaProcess, Gradient, Sandwich
+from survformula.estimators.incidence.weighting import Weighting, few_deciding
 from survformula.estimators.options import Options
 from survformula.formula.design import Subjects
 from survformula.inference.band_rules import BandRule
@@ -39,6 +40,7 @@ class IncidenceOptions(Options):
     """A position in the response's causes."""
     link: LinkName
     times: tuple[float, ...] | None
+    weighting: Weighting = "constant"
     augmented: bool = False
     """Whether `covariate_model` asks for AIPW, and not for calibrated weights."""
 
@@ -48,6 +50,7 @@ class IncidenceFit(Fit):
 
     def __init__(self, completed: Completed, options: IncidenceOptions) -> None:
         self.completed, self.design = completed, (design := completed.cohort)
+        self.binomial = options.weighting == "binomial"
         self.link, self.cause = LINKS[options.link], options.cause
         self.sampling, self.augmented = completed.find(Sampling), options.augmented
         rows = augmentation.whole_cohort(completed) if self.augmented else completed
@@ -86,6 +89,7 @@ class IncidenceFit(Fit):
         self.times, self.point = self.solution.times, self.solution.point
         self.dropped: Floats = np.setdiff1d(times, self.times)
         self._problems[:0] = self._solver_problems(self.solution)
+        self._problems += self._few_rows(equations.cohort)
         self.units = completed.unsplit().units(censoring.sets.order)
         sources = Sources(equations, self.solution, censoring, rows.units(order), self.moments)
         self.sandwich = Sandwich(sources, self.units)
@@ -125,7 +129,7 @@ class IncidenceFit(Fit):
             rows.design.case_weights()[order],
             self.censoring.sets.rank[owners],
         )
-        return scaling, Equations(cohort, self.link, excess), moments
+        return scaling, Equations(cohort, self.link, excess, self.binomial), moments
 
     def _key_influence(self) -> Floats:
         parts, middle = [super()._key_influence()], len(self.times) * np.arange(1, 4) // 4
@@ -136,6 +140,18 @@ class IncidenceFit(Fit):
 
     def problems(self) -> list[str]:
         return self._problems
+
+    def _few_rows(self, cohort: Cohort) -> list[str]:
+        if self.binomial or not (self.link.logarithmic and self.solution.converged):
+            return []
+        a, b = self.point.at(np.array([-1])).predictors(cohort.strata, cohort.x, cohort.offset)
+        if (found := few_deciding(cohort, self.link, (a + b)[:, 0])) is None:
+            return []
+        name = self.design.columns[self.scaling.columns[found[0]]]
+        return [
+            f"The {found[1]:.0f} or so rows of highest risk decide the estimate for {name!r}, "
+            "which can then be far off. Use weighting='binomial', with cov_type='jackknife'."
+        ]
 
     def _small_strata(self) -> list[str]:
         """The problem of incidental parameters, which only a linear model escapes."""

@@ -20,6 +20,7 @@ from survformula.estimators.incidence.cohort import block_rows
 from survformula.estimators.incidence.directions import Direction
 from survformula.estimators.incidence.equations import Equations, slopes_by_time
 from survformula.estimators.incidence.solver import Solution
+from survformula.estimators.incidence.weighting import BinomialWeights
 from survformula.inference.units import Units
 from survformula.parallel import thread_map
 
@@ -147,6 +148,8 @@ class RowInfluence:
         x, strata = cohort.x[rows], cohort.strata[rows]
         u, by_a, by_b = link.combine(*self._point.predictors(strata, x, cohort.offset[rows]), times)
         incidence, slope, _ = link.shape(u)
+        if self._sources.equations.binomial:
+            slope = slope * BinomialWeights.at(incidence, link).weights
         slope = slope * cohort.weights[rows, None]
         response = cohort.responses(rows, times)
         residual = response - incidence

@@ -56,7 +56,7 @@ class _Solver:
         # How far a unit step in a coefficient moves the rows that inform it most.
         squares = (column * column for column in cohort.x.T)
         self.reach = np.array([np.sqrt(each @ each / each.sum()) for each in squares])
-        self.linear = self.observed = link.name == "identity"
+        self.linear = self.observed = link.name == "identity" and not equations.binomial
         self.sums = equations.evaluate(times, self.point, observed=self.observed)
         self.infinite = np.zeros(width, dtype=bool)
 
@@ -115,7 +115,7 @@ class _Solver:
         for halvings in range(_HALVINGS):
             trial = point + step.times(0.5**halvings)
             sums = self._evaluate(trial)
-            if _finite(sums) and sums.loss <= self.sums.loss * (1 + _ROUNDING):
+            if _finite(sums) and sums.loss <= self.sums.loss + _ROUNDING * abs(self.sums.loss):
                 self.point, self.sums = trial, sums
                 return True
         self.sums = self._evaluate(point)

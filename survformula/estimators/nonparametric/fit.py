@@ -44,7 +44,9 @@ class GroupCurves:
         members: list[Ints] = [np.arange(design.nobs)]
         if groups is not None:
             members = split_by_group(groups.codes, len(groups.labels))
-        units = completed.units(clustered=self.robust)
+        if not all(map(len, members)):
+            raise SurvformulaError("One of the groups has no rows.")
+        self.units = units = completed.units(clustered=self.robust)
         if (start := options.start_time) is not None:
             # Only now, since the auxiliary models are for the whole cohort.
             members = [rows[design.response.stop[rows] >= start] for rows in members]
@@ -55,6 +57,8 @@ class GroupCurves:
                 )
         samples = (self._sample(units, rows, options) for rows in members)
         self.samples = tuple(s if start is None else replace(s, origin=start) for s in samples)
+        if options.cov_type == "jackknife":
+            self.samples = tuple(each.among(units) for each in self.samples)
         clustered = self.robust and design.clusters is not None
         # Without a terminal event, a mean number of events does not depend on survival.
         recurrent = bool(design.ids and design.ids.recurrent) and TERMINAL not in design.extras
@@ -65,18 +69,19 @@ class GroupCurves:
         return kind.of(self.completed, units, rows, self.robust, options.form)
 
     def key_influence(self) -> Floats:
-        """As `Fit.key_influence`: on each group's curves, at the quartiles of the event times."""
-        completed, response = self.completed, self.completed.cohort.response
+        """As `Fit.key_influence`."""
+        return self._key_influence()[self.completed.cohort_units(self.units).codes]
+
+    def _key_influence(self) -> Floats:
+        """By unit: on each group's curves, at the quartiles of the event times."""
+        response = self.completed.cohort.response
         times = np.quantile(response.stop[response.failed], [0.25, 0.5, 0.75])
         count = len(response.states or response.causes)
         quantities = [Quantity("incidence", k) for k in range(count)]
         parts = []
         for sample in self.samples:
             for quantity in quantities or [Quantity("survival")]:
-                parts.append(dense := sample.curve(quantity, times).process.dense())
-                if not sample.shared:
-                    parts[-1] = np.zeros((completed.cohort.nobs, len(times)))
-                    parts[-1][sample.codes] = dense
+                parts.append(sample.among(self.units).curve(quantity, times).process.dense())
         return np.hstack(parts)
 
     def band_rule(self, samples: list[ProductLimit]) -> BandRule:

@@ -77,6 +77,12 @@ class ProductLimit:
             sets, outcome, weights, shares, own, shared, codes, robust, form, subjects, first_entry
         )
 
+    def among(self, units: Units) -> ProductLimit:
+        """The same group, on the `units` of the whole fit."""
+        if self.shared:
+            return self
+        return replace(self, units=Units(self.codes, units.count, pooled=True), shared=True)
+
     def paired_with(self, other: ProductLimit) -> tuple[ProductLimit, ProductLimit]:
         """Both groups on one list of units, so that their curves can be subtracted."""
         if self.shared:

@@ -14,7 +14,7 @@ from survformula.errors import listing, warn
 from survformula.estimators.fit import Predicted, Quantity
 from survformula.estimators.parametric.fit import ParametricFit
 from survformula.formula.design import Subjects
-from survformula.inference.curves import Kind, normal_quantile
+from survformula.inference.curves import Kind, student_quantile
 from survformula.inference.multipliers import DRAWS, Seed
 from survformula.inference.quantiles import check_probability
 from survformula.inference.transforms import limits
@@ -170,7 +170,8 @@ class SmoothPredictions(SurvivalResults):
         self, times: Floats, se: Floats, alpha: float, index: pd.Index, late: object
     ) -> pd.DataFrame:
         scale = "cumhaz" if self._fit.family.positive else "real"  # Any positive quantity.
-        lower, upper = limits(times, normal_quantile(alpha) * se, scale, None)  # type: ignore[arg-type]
+        margin = student_quantile(alpha, self._least_df) * se
+        lower, upper = limits(times, margin, scale, None)  # type: ignore[arg-type]
         columns = {"estimate": times, "se": se, "lower": lower, "upper": upper}
         return pd.DataFrame(columns, index=index).assign(extrapolated=late)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,13 +18,14 @@ from survformula.estimators.parametric.fit import ParametricFit
 from survformula.estimators.parametric.nesting import check_nested
 from survformula.estimators.parametric.residuals import ResidualKind, residuals
 from survformula.formula.intervals import count_kinds
-from survformula.inference.constraints import wald_statistic
+from survformula.inference.constraints import wald_pvalue, wald_statistic
 from survformula.missing.mechanisms import asked_of
 from survformula.options import checked_options
 from survformula.report import Table, format_number
 from survformula.results.base import Likelihood
 from survformula.results.coefficients import Coefficients
 from survformula.results.cox import LikelihoodRatio
+from survformula.results.jackknife import Jackknife
 from survformula.results.parametric.predictions import SmoothPredictions
 
 _RATIOS = {
@@ -151,7 +153,16 @@ class ParametricResults(SmoothPredictions, Likelihood):
         jacobian = np.eye(len(self._params))[positions] if jacobian is None else jacobian
         params = jacobian[:, positions] @ self._params[positions]
         names = [self._names[j] for j in positions]
-        return Coefficients(params, jacobian @ self._covariance @ jacobian.T, names, {})
+        part = Coefficients(params, jacobian @ self._covariance @ jacobian.T, names, {})
+        part._jackknifed = None if self._jackknifed is None else self._jackknifed @ jacobian.T
+        return part
+
+    def _use_jackknife(self, jackknife: Jackknife) -> None:
+        """Quantiles and means take the delta method, on the jackknife's covariance."""
+        super()._use_jackknife(jackknife)
+        assert self._jackknifed is not None
+        internal = np.linalg.solve(self._fit.to_user, self._jackknifed.T)
+        self._fit.predictor = replace(self._fit.predictor, covariance=internal @ internal.T)
 
     def _on_index(self, ratio: str) -> Coefficients:
         """The terms' effects on the index z."""
@@ -224,7 +235,8 @@ class ParametricResults(SmoothPredictions, Likelihood):
         if not self._robust and self._options.intercept:
             tests = {"Likelihood ratio": (self.llr, self._llr_df), **tests}
         frame = pd.DataFrame(list(tests.values()), index=list(tests), columns=["statistic", "df"])
-        return frame.assign(pvalue=special.chdtrc(frame["df"], frame["statistic"]))
+        statistic, df = frame.to_numpy(dtype=float).T
+        return frame.assign(pvalue=wald_pvalue(statistic, df, np.full(len(df), self._least_df)))
 
     @checked_options
     def residuals(

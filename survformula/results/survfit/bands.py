@@ -11,7 +11,7 @@ from survformula.inference.curves import Kind
 from survformula.inference.multipliers import DRAWS, Seed
 from survformula.options import checked_options
 from survformula.results.band import Band, Look, make_band
-from survformula.results.predicting import Interval, curve_look, difference_look
+from survformula.results.predicting import Interval, curve_look, difference_look, is_monotone
 from survformula.results.survfit.groups import find_group
 from survformula.results.survfit.tables import CurveTables
 
@@ -142,4 +142,16 @@ class CurveBands(CurveTables):
                 "that ends before that."
             )
         rule = self._fit.band_rule(samples)
-        return make_band(curve, look, alpha, kind, transform, draws, rng, rule, timeline.untied)
+        monotone = len(samples) == 1 and is_monotone(quantity, self._design.response)
+        return make_band(
+            curve,
+            look,
+            alpha,
+            kind,
+            transform,
+            draws,
+            rng,
+            rule,
+            timeline.untied,
+            monotone=monotone,
+        )

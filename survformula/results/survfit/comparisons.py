@@ -83,17 +83,17 @@ class CurveComparisons(CurveBands):
         self._warn_past_follow_up(wanted, ends.tolist())
         read = matched(second, matched(first, wanted))
         known = np.flatnonzero(read <= ends.min())
-        estimate, se = np.full((2, len(wanted)), np.nan)
+        estimate, se, df = np.full((3, len(wanted)), np.nan)
         if tau is None and len(known):
             curves = first.curve(quantity, read[known]), second.curve(quantity, read[known])
-            estimate[known], se[known] = at_times(*curves, ratio)
+            estimate[known], se[known], df[known] = at_times(*curves, ratio)
         for row in [] if tau is None else known:
             nodes, widths = first.area_rule(read[row], second)
             curves = first.curve(quantity, nodes), second.curve(quantity, nodes)
-            estimate[row], se[row] = in_area(*curves, widths, ratio)
+            estimate[row], se[row], df[row] = in_area(*curves, widths, ratio)
         if ratio and len(empty := known[np.isnan(estimate[known])]):
             warn(
                 f"At {listing(wanted[empty])} one of the two is zero or unknown, so the ratio is "
                 "NaN. Compare on scale='difference', or at other times."
             )
-        return pd.DataFrame({name: wanted} | wald_columns(estimate, se, ratio, alpha))
+        return pd.DataFrame({name: wanted} | wald_columns(estimate, se, ratio, alpha, df))

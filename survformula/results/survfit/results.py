@@ -16,7 +16,6 @@ from survformula.options import check_times, checked_options
 from survformula.report import Summary, Table, format_number, plots
 from survformula.results.facts import (
     confidence,
-    covariance_fact,
     covariance_notes,
     design_facts,
 )
@@ -178,7 +177,7 @@ class SurvfitResults(CurveComparisons):
         return pd.DataFrame(counts, index=labels, columns=times)
 
     def _method_facts(self) -> dict[str, str]:
-        fact = covariance_fact(self._design, self._robust)
+        fact = self._covariance_fact()
         ties = {"Ties": "Efron"} if getattr(self._options, "efron", False) else {}
         return ties | {"Variance": fact.replace("model-based", self._classical())}
 

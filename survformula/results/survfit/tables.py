@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -15,12 +15,14 @@ from survformula.estimators.nonparametric.fit import GroupCurves
 from survformula.estimators.nonparametric.product_limit import ProductLimit
 from survformula.estimators.options import Options
 from survformula.formula.causes import find_cause
-from survformula.inference.curves import normal_quantile
+from survformula.inference.curves import student_quantile
 from survformula.inference.quantiles import check_probability
 from survformula.inference.transforms import resolve
 from survformula.limits import check_result_size
 from survformula.options import check_positive, check_times, checked_options, match_times
+from survformula.results.jackknife import Jackknife
 from survformula.results.mechanisms import MechanismReports
+from survformula.results.survfit.jackknife import JackknifedGroup, area_with_df
 
 
 def matched(sample: ProductLimit, times: Floats) -> Floats:
@@ -41,6 +43,11 @@ class CurveTables(MechanismReports):
         self._groups, self._samples = fit.groups, fit.samples
         self._competing = self._design.response.kind == "Event"
         self._warnings = (*fit.problems, *fit.completed.problems())
+
+    def _use_jackknife(self, jackknife: Jackknife) -> None:
+        super()._use_jackknife(jackknife)
+        pairs = zip(self._samples, self.groups, strict=True)
+        self._samples = tuple(cast(ProductLimit, JackknifedGroup(*p, jackknife)) for p in pairs)
 
     @property
     def groups(self) -> list[str]:
@@ -203,15 +210,15 @@ class CurveTables(MechanismReports):
             self._warn_past_follow_up(np.array([tau]), known)
         cause = self._only_cause if cause is None else cause
         position = self._quantities("survival" if cause is None else "incidence", cause)[0].cause
-        estimate, se = np.transpose(
+        estimate, se, df = np.transpose(
             [
-                sample.area(position, tau)
+                area_with_df(sample, position, tau)
                 if matched(sample, np.array([tau])) <= end
-                else (np.nan, np.nan)
+                else (np.nan, np.nan, np.inf)
                 for sample, end in zip(self._samples, known, strict=True)
             ]
         )
-        margin = normal_quantile(alpha) * se
+        margin = student_quantile(alpha, df) * se
         lower, upper = np.clip([estimate - margin, estimate + margin], 0, tau)
         return pd.DataFrame(
             {"tau": tau, "estimate": estimate, "se": se, "lower": lower, "upper": upper},

@@ -6,6 +6,7 @@ import pandas as pd
 
 from survformula.estimators.nonparametric.turnbull import TurnbullCurves, TurnbullOptions
 from survformula.formula.intervals import count_kinds
+from survformula.results.leverage import few_clusters
 from survformula.results.survfit.results import SurvfitResults
 
 
@@ -41,6 +42,10 @@ class TurnbullResults(SurvfitResults):
             survival = masses[::-1].cumsum()[::-1] - masses
             frames.append(pd.DataFrame(columns).assign(survival=survival)[masses > 1e-12])
         return pd.concat(frames, ignore_index=True)
+
+    def _advise(self) -> list[str]:
+        """The errors are the bootstrap's, which has no jackknife to turn to."""
+        return few_clusters(self._design) * self._robust
 
     def _title(self) -> str:
         return "Turnbull curves"

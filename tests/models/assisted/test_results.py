@@ -37,6 +37,7 @@ def test_summary_shows_ordinary_cox_on_the_known_rows(trial, options):
     assert f"Check of fit: p = {res.check_fit().pvalue:.4f}" in text(res)
 
 
+@pytest.mark.filterwarnings("ignore:check_fit.. rejects")
 def test_summary_says_when_the_check_rejects():
     formula, data = "Surv(time, status) ~ x", simulated(censoring="uniform", censored=0.5)
     wrong = text(sf.fit(formula, data, event_model="~ x"))
@@ -63,6 +64,7 @@ def test_summary_shows_a_group_without_events_that_the_event_model_hides(trial):
 @pytest.mark.parametrize("events_at_close", [0, 3])
 @pytest.mark.parametrize("time", ["time", "time * 10 + 1", "`follow up`"])
 @pytest.mark.parametrize("groups", ["", " | site"])
+@pytest.mark.filterwarnings("ignore:check_fit.. rejects")
 def test_the_advice_for_a_fixed_close_can_be_followed(events_at_close, time, groups):
     data = simulated(close=0.22)
     data["follow up"], data["site"] = data["time"], data.index % 2

@@ -7,6 +7,9 @@ import survformula as sf
 from survformula.inference import multipliers
 from tests import jackknife
 
+# A variance is checked whether or not the event model fits.
+pytestmark = pytest.mark.filterwarnings("ignore:check_fit.. rejects")
+
 FORMULA = "Surv(time, status) ~ age + score + offset(age / 90) | sex"
 SUBJECTS = {"age": [55.0, 70.0], "score": [0.5, -0.2], "sex": [1, 2]}
 A, B = ({name: values[i] for name, values in SUBJECTS.items()} for i in range(2))

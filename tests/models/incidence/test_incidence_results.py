@@ -194,13 +194,12 @@ def test_many_small_strata(study):
         fit("z | family + site", study, "logit", times=0.4)
 
 
-def test_coefficient_bands_start_with_the_difference_band():
-    """Under the identity link the coefficient of a 0/1 column is the difference itself."""
+def test_coefficient_bands_start_at_the_thirtieth_event():
     data = sf.datasets.simulate_two_phase(1500)
     res = fit("tv(x)", data, "identity", times=None)
-    band, difference = res.coef_band("x"), res.difference_band({"x": 1}, {"x": 0})
+    band = res.coef_band("x")
     thirtieth = np.sort(data.loc[data["cause"] == 1, "time"])[29]
-    assert band.interval[0] == difference.interval[0] == res.times[res.times >= thirtieth][0]
+    assert band.interval[0] == res.times[res.times >= thirtieth][0]
 
 
 @pytest.mark.parametrize("option", ["weights", "sampling_prob"])

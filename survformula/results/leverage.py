@@ -1,0 +1,76 @@
+"""When a sandwich covariance is plainly too narrow, so that a fit advises the jackknife.
+
+A sandwich is a sum of squares over units. It falls short, and is itself uncertain, when few units
+carry it. The rules here are meant for plain cases only: a warning that is common goes unread.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from survformula.arrays import Floats
+from survformula.formula.columns import name_rows
+from survformula.formula.design import Design
+from survformula.inference.jackknife import satterthwaite
+from survformula.results.jackknife import Jackknife
+
+FEW_CLUSTERS = 30
+# Clusters of very unequal size count as fewer, by Kish's formula.
+_FEW_EFFECTIVE_CLUSTERS = 15
+_FEW_DEGREES = 25
+# A unit with this share of a variance is left out, to see if the jackknife's is so much wider.
+_LARGE_SHARE, _WIDER = 1 / 3, 2.0
+
+_TOO_SMALL = "robust standard errors tend to be too small."
+JACKKNIFE = "cov_type='jackknife'"
+
+
+def narrow_sandwich(results: Any, remedy: str) -> list[str]:
+    """The warning, if any, for robust results: of a regression, or of `survfit`."""
+    if found := few_clusters(results._design):
+        remedy = JACKKNIFE
+    found = found or _thin_sample(results._fit) or _extreme_unit(results)
+    return [f"{each} Use {remedy}." for each in found]
+
+
+def few_clusters(design: Design) -> list[str]:
+    if design.clusters is None:
+        return []
+    if design.nclusters < FEW_CLUSTERS:
+        return [f"With only {design.nclusters} {design.unit_name}, {_TOO_SMALL}"]
+    sizes = np.bincount(design.clusters, design.last)
+    if (effective := sizes.sum() ** 2 / (sizes @ sizes)) < _FEW_EFFECTIVE_CLUSTERS:
+        return [f"With clusters so unequal that they count as only {effective:.0f}, {_TOO_SMALL}"]
+    return []
+
+
+def _thin_sample(fit: Any) -> list[str]:
+    if not fit.completed.evidence().heavy:
+        return []
+    df = satterthwaite(fit._key_influence() ** 2, fit.units.count).min(initial=np.inf)
+    if df >= _FEW_DEGREES:
+        return []
+    return [f"With a few heavily weighted rows carrying the variance, {_TOO_SMALL}"]
+
+
+def _extreme_unit(results: Any) -> list[str]:
+    fit, names = results._fit, getattr(results, "_names", ())
+    if not names or not fit.converged:
+        return []
+    uncertainty = fit.uncertainty
+    influence: Floats = uncertainty.influence
+    variance = np.maximum(np.diag(uncertainty.covariance), np.finfo(float).tiny)
+    shares = np.maximum(influence.max(axis=0), -influence.min(axis=0)) ** 2 / variance
+    column = int(shares.argmax())
+    if not shares[column] > _LARGE_SHARE:
+        return []
+    unit = np.array([np.abs(influence[:, column]).argmax()])
+    jackknife = Jackknife.of(results, unit)
+    change = jackknife.changes(fit.params, lambda other: other._params)[0, column]
+    if not 1 - shares[column] + change**2 / variance[column] > _WIDER**2:
+        return []
+    rows = name_rows(results._design.index, jackknife.refit.codes == unit)
+    moves = abs(change) / np.sqrt(variance[column])
+    return [f"With {rows} moving {names[column]!r} by {moves:.1f} standard errors, {_TOO_SMALL}"]
