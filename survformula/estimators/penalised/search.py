@@ -23,7 +23,7 @@ def crossing(
     of_log = cache(lambda u: falling(float(np.exp(u))))
     low, high = np.log(limits)
     here = float(np.clip(np.log(start), low, high))
-    upward = of_log(here) > 0
+    upward = bool(of_log(here) > 0)
     while True:
         there = float(np.clip(here + (stride if upward else -stride), low, high))
         if there == here:

@@ -22,6 +22,7 @@ from survformula.formula.penalty_functions import Penalty
 VARIANCES = (1e-5, 100.0)
 """The range searched for a frailty's variance. One that reaches the lower end is zero."""
 
+_MARGINAL = ("gamma", "likelihood")
 _ROUNDS = 30
 _SETTLED = 1e-4
 _SEARCH_TOL = 1e-7
@@ -156,6 +157,10 @@ class Tuner:
             if self.settled or (round_ and self._runs_away):
                 break
         maximum = self.fit(final=True)
+        # In a small study the peak that was found can be lower than the one at zero.
+        marginal = self.frailty and (self.frailty.kind, self.frailty.rule) == _MARGINAL
+        if marginal and self.theta and integrated_loglik(maximum.last) < self.fit(0.0).last.loglik:
+            self.theta, maximum = 0.0, self.fit(0.0, final=True)
         for block in self.blocks:
             _check_df(block.name, block.penalty, maximum.last.df(block.columns))
         if self.frailty and self.frailty.rule == "df":

@@ -104,6 +104,13 @@ def test_a_variance_of_zero_is_a_result(kidney):
     assert_allclose(ours[["estimate", "se"]], theirs[["estimate", "se"]], rtol=1e-7)
 
 
+def test_groups_that_order_the_events(lung):
+    data = lung.assign(g=pd.qcut(lung["time"], 6, labels=False))
+    with pytest.warns(sf.SurvformulaWarning, match="groups alone order the events"):
+        res = sf.fit(Y + "(1 | g)", data)
+    assert not res.converged and res.frailty_conf_int()[1] == np.inf
+
+
 def test_spellings_of_a_normal_frailty(kidney):
     data = kidney[["time", "status", "age", "id"]]
     rights = ["age + (1 | id)", ". + frailty.gaussian(id)", "frailty(id, 'gauss', sparse=F) + age"]
