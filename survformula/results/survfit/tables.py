@@ -208,6 +208,11 @@ class CurveTables(MechanismReports):
                 tau = check_times(tau, "tau")[0]
             tau = check_positive("tau", tau)
             self._warn_past_follow_up(np.array([tau]), known)
+        if tau < (origin := self._samples[0].origin):
+            raise SurvformulaError(
+                f"tau={tau:g} is before the curves start, at {origin:g}. It is the time at which "
+                "the mean ends, not its length."
+            )
         cause = self._only_cause if cause is None else cause
         position = self._quantities("survival" if cause is None else "incidence", cause)[0].cause
         estimate, se, df = np.transpose(
@@ -219,7 +224,7 @@ class CurveTables(MechanismReports):
             ]
         )
         margin = student_quantile(alpha, df) * se
-        lower, upper = np.clip([estimate - margin, estimate + margin], 0, tau)
+        lower, upper = np.clip([estimate - margin, estimate + margin], 0, tau - origin)
         return pd.DataFrame(
             {"tau": tau, "estimate": estimate, "se": se, "lower": lower, "upper": upper},
             index=pd.Index(self.groups, name="group"),

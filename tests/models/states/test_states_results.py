@@ -135,6 +135,10 @@ def test_summaries_and_plots(res, curves):
 
 def test_times_in_the_states_add_up(curves):
     assert_allclose(curves.restricted_mean(200)["estimate"].groupby("group").sum(), 200)
+    later = sf.survfit(STATE + "1", ill(), start_time=150, **BY_ID)
+    assert_allclose(later.restricted_mean(200)["estimate"].sum(), 50)
+    with pytest.raises(SurvformulaError, match="before the curves start, at 150"):
+        later.restricted_mean(50)
 
 
 @pytest.mark.parametrize(
