@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from textwrap import fill
 from typing import Any
 
 from validation._page import number, percent, table
@@ -33,14 +34,16 @@ _Cell = Mapping[str, Any]
 
 
 def page(studies: Mapping[str, Mapping[str, Any]]) -> str:
-    hard, others = [], []
+    hard, others, waiting = [], [], []
     for name, study in studies.items():
         cells = {design: cell for design, cell in study["cells"].items() if "runs" in cell}
         if name.startswith("hard"):
+            waiting += [design for design in study["cells"] if design not in cells]
             hard += [_design_row(design, cell) for design, cell in cells.items()]
-        else:
+        elif cells:
             others.append(_study_row(study["title"], cells))
-    return "\n".join([_OPENING, table(hard + others) + "\n", _CLOSING])
+    note = [fill(f"Not yet run: {'; '.join(waiting)}.", 100) + "\n"] if waiting else []
+    return "\n".join([_OPENING, table(hard + others) + "\n", *note, _CLOSING])
 
 
 def _judged(cell: _Cell, column: str) -> dict[str, Mapping[str, float]]:

@@ -28,8 +28,9 @@ from scipy.special import expit, ndtr
 
 import survformula as sf
 from validation._curves import DRAWS, covered
-from validation.harness import BAR, Cell, Estimate, Rejected
+from validation.harness import BAR, Cell, Estimate, Rejected, remedied
 
+JACKKNIFE = "cov_type='jackknife'"
 EDGES = np.linspace(0, 100, 10_001)
 MIDDLES = (EDGES[1:] + EDGES[:-1]) / 2
 
@@ -88,6 +89,7 @@ class Design:
     effects: dict = field(default_factory=lambda: {"z": 0.3})
     varying: tuple = ("x",)
     tick: float = 0.0
+    remedy: str = ""
     subjects: tuple = ({"x": 1, "z": 0, "stratum": 0}, {"x": 0, "z": 0, "stratum": 0})
 
     @cached_property
@@ -140,7 +142,13 @@ class Design:
 
     def __call__(self, rng):
         data = self.simulate(rng)
-        res, draws, found = self.fit(data), {"draws": DRAWS, "rng": rng}, {}
+        found = self.measured(self.fit(data), data, rng)
+        if self.remedy:
+            found |= remedied(self.measured(self.fit(data, cov_type="jackknife"), data, rng))
+        return found
+
+    def measured(self, res, data, rng):
+        draws, found = {"draws": DRAWS, "rng": rng}, {}
         for name, (lower, upper) in res.conf_int().iterrows():
             estimate = Estimate(res.params[name], self.effects[name], res.bse[name], (lower, upper))
             found[f"constant term, {name}"] = estimate
@@ -195,7 +203,11 @@ DESIGNS = {
         subjects=({"x": 0, "marker": 3}, {"x": 0, "marker": 1}),
     ),
     "20 clusters": Design(
-        800, (18, 42), lambda t: weibull(70, 1.2, t), covariates=randomised_clusters
+        800,
+        (18, 42),
+        lambda t: weibull(70, 1.2, t),
+        covariates=randomised_clusters,
+        remedy=JACKKNIFE,
     ),
     "registry": Design(
         900, (30, 48), lambda t: weibull(110, 0.9, t), lambda t: np.exp(-t / 12), registry, tick=1
@@ -216,6 +228,12 @@ DESIGNS = {
 STEEP = ("delayed effect", "crossing hazards")
 
 CELLS = [
-    Cell(name, design, headline=("coefficient band, x",), bar=0.925 if name in STEEP else BAR)
+    Cell(
+        name,
+        design,
+        headline=("coefficient band, x",),
+        bar=0.925 if name in STEEP else BAR,
+        remedy=design.remedy,
+    )
     for name, design in DESIGNS.items()
 ]
