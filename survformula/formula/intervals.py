@@ -109,7 +109,8 @@ class Bounds:
                 "nothing of the time. Remove those rows."
             )
         failed = np.isfinite(upper)
-        stop = np.where(failed, upper, lower).astype(float)
+        stop = lower.copy()
+        stop[failed] = upper[failed]
         if entry is not None:
             lower[np.isinf(lower)] = start[np.isinf(lower)]
             if (early := (start > lower) | (failed & (start >= stop))).any():
