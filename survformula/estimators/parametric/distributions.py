@@ -141,8 +141,10 @@ class LogGamma(Distribution):
         root = np.sign(z) * np.sqrt(2 * self._deviance(z))
         eta = q * root
         series = np.polyval([1 / 2835, 1 / 864, -2 / 135, 1 / 12, -1 / 3], eta)
-        first = np.where(np.abs(eta) < 0.02, series, 1 / np.expm1(q * z) - 1 / eta)
-        second = np.polyval([1 / 378, -1 / 288, -1 / 540], np.clip(eta, -1, 1))
+        small, over = np.abs(eta) < 0.02, 1 / np.expm1(q * z)
+        first = np.where(small, series, over - 1 / eta)
+        series = np.polyval([1 / 378, -1 / 288, -1 / 540], eta)
+        second = np.where(small, series, eta**-3 - over**3 - over**2 - over / 12)
         correction = sign * q * (first + second * q * q) * _normal_hazard(sign * root)
         return np.asarray(special.log_ndtr(-sign * root) + np.log1p(correction))
 

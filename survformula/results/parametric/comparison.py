@@ -110,8 +110,7 @@ class Comparison(Versioned):
         if what != "hazard":
             rows, completed = np.arange(fit.completed.design.nobs), fit.completed
             observed = observed_curve(completed, completed.units(), rows, False, "product-limit")
-            steps = np.append(np.union1d(observed.times, [first]), data_end)
-            steps = np.append(steps[steps < last], min(data_end, last))
+            steps = np.union1d(observed.times[observed.times < last], [first, min(data_end, last)])
             estimate = observed.curve(Quantity(what), steps).estimate
             label = "Kaplan–Meier" if response.lower is None else "Turnbull"
             label = "Nelson–Aalen" if response.lower is None and what == "cumhaz" else label

@@ -272,7 +272,9 @@ class CurveTables(MechanismReports):
         values[:, times > sample.last_known(quantity.what)] = np.nan
         counts = sample.counts(quantity.cause, times)
         completed = self._completed
-        if completed.design.weights is None:
+        if completed.design.response.lower is not None:
+            counts = {name: count.round(9) for name, count in counts.items()}  # Expected ones.
+        elif completed.design.weights is None:
             counts = {name: count.astype(int) for name, count in counts.items()}
         elif self._design.weights is None and completed.inverse_probabilities is None:
             counts["at_risk"] = np.rint(counts["at_risk"]).astype(int)
