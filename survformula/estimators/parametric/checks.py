@@ -16,6 +16,8 @@ from survformula.formula.columns import name_rows
 from survformula.formula.design import Design, Subjects
 
 _LARGE_SHAPE = 4.0
+_FAR = 50.0
+"""In spreads of the observed times."""
 _FLAT = 1e-12
 
 
@@ -67,9 +69,12 @@ def check_information(design: Design, options: ParametricOptions) -> None:
 
 
 def failures(
-    maximum: Maximum[Evaluation], names: list[str], params: Floats, of_columns: Ints
+    maximum: Maximum[Evaluation], names: list[str], params: Floats, of_columns: Ints, late: bool
 ) -> list[str]:
-    """Why there is no finite maximum, or it was not found."""
+    """Why there is no finite maximum, or it was not found.
+
+    `late` says that the model is one of location, and that entry is delayed.
+    """
     information = maximum.last.information
     values, vectors = np.linalg.eigh(information)
     flat = bool(len(values)) and values[0] <= _FLAT * values[-1]
@@ -85,6 +90,12 @@ def failures(
     lost = maximum.infinite.copy()
     if flat and not lost.any():
         lost = np.abs(vectors[:, 0]) > 0.1
+    if late and names[0] == "Intercept" and maximum.params[0] < -_FAR:
+        return [
+            "The intercept runs away. Under delayed entry the data show only the distribution's "
+            "tail, and the likelihood keeps rising as its centre moves back before every entry. "
+            "The estimates mean nothing. Use dist='weibull', 'gompertz' or 'spline'."
+        ]
     ancillary = [
         name
         for j, name in enumerate(names)

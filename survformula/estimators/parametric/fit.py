@@ -94,7 +94,10 @@ class ParametricFit(Fit):
             min(0.0, float(response.stop.min())),
             float(response.stop.max()),
         )
-        self._problems = checks.failures(maximum, self.names, self.params, self.column_positions)
+        late = self.family.accelerated and response.start is not None
+        self._problems = checks.failures(
+            maximum, self.names, self.params, self.column_positions, late
+        )
         self.converged = not self._problems
         self._problems += checks.negative_hazards(self.predictor, design.subjects(), fitted=True)
 

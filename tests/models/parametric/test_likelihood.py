@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize, stats
 
 import survformula as sf
-from survformula.estimators.parametric.distributions import Extreme, Logistic, LogGamma, Normal
+from survformula.estimators.parametric.distributions import Extreme, LogGamma, Logistic, Normal
 from survformula.estimators.parametric.families import FAMILIES
 from survformula.estimators.parametric.likelihood import Kind, row_terms
 from survformula.estimators.parametric.problem import Problem
@@ -69,6 +69,8 @@ def written_out(res, params, data):
 
 @every_family
 def test_the_fit_maximises_the_likelihood_written_out_under_late_entry(dist, data):
+    if not FAMILIES[dist].positive:  # Cut off at zero, these have no maximum: see the next test.
+        data = data.assign(late=data["late"].where(data["late"] > 0, -400))
     res = sf.fit(f"{EVERY_KIND} ~ z", data, dist=dist, weights="whole")
     params, root = res.params.to_numpy(), np.linalg.cholesky(res.cov_params())
 
@@ -80,6 +82,12 @@ def test_the_fit_maximises_the_likelihood_written_out_under_late_entry(dist, dat
     for step in 0.01 * np.eye(len(params)):
         up, down = loglik(step) - loglik(0 * step), loglik(-step) - loglik(0 * step)
         assert_allclose([(up - down) / 0.02, (up + down) / 1e-4], [0, -1], atol=2e-3)
+
+
+@pytest.mark.parametrize("dist", ["gaussian", "extreme"])
+def test_under_late_entry_a_location_can_run_away(dist, data):
+    with pytest.warns(sf.SurvformulaWarning, match="intercept runs away.*delayed entry"):
+        assert not sf.fit(f"{EVERY_KIND} ~ z", data, dist=dist, weights="whole").converged
 
 
 @every_family
@@ -112,11 +120,15 @@ def test_robust_errors_are_the_infinitesimal_jackknife(dist, data):
 
     weights = data["fractional"].to_numpy()
     res = fit(weights)
-    curve = res._fit.curve(res._subjects({"z": 1, "sex": 2}), np.array([300.0]), res._request("hazard", None, None))
+    curve = res._fit.curve(
+        res._subjects({"z": 1, "sex": 2}), np.array([300.0]), res._request("hazard", None, None)
+    )
     found = np.hstack([res._fit.uncertainty.influence, curve.process.dense()])
     se = np.linalg.norm(found, axis=0)
     for family in (0, 3):
-        expected = jackknife.derivative(lambda w: estimates(fit(w)), weights, data["family"] == family)
+        expected = jackknife.derivative(
+            lambda w: estimates(fit(w)), weights, data["family"] == family
+        )
         assert_allclose(found[family] / se, expected / se, atol=1e-5)
 
 
@@ -148,12 +160,19 @@ def test_martingale_residuals_are_events_less_expected_under_late_entry(data):
     expected = data["status"] - 1 + np.log(survival(data["time"]) / survival(data["entry"]))
     assert_allclose(res.residuals(), expected, atol=1e-10)
     early = sf.fit("Surv(0 * time, time, status) ~ z", data, dist="weibull").residuals("deviance")
-    assert_allclose(early, sf.fit("Surv(time, status) ~ z", data, dist="weibull").residuals("deviance"))
+    assert_allclose(
+        early, sf.fit("Surv(time, status) ~ z", data, dist="weibull").residuals("deviance")
+    )
 
 
 @pytest.mark.parametrize(
     "standard",
-    [Extreme(), Logistic(), Normal(), *map(LogGamma, (-3, -0.2, -0.011, -0.009, 0, 1e-7, 0.009, 0.5))],
+    [
+        Extreme(),
+        Logistic(),
+        Normal(),
+        *map(LogGamma, (-3, -0.2, -0.011, -0.009, 0, 1e-7, 0.009, 0.5)),
+    ],
     ids=lambda standard: f"{type(standard).__name__} {getattr(standard, 'q', '')}",
 )
 def test_tails_are_integrals_of_the_density_also_where_they_underflow(standard):
@@ -161,7 +180,9 @@ def test_tails_are_integrals_of_the_density_also_where_they_underflow(standard):
         return standard.log_density(np.array([z]))[0][0]
 
     with np.errstate(all="ignore"):
-        assert_allclose(integrate.quad(lambda z: np.exp(log_density(z)), -40, 120, points=[0])[0], 1)
+        assert_allclose(
+            integrate.quad(lambda z: np.exp(log_density(z)), -40, 120, points=[0])[0], 1
+        )
         for z in (-800.0, -45.0, -4.0, -0.5, 0.5, 4.0, 12.0, 45.0):
             if (top := log_density(z)) < -1e6:
                 continue

@@ -21,7 +21,10 @@ def test_every_spelling_of_an_open_end_gives_one_fit(visits):
         (INTERVAL, {"hi": hi * (1 - 1e-14)}),
         (INTERVAL, days),
         ("Surv(time=lo, time2=hi, type='interval2') ~ .", {}),
-        ("Surv(a, b, code, type='interval') ~ z", {"a": lo.fillna(hi), "b": hi.where(code == 3), "code": code}),
+        (
+            "Surv(a, b, code, type='interval') ~ z",
+            {"a": lo.fillna(hi), "b": hi.where(code == 3), "code": code},
+        ),
     ]:
         res = sf.fit(formula, visits[["lo", "hi", "z"]].assign(**columns), dist="weibull")
         assert_allclose([*res.params, res.llf], [*expected.params, expected.llf], rtol=1e-9)
@@ -89,7 +92,11 @@ def test_gompertz_takes_an_event_at_time_zero(visits):
 
 @pytest.mark.parametrize(
     "response",
-    ["Surv(lo, hi, type='interval2')", "Surv(time, status, type='left')", "Surv(time, time + 9, status, type='interval')"],
+    [
+        "Surv(lo, hi, type='interval2')",
+        "Surv(time, status, type='left')",
+        "Surv(time, time + 9, status, type='interval')",
+    ],
 )
 def test_everything_else_refuses_an_interval_response(response, visits):
     formula = f"{response} ~ sex"
@@ -121,9 +128,19 @@ def test_everything_else_refuses_an_interval_response(response, visits):
             {"dist": "lognormal"},
             r"'log\(scale\)\[g=1\]' runs away",
         ),
-        ({"t": [1, 2, 3, 4], "d": [0, 0, 0, 1]}, "Surv(t, d) ~ 1", {"dist": "gompertz"}, "'shape' runs away"),
+        (
+            {"t": [1, 2, 3, 4], "d": [0, 0, 0, 1]},
+            "Surv(t, d) ~ 1",
+            {"dist": "gompertz"},
+            "'shape' runs away",
+        ),
         ({"t": np.arange(1.0, 21)}, "Surv(t) ~ 1", {"dist": "gengamma"}, "shape Q runs away"),
-        ({"t": [1, 2, 3, 4, 9]}, "Surv(t) ~ 1", {"dist": "weibull", "maxiter": 1}, "did not converge"),
+        (
+            {"t": [1, 2, 3, 4, 9]},
+            "Surv(t) ~ 1",
+            {"dist": "weibull", "maxiter": 1},
+            "did not converge",
+        ),
     ],
 )
 def test_a_fit_without_a_maximum_says_why(data, formula, options, message):

@@ -17,7 +17,9 @@ SUBJECT = NEW.iloc[1]
 
 @pytest.fixture(scope="module")
 def fits(visits):
-    dists = "weibull exponential lognormal loglogistic gaussian gompertz gengamma spline spline-odds"
+    dists = (
+        "weibull exponential lognormal loglogistic gaussian gompertz gengamma spline spline-odds"
+    )
     return {dist: sf.fit(FORMULA, visits, dist=dist) for dist in dists.split()}
 
 
@@ -95,7 +97,10 @@ def test_the_curves_quantiles_and_means_agree_with_each_other(fits, visits):
 
 def test_hazards_at_time_zero(fits, visits):
     falling = sf.fit(FORMULA, visits, dist="weibull", scale=2)
-    at_zero = [r.predict_hazard(SUBJECT, 0).iloc[0, 0] for r in (fits["weibull"], falling, fits["exponential"])]
+    at_zero = [
+        r.predict_hazard(SUBJECT, 0).iloc[0, 0]
+        for r in (fits["weibull"], falling, fits["exponential"])
+    ]
     assert_allclose(at_zero, [0, np.inf, np.exp(-fits["exponential"].predict(SUBJECT).item())])
 
 
@@ -109,7 +114,9 @@ def test_a_spline_of_one_degree_is_the_weibull_or_the_log_logistic(fits, visits)
         ours, theirs = (getattr(each, ratios)().iloc[:, :3] for each in (res, fits[plain]))
         assert list(ours.index) == ["z", "sex"]
         assert_allclose(ours, theirs, rtol=1e-6)
-    assert_allclose(fits["weibull"].time_ratios()["time_ratio"], np.exp(fits["weibull"].params[1:3]))
+    assert_allclose(
+        fits["weibull"].time_ratios()["time_ratio"], np.exp(fits["weibull"].params[1:3])
+    )
     with pytest.raises(sf.SurvformulaError, match=r"no constant hazard ratios.*time_ratios\(\)"):
         fits["lognormal"].hazard_ratios()
     with pytest.raises(sf.SurvformulaError, match="Each stratum has its own scale"):
@@ -118,12 +125,17 @@ def test_a_spline_of_one_degree_is_the_weibull_or_the_log_logistic(fits, visits)
 
 def test_strata_and_tv_of_a_factor_give_each_group_its_own_spline(visits):
     knots = [5, 200, 400, 900]
-    apart = [sf.fit("Surv(time, status) ~ 1", part, dist="spline", knots=knots) for _, part in visits.groupby("sex")]
+    apart = [
+        sf.fit("Surv(time, status) ~ 1", part, dist="spline", knots=knots)
+        for _, part in visits.groupby("sex")
+    ]
     for right in ("1 | sex", "tv(sex)"):
         res = sf.fit(f"Surv(time, status) ~ {right}", visits, dist="spline", knots=knots)
         assert_allclose(res.llf, apart[0].llf + apart[1].llf)
         ours = res.get_prediction({"sex": 2}, [100, 1200]).summary_frame()
-        assert_allclose(ours["se"], apart[1].get_prediction({}, [100, 1200]).summary_frame()["se"], 1e-6)
+        assert_allclose(
+            ours["se"], apart[1].get_prediction({}, [100, 1200]).summary_frame()["se"], 1e-6
+        )
     assert res.wald_test_terms().table["df_constraint"].to_dict() == {"tv(sex)": 4}
 
 
@@ -141,15 +153,23 @@ def test_splitting_rows_changes_nothing(visits):
     rows = sf.survsplit("Surv(time, status)", visits.assign(who=visits.index), cuts=[150, 400])
     for dist in ("lognormal", "gompertz", "spline"):
         whole = sf.fit(FORMULA, visits, dist=dist, cov_type="robust")
-        split = sf.fit("Surv(start, stop, status) ~ z + sex", rows, dist=dist, id="who", cov_type="robust")
+        split = sf.fit(
+            "Surv(start, stop, status) ~ z + sex", rows, dist=dist, id="who", cov_type="robust"
+        )
         for name in ("params", "bse", "llf", "bic"):
             assert_allclose(getattr(split, name), getattr(whole, name), rtol=1e-6)
 
 
 def test_likelihood_ratio_tests_need_nested_fits(fits, visits):
-    for large, small, df in [("weibull", "exponential", 1), ("gengamma", "lognormal", 1), ("spline", "weibull", 3)]:
+    for large, small, df in [
+        ("weibull", "exponential", 1),
+        ("gengamma", "lognormal", 1),
+        ("spline", "weibull", 3),
+    ]:
         statistic = 2 * (fits[large].llf - fits[small].llf)
-        assert_allclose(fits[large].compare_lr_test(fits[small]), [statistic, stats.chi2.sf(statistic, df), df])
+        assert_allclose(
+            fits[large].compare_lr_test(fits[small]), [statistic, stats.chi2.sf(statistic, df), df]
+        )
     null = sf.fit("Surv(time, status) ~ 1", visits, dist="weibull")
     assert_allclose(fits["weibull"].compare_lr_test(null).pvalue, fits["weibull"].llr_pvalue)
     for large, small, message in [
@@ -157,7 +177,11 @@ def test_likelihood_ratio_tests_need_nested_fits(fits, visits):
         (fits["spline"], sf.fit(FORMULA, visits, dist="spline", df=3), "knots"),
         (fits["weibull"], sf.fit("Surv(time, status) ~ whole", visits, dist="weibull"), "'whole'"),
         (fits["weibull"], sf.fit("Surv(time, status) ~ 1 | sex", visits, dist="weibull"), "strata"),
-        (fits["weibull"], sf.fit("Surv(time, status) ~ 1", visits[1:], dist="weibull"), "different rows"),
+        (
+            fits["weibull"],
+            sf.fit("Surv(time, status) ~ 1", visits[1:], dist="weibull"),
+            "different rows",
+        ),
         (fits["weibull"], fits["gengamma"], "fewer parameters"),
         (fits["weibull"], sf.fit(FORMULA, visits), "another parametric fit"),
     ]:
@@ -169,7 +193,10 @@ def test_frames_and_plots_mark_where_the_data_end(fits):
     res = fits["weibull"]
     prediction = res.get_prediction(SUBJECT, [1022, 1023])
     assert prediction.summary_frame()["extrapolated"].tolist() == [False, True]
-    assert res.predict_quantile(SUBJECT, [0.5, 0.99], intervals=True)["extrapolated"].tolist() == [False, True]
+    assert res.predict_quantile(SUBJECT, [0.5, 0.99], intervals=True)["extrapolated"].tolist() == [
+        False,
+        True,
+    ]
     band = res.hazard_band(SUBJECT, interval=(100, 3000))
     assert band.frame["extrapolated"].equals(pd.Series(band.frame.index > 1022, band.frame.index))
     for drawn in (prediction, band):
@@ -188,7 +215,9 @@ def test_standardised_curves_are_the_mean_prediction(fits, visits):
     res = fits["spline"]
     curves = res.standardize("sex")
     frame = curves.summary_frame([300, 1500])
-    expected = [res.predict_survival(visits.assign(sex=s), [300, 1500]).mean(axis=1) for s in (1, 2)]
+    expected = [
+        res.predict_survival(visits.assign(sex=s), [300, 1500]).mean(axis=1) for s in (1, 2)
+    ]
     assert_allclose(frame["estimate"], np.concatenate(expected), rtol=1e-7)
     means = [res.predict_mean(visits.assign(sex=s), 2000).mean() for s in (1, 2)]
     assert_allclose(curves.restricted_mean(2000)["estimate"], means, rtol=1e-5)
@@ -201,7 +230,9 @@ def test_compare(fits, visits):
     assert_allclose(frame["bic"], np.log(228) * frame["df"] - 2 * frame["llf"])
     assert_allclose(frame["delta_aic"], [fits["lognormal"].aic - fits["spline"].aic, 0])
     assert "<table" in comparison._repr_html_() and "lognormal" in repr(comparison)
-    lines = {line.get_label(): line for line in comparison.plot(Figure().subplots(), until=2000).lines}
+    lines = {
+        line.get_label(): line for line in comparison.plot(Figure().subplots(), until=2000).lines
+    }
     times, drawn = lines["lognormal"].get_data()
     assert_allclose(drawn, fits["lognormal"].predict_survival(visits, times).mean(axis=1))
     times, drawn = lines["Kaplan–Meier"].get_data()

@@ -46,7 +46,13 @@ def test_a_case_in_which_em_can_rest_short_of_the_maximum():
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"weights": "whole"}, {"weights": "fractional"}, {"cluster": "family"}, {"treatment_model": "sex ~ z"}],
+    [
+        {},
+        {"weights": "whole"},
+        {"weights": "fractional"},
+        {"cluster": "family"},
+        {"treatment_model": "sex ~ z"},
+    ],
     ids=str,
 )
 def test_right_censored_rows_give_kaplan_meier_and_its_errors(options, visits):
