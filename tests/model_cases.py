@@ -70,6 +70,7 @@ CASES = [
     Case(
         "PartialStrataCox", "Surv(time, status) ~ {} | site", lambda day: {"stratum_model": "~ v"}
     ),
+    Case("Parametric", "Surv(time, status) ~ {}", lambda day: {"dist": "weibull"}),
     Case("CauseSpecificCox", "Event(time, cause) ~ {}"),
     Case(
         "CauseSpecificCox",
@@ -109,8 +110,10 @@ def subjects(data):
 def assert_same_fit(res, expected, scale=1.0, tolerance=1e-6):
     """Equal to within `tolerance` standard errors, once `res` is multiplied by `scale`."""
     assert (res.nobs, res.nevents) == (expected.nobs, expected.nevents)
-    bse = expected.bse.to_numpy()
+    # An intercept moves with the unit of time and a covariate's origin. The curves check it.
+    kept = expected.params.index != "Intercept"
+    bse, scale = expected.bse.to_numpy()[kept], np.broadcast_to(scale, len(kept))[kept]
     assert len(bse) and np.isfinite(bse).all()
-    gap = (res.params.to_numpy() * scale - expected.params.to_numpy()) / bse
+    gap = (res.params.to_numpy()[kept] * scale - expected.params.to_numpy()[kept]) / bse
     assert_allclose(gap, 0, atol=tolerance)
-    assert_allclose(res.bse * np.abs(scale), bse, rtol=tolerance)
+    assert_allclose(res.bse[kept] * np.abs(scale), bse, rtol=tolerance)

@@ -100,6 +100,9 @@ ESTIMATORS = {
     "incidence": Estimator(
         "Event(time, cause) ~ x + tv(m)", {**_GRID, "link": "logit", "censoring_model": "~ x"}
     ),
+    "Weibull": Estimator(
+        "Surv(entry, time, status) ~ x + m", {"dist": "weibull", "cov_type": "robust", "tol": 1e-11}
+    ),
     "incidence, identity": Estimator("Event(time, cause) ~ x + m", {**_GRID, "link": "identity"}),
 }
 _STATES = {"refuses": ("event_model", "cause_model")}

@@ -206,7 +206,7 @@ def test_frames_and_plots_mark_where_the_data_end(fits):
 
 
 def test_a_weibull_band_over_all_time_is_scheffes(fits):
-    """Its log cumulative hazard is a line in log time, so the supremum is the root of a χ² on 2 df."""
+    """Its log cumulative hazard is a line in log time, so the supremum is a χ on 2 df."""
     band = fits["weibull"].cumhaz_band(SUBJECT, interval=(1e-12, 1e12), draws=40_000)
     assert_allclose(band.critical_value, np.sqrt(stats.chi2.ppf(0.95, 2)), rtol=0.015)
 
