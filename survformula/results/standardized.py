@@ -19,6 +19,7 @@ from survformula.options import checked_options
 from survformula.results.band import Look
 from survformula.results.facts import covariance_fact
 from survformula.results.predicting import CurveResults
+from survformula.results.sensitivity import Sensitivity
 from survformula.results.survfit.results import SurvfitResults
 from survformula.results.survfit.tables import matched
 
@@ -31,12 +32,20 @@ class StandardizedResults(SurvfitResults):
     cumulative hazard is minus the logarithm of the average survival.
     """
 
-    def __init__(self, source: Any, curves: Standardized) -> None:
-        """`source` is the result of the fit."""
+    def __init__(self, source: Any, curves: Standardized, arguments: tuple[Any, ...]) -> None:
+        """`source` is the result of the fit, and `arguments` those of its `standardize`."""
         super().__init__(source.model, source._options, curves)  # type: ignore[arg-type]
         self._source, self._curves, self._warnings = source, curves, source._warnings
+        self._arguments = arguments
         if None not in (requests := curves.samples[0].requests):
             self._only_cause = self._design.response.causes[next(iter(requests))]  # type: ignore[index]
+
+    @checked_options
+    def sensitivity(self, delta: object, cause: Hashable | None = None) -> Sensitivity:
+        """As for the fit, with each refit standardised in the same way."""
+        moved: Sensitivity = self._source.sensitivity(delta, cause)
+        moved.fits = [fit.standardize(*self._arguments) for fit in moved.fits]
+        return moved
 
     def _quantities(self, what: What | None, cause: Hashable | None) -> list[Quantity]:
         if self._competing and what == "cumhaz":
@@ -157,17 +166,20 @@ class Standardizing(CurveResults):
         >>> res.standardize("sex").compare(2, 1, times=365)["estimate"].round(3).tolist()
         [0.185]
         """
-        if self._design.response.kind == "Surv":
-            asked = [self._quantity("survival", None, form)]
-        elif "survival" in self._curves:
-            causes = self._design.response.causes
-            asked = [self._quantity("survival")]
-            asked += [self._quantity("incidence", cause, form) for cause in causes]
-        else:
-            asked = [self._quantity("incidence", None, form)]
-        requests = {quantity.cause: quantity for quantity in asked}
+        requests = {quantity.cause: quantity for quantity in self._probabilities(form)}
         curves = Standardized(self._fit, self._exposed, requests, exposure, values, newdata)
-        return StandardizedResults(self, curves)
+        return StandardizedResults(self, curves, (exposure, values, newdata, form))
+
+    def _probabilities(self, form: str | None) -> list[Quantity]:
+        """Every curve that can be averaged."""
+        response = self._design.response
+        if response.kind == "Surv":
+            return [self._quantity("survival", None, form)]
+        try:
+            survival = self._quantity("survival")
+        except SurvformulaError:  # A model of one cause.
+            return [self._quantity("incidence", None, form)]
+        return [survival, *(self._quantity("incidence", k, form) for k in response.causes)]
 
     def _exposed(self, data: pd.DataFrame, exposure: str, value: Hashable) -> Subjects:
         return self._subjects(data.assign(**{exposure: value}))

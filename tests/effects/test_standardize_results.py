@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import survformula as sf
-from tests.missing.pairs import ESTIMATORS, TIMES, cohort
+from tests.missing.pairs import ESTIMATORS, MECHANISMS, TIMES, cohort, hidden
 
 COX = "Surv(time, status) ~ factor(sex) + age"
 
@@ -167,3 +167,18 @@ def test_no_matrix_of_subjects_by_times_is_held():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * n * n / 20
+
+
+@pytest.mark.parametrize("name", ["cause-specific", "cause-specific tv"])
+def test_one_causes_results_give_its_incidence(name):
+    res = ESTIMATORS[name].fit(cohort())
+    found = res.cause(2).standardize("m").compare(1, 0, TIMES)
+    assert_frame_equal(found, res.standardize("m").compare(1, 0, TIMES, cause=2))
+
+
+def test_sensitivity_moves_the_standardised_curves():
+    options = MECHANISMS["cause"]
+    curves = ESTIMATORS["Fine-Gray"].fit(hidden(cohort(), options), **options).standardize("m")
+    same, moved = (fit.summary_frame(0.6) for fit in curves.sensitivity([0, 1]).fits)
+    assert_frame_equal(same, curves.summary_frame(0.6))
+    assert (moved["estimate"] > same["estimate"]).all()
