@@ -23,7 +23,7 @@ from survformula.inference.interpolated_process import InterpolatedProcess, Sour
 
 _PROBES = 32
 _EXACT_CELLS = 1 << 24
-_EXACT_TIMES = 1_000
+_ANCHORS, _PASS_ANCHORS = 400, (64, 200)
 _CANDIDATES = 768
 _NODES, _PASS_ROWS = 160, 1 << 16
 _FEWEST_SHAPES = 5
@@ -43,9 +43,10 @@ class GeneralSum:
         )
         self._skeleton, self._totals = rows, weights @ self.loadings
         first = fit.curve(subjects.take(everyone[:1]), probes[-1:], quantity).process
-        nodes = _NODES
+        nodes, self._anchors = _NODES, _ANCHORS
         if isinstance(first, InterpolatedProcess):  # Each node then costs a pass over the rows.
-            nodes = min(_PASS_ROWS // first.size, nodes)
+            affordable = _PASS_ROWS // first.size
+            nodes, self._anchors = min(affordable, nodes), int(np.clip(affordable, *_PASS_ANCHORS))
         self._nodes, self._node_weights = self._quadrature(self._risks(rows, probes).T, nodes)
 
     def _probes(self) -> Floats:
@@ -111,10 +112,10 @@ class GeneralSum:
 
     def process(self, times: Floats, basis: Floats) -> Process:
         """The influence through the model, with the subjects held fixed."""
-        if len(times) <= _EXACT_TIMES:
+        if len(times) <= self._anchors:
             return self.at(times)
         source = Source((self, times), np.arange(len(times)), np.ones(len(times)))
-        return InterpolatedProcess.of(self._fit.units.count, _at_anchors, (source,))
+        return InterpolatedProcess.of(self._fit.units.count, _at_anchors, (source,), self._anchors)
 
     def at(self, times: Floats) -> Process:
         sign = -1 if self._quantity.what == "survival" else 1

@@ -7,7 +7,7 @@ martingale does: linearly, plus a Brownian bridge on the clock that counts event
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -44,6 +44,9 @@ class _Anchors:
     size: int
     exact: Exact
     sources: tuple[Source, ...]
+    most: int | None = None
+    """For a sum of very many sources: the number of anchors."""
+    _with: dict[Uncertainty, Floats] = field(default_factory=dict)
 
     @cached_property
     def clock(self) -> Floats:
@@ -52,8 +55,8 @@ class _Anchors:
     @cached_property
     def positions(self) -> Ints:
         ticks, first = np.unique(self.clock, return_index=True)
-        count = max(_FEWEST_ANCHORS, _CELLS // self.size)
-        if len(ticks) <= max(count, _ALWAYS_EXACT):
+        count = self.most or max(_FEWEST_ANCHORS, _CELLS // self.size)
+        if len(ticks) <= (self.most or max(count, _ALWAYS_EXACT)):
             return first
         # The variance changes fastest, relatively, while few events have been seen.
         targets = ticks[0] + (ticks[-1] - ticks[0]) * np.linspace(0, 1, count) ** 2
@@ -66,6 +69,11 @@ class _Anchors:
     def covariance(self) -> Floats:
         return self.influence().covariance()
 
+    def covariance_with(self, estimates: Uncertainty) -> Floats:
+        if estimates not in self._with:
+            self._with[estimates] = self.influence().covariance_with(estimates)
+        return self._with[estimates]
+
 
 @dataclass(frozen=True, eq=False)
 class InterpolatedProcess:
@@ -76,9 +84,11 @@ class InterpolatedProcess:
     factor: Floats
 
     @classmethod
-    def of(cls, size: int, exact: Exact, sources: tuple[Source, ...]) -> InterpolatedProcess:
+    def of(
+        cls, size: int, exact: Exact, sources: tuple[Source, ...], most: int | None = None
+    ) -> InterpolatedProcess:
         count = len(sources[0].clock)
-        return cls(_Anchors(size, exact, sources), np.arange(count), np.ones(count))
+        return cls(_Anchors(size, exact, sources, most), np.arange(count), np.ones(count))
 
     @property
     def size(self) -> int:
@@ -96,7 +106,7 @@ class InterpolatedProcess:
 
     def __add__(self, other: InterpolatedProcess) -> InterpolatedProcess:
         return InterpolatedProcess.of(
-            self.size, self.anchors.exact, self._sources() + other._sources()
+            self.size, self.anchors.exact, self._sources() + other._sources(), self.anchors.most
         )
 
     def _sources(self) -> tuple[Source, ...]:
@@ -114,8 +124,7 @@ class InterpolatedProcess:
         return ((1 - share) * at_anchors[left] + share * at_anchors[right]) * self.factor**2
 
     def covariance_with(self, estimates: Uncertainty) -> Floats:
-        (left, right, share), exact = self._places(), self.anchors.influence()
-        at_anchors = exact.covariance_with(estimates)
+        (left, right, share), at_anchors = self._places(), self.anchors.covariance_with(estimates)
         between = at_anchors[left] + share[:, None] * (at_anchors[right] - at_anchors[left])
         return between * self.factor[:, None]
 

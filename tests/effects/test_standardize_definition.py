@@ -110,13 +110,15 @@ def test_a_model_based_variance_adds_that_of_the_covariates(weights):
 
 
 def test_a_long_curve_is_interpolated_closely(monkeypatch):
-    res = sf.fit("Surv(time, status) ~ m + tv(u)", wide(120))
+    res = sf.fit("Surv(time, status) ~ m + tv(u)", wide(250))
+    monkeypatch.setattr(general_sums, "_PASS_ANCHORS", (1_000, 1_000))
     exact = res.standardize("m").difference_band(1, 0).frame
-    monkeypatch.setattr(general_sums, "_EXACT_TIMES", 10)
+    monkeypatch.setattr(general_sums, "_PASS_ANCHORS", (64, 64))
     monkeypatch.setattr(general_sums, "_EXACT_CELLS", 10)
     found = res.standardize("m").difference_band(1, 0).frame
     assert_allclose(found["estimate"], exact["estimate"], atol=1e-6)
-    assert_allclose(found["se"], exact["se"], rtol=1e-3)
+    assert len(found) > 64
+    assert_allclose(found["se"], exact["se"], rtol=0.02)
 
 
 @pytest.mark.parametrize("estimator", ["Cox", "tv", "cause-specific"])

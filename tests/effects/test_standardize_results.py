@@ -18,7 +18,7 @@ COX = "Surv(time, status) ~ factor(sex) + age"
 @pytest.mark.parametrize("name", [name for name, each in ESTIMATORS.items() if not each.curves])
 def test_every_model_has_survfits_members(name):
     estimator = ESTIMATORS[name]
-    curves = estimator.fit(cohort()).standardize("m")
+    curves = estimator.fit(cohort().iloc[:150]).standardize("m")
     cause = {"cause": 1} if estimator.competing else {}
     assert "Standardised" in curves.summary(times=TIMES).as_text()
     assert curves.groups == ["m=0", "m=1"]

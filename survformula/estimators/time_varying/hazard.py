@@ -67,14 +67,13 @@ class Hazard:
     def influence(self, sources: tuple[Source, ...]) -> BlockInfluence:
         """Through the coefficients (4.4), and directly in each subject's own stratum (4.3)."""
         estimate, tables, q = self._estimate, self._tables, self._estimate.sample.nvarying
-        gradients, by_stratum = [], defaultdict(list)
+        gradient, by_stratum = np.zeros((1, 1, 1)), defaultdict(list)
         for source in sources:
             stratum, ((x,), risks) = int(source.subject.strata[0]), self._risks(source.subject)
             sums = tables.read(tables.sums[:, : len(x) + 1], stratum, source.clock)
             slopes = (sums[:, :, :1] * x - sums[:, :, 1:]) * risks
-            gradients.append(slopes.transpose(1, 2, 0) * source.factor)
+            gradient = gradient + slopes.transpose(1, 2, 0) * source.factor
             by_stratum[stratum].append(source)
-        gradient = np.sum(gradients, axis=0)
         on_local = np.tensordot(estimate.tuning.correction.T, gradient[:, :q], 1)
         smooth = estimate.influence(on_local, gradient[:, q:].sum(axis=0))
         direct = {stratum: self._direct(stratum, own) for stratum, own in by_stratum.items()}
