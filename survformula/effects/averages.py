@@ -31,7 +31,7 @@ from survformula.inference.curves import Curve
 from survformula.inference.hazards import Form
 from survformula.inference.influence import Influence, Process
 from survformula.inference.process_sums import plus
-from survformula.inference.units import Uncertainty
+from survformula.inference.units import Uncertainty, Units
 from survformula.missing.completed import Completed
 
 _TOLERANCE = 1e-7
@@ -132,7 +132,10 @@ class Average:
 def _uncertainty(fit: Fit, sample: Completed, deviations: Floats, weights: Floats) -> Uncertainty:
     """That of the weighted mean of `deviations`, which are overwritten."""
     if not fit.robust:
-        deviations *= (np.sqrt(weights) / weights.sum())[:, None]
+        frailty = sample.design.frailty
+        deviations *= ((weights if frailty else np.sqrt(weights)) / weights.sum())[:, None]
+        if frailty:  # A group's covariates are sampled together.
+            deviations = Units.of(len(weights), frailty.codes).pool(deviations)
         return _Independent(deviations.T @ deviations, None, deviations)
     deviations *= (weights / weights.sum())[:, None]
     by_row = sample.units(clustered=False).pool(deviations)

@@ -85,7 +85,7 @@ class ProportionalSum:
             return np.array([np.interp(ticks, clock, each) for each in self._cumhaz.T])
         # With one cause, those that tell apart a range of relative risks are enough.
         ticks /= risks.mean()
-        scale = np.geomspace(*np.maximum([risks.min(), risks.max()], 1e-300), 8 * _PROBES)
+        scale = np.geomspace(max(risks.min(), 1e-300), max(risks.max(), 1e-300), 8 * _PROBES)
         return ticks[None, spanning(np.exp(-np.outer(ticks, scale)), _ROUNDING)[0]]
 
     def basis(self, times: Floats) -> Floats:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import wraps
 from typing import Any
@@ -15,7 +16,7 @@ from survformula.estimators.cox.nesting import check_nested
 from survformula.estimators.penalised.fit import PenalisedFit
 from survformula.estimators.penalised.frailty import FrailtyFit
 from survformula.estimators.penalised.tests import pvalues
-from survformula.formula.design import UNKNOWN, Frailty
+from survformula.formula.design import UNKNOWN, Frailty, Subjects
 from survformula.inference.curves import normal_quantile
 from survformula.options import checked_options
 from survformula.report.numbers import format_pvalue
@@ -44,6 +45,11 @@ class FrailtyResults(PenalisedCoxResults):
 
     _title = "Cox model with a shared frailty"
     _fit: FrailtyFit  # type: ignore[assignment]
+
+    def _exposed(self, data: pd.DataFrame, exposure: str, value: Hashable) -> Subjects:
+        """As in new groups: predicted frailties are shrunk, so they would not average rightly."""
+        subjects: Any = super()._exposed(data, exposure, value)
+        return replace(subjects, groups=np.full(len(data), UNKNOWN))  # type: ignore[no-any-return]
 
     @property
     def _checked(self) -> PenalisedFit:

@@ -75,6 +75,7 @@ def wide(n=500):
         ("Surv(time, status) ~ m + x + u", {"event_model": "~ time + u", "cov_type": "nonrobust"}),
         ("Event(ceiling(4 * time), cause) ~ m + x + u + v", {"cov_type": "robust"}),
         ("Surv(time, status) ~ m + tv(x) + tv(u) + v", {}),
+        ("Surv(time, status) ~ m + pspline(u, df=3)", {}),
         ("Surv(time, status) ~ m + x + u + v", {"dist": "lognormal"}),
         ("Surv(time, status) ~ m + x + tv(u)", {"dist": "spline", "df": 2}),
     ],
@@ -175,3 +176,18 @@ def test_outliers_and_rare_levels_do_not_upset_the_few_subjects(monkeypatch):
     each = (res._fit.curve(coded.take(i), TIMES, Quantity("survival")) for i in np.c_[:300])
     se = np.sqrt(reduce(operator.add, (curve.process for curve in each)).variance()) / 300
     assert_allclose(curves(res, newdata=data)[0].se, se, rtol=1e-3)
+
+
+def test_a_frailty_is_averaged_as_for_new_groups():
+    data = wide(200).assign(group=lambda d: d["u"].rank() // 8)
+    res = sf.fit("Surv(time, status) ~ m + x + frailty(group)", data)
+    new = data.assign(m=0).drop(columns="group")
+    coded = res._subjects(new)
+    each = [res._fit.curve(coded.take(i), TIMES, Quantity("survival")) for i in np.c_[:200]]
+    found = curves(res)[0]
+    assert res.frailty_variance > 0.1
+    assert_allclose(found.estimate, np.mean([curve.estimate for curve in each], axis=0))
+    gaps = np.array([curve.estimate for curve in each]) - found.estimate
+    by_group = np.array([gaps[data["group"] == g].sum(axis=0) for g in set(data["group"])])
+    model = reduce(operator.add, (curve.process for curve in each)).variance()
+    assert_allclose(found.se, np.sqrt(model + np.sum(by_group**2, axis=0)) / 200, rtol=1e-5)

@@ -18,7 +18,7 @@ COX = "Surv(time, status) ~ factor(sex) + age"
 @pytest.mark.parametrize("name", [name for name, each in ESTIMATORS.items() if not each.curves])
 def test_every_model_has_survfits_members(name):
     estimator = ESTIMATORS[name]
-    curves = estimator.fit(cohort().iloc[:150]).standardize("m")
+    curves = estimator.fit(cohort()).standardize("m")
     cause = {"cause": 1} if estimator.competing else {}
     assert "Standardised" in curves.summary(times=TIMES).as_text()
     assert curves.groups == ["m=0", "m=1"]
@@ -182,3 +182,10 @@ def test_sensitivity_moves_the_standardised_curves():
     same, moved = (fit.summary_frame(0.6) for fit in curves.sensitivity([0, 1]).fits)
     assert_frame_equal(same, curves.summary_frame(0.6))
     assert (moved["estimate"] > same["estimate"]).all()
+
+
+def test_states_are_compared_like_causes():
+    data = cohort()
+    states = sf.survfit("State(time, cause) ~ m", data).compare(1, 0, TIMES, state=1)
+    causes = sf.survfit("Event(time, cause) ~ m", data).compare(1, 0, TIMES, cause=1)
+    assert_frame_equal(states, causes)
