@@ -20,7 +20,7 @@ import pandas as pd
 from survformula.arrays import Floats, Ints
 from survformula.core.regression_fit import split_by_group
 from survformula.effects.general_sums import GeneralSum
-from survformula.effects.proportional_sums import ProportionalSum
+from survformula.effects.proportional_sums import ProportionalSum, risk_bands
 from survformula.effects.skeleton import spread
 from survformula.estimators.cause_specific.fit import CauseSpecificFit
 from survformula.estimators.cox.fit import ProportionalFit
@@ -68,8 +68,11 @@ class Average:
         """`moves` are the times at which the curve may change."""
         count = len(subjects.index)
         weights = np.ones(count) if sample is None else sample.design.case_weights()
-        codes, strata = pd.factorize(subjects.strata)
-        members = split_by_group(codes, len(strata))
+        baselines, keys = _baselines(fit), subjects.strata
+        if baselines is not None:
+            keys = keys + (keys.max() + 1) * risk_bands(baselines, subjects)
+        codes, distinct = pd.factorize(keys)
+        members = split_by_group(codes, len(distinct))
         shares = weights / weights.sum()
         self._parts = [
             _sum(

@@ -26,8 +26,9 @@ from survformula.inference.hazards import (
 from survformula.inference.influence import Influence
 
 _PROBES = 20
-_MOST_PROBES = 64
-_CELLS = 1 << 18
+_LOG_STEP = 0.25
+_LOG_BAND = 14.0
+_TINY = 1e-300
 _ROUNDING = 1e-12
 
 
@@ -72,21 +73,28 @@ class ProportionalSum:
 
     def _probes(self, risks: Floats) -> Floats:
         """Points on the path of Λ, causes × points. With several causes the path wanders."""
-        clock = self._cumhaz @ risks.mean(axis=0)
-        if not clock[-1] > 0:
-            return self._cumhaz[:1].T
-        count = _PROBES
-        if risks.shape[1] > 1:
-            count = int(np.clip(_CELLS // len(risks), 2 * _PROBES, _MOST_PROBES))
-        early = np.geomspace(clock[clock > 0][0] / 4, clock[-1], count, endpoint=False)
-        ticks = np.concatenate([early, np.linspace(0, clock[-1], count)])
-        if risks.shape[1] > 1:
-            ticks = np.union1d(ticks, clock[spread(clock[:, None], count)])
-            return np.array([np.interp(ticks, clock, each) for each in self._cumhaz.T])
-        # With one cause, those that tell apart a range of relative risks are enough.
-        ticks /= risks.mean()
-        scale = np.geomspace(max(risks.min(), 1e-300), max(risks.max(), 1e-300), 8 * _PROBES)
-        return ticks[None, spanning(np.exp(-np.outer(ticks, scale)), _ROUNDING)[0]]
+        slots, least, most = np.arange(len(self._cumhaz), dtype=float), risks.min(0), risks.max(0)
+        places = [slots[[0, -1]]]
+        for cumhaz, highest in zip(self._cumhaz.T, most, strict=True):
+            if cumhaz[-1] > 0:
+                # Before that, survival is linear in Λ for everyone.
+                first = min(max(cumhaz[cumhaz > 0][0] / 4, 1e-4 / max(highest, _TINY)), cumhaz[-1])
+                ticks = np.append(
+                    _geometric(first, cumhaz[-1]), np.linspace(0, cumhaz[-1], _PROBES)
+                )
+                places.append(np.interp(ticks, cumhaz, slots))
+        if len(most) > 1:
+            # The path turns most sharply at the end, where few are at risk and steps are large.
+            late = slots[-1] - np.arange(min(2 * slots[-1], 2 * _PROBES)) / 2
+            places += [slots[spread(slots[:, None], 2 * _PROBES)], late]
+        path = np.array([np.interp(np.concatenate(places), slots, each) for each in self._cumhaz.T])
+        if len(most) > 1:
+            return path
+        # With one cause, the points that tell apart a range of relative risks are enough.
+        scale = np.union1d(
+            _geometric(*np.maximum([least[0], most[0]], _TINY)), risks[spread(risks)]
+        )
+        return path[:, spanning(np.exp(-np.outer(path, scale)), _ROUNDING)[0]]
 
     def basis(self, times: Floats) -> Floats:
         where = positions(self._times, times)
@@ -162,3 +170,21 @@ class ProportionalSum:
         baseline = self._baselines[index]
         gradients = {key: gradient @ g for key, g in baseline.coefficient_gradients().items()}
         return Influence(baseline.units.count, len(gradient), (), gradients)
+
+
+def risk_bands(baselines: Sequence[Baseline], subjects: Subjects) -> Ints:
+    """Number the subjects by the order of size of their relative risks: usually all alike.
+
+    A relative risk multiplies the error of interpolation, so very unlike ones must not be mixed.
+    """
+    bands = np.zeros(len(subjects.index), dtype=np.intp)
+    for each in baselines:
+        risks = each.relative_risks(subjects.x, subjects.offset, subjects.strata)
+        logs = np.log(np.maximum(risks, _TINY))
+        own = np.rint((logs - logs.mean()) / _LOG_BAND).astype(np.intp)
+        bands = bands * (np.ptp(own) + 1) + own - own.min()
+    return bands
+
+
+def _geometric(first: float, last: float) -> Floats:
+    return np.geomspace(first, last, 2 + int((np.log(last) - np.log(first)) / _LOG_STEP))

@@ -191,3 +191,20 @@ def test_a_frailty_is_averaged_as_for_new_groups():
     by_group = np.array([gaps[data["group"] == g].sum(axis=0) for g in set(data["group"])])
     model = reduce(operator.add, (curve.process for curve in each)).variance()
     assert_allclose(found.se, np.sqrt(model + np.sum(by_group**2, axis=0)) / 200, rtol=1e-5)
+
+
+@pytest.mark.parametrize("cause", [None, 1])
+def test_relative_risks_may_span_many_orders_of_size(cause):
+    rng = np.random.default_rng(0)
+    x, z = rng.standard_normal((2, 600))
+    first, second = rng.exponential(np.exp([-8 * x, -4 * z]))
+    data = {"time": 100 + np.log(np.minimum(first, second)), "cause": 1 + (second < first)}
+    data |= {"x": x, "z": z, "m": np.arange(600) % 2}
+    times, treated = np.quantile(data["time"], [0.02, 0.13, 0.5, 0.77, 0.98]), data | {"m": 0}
+    if cause:
+        res = sf.fit("Event(time, cause) ~ m + x + z", data, censored=None, cov_type="robust")
+        each = res.predict_incidence(treated, times, cause=1)
+    else:
+        res = sf.fit("Surv(time, cause == 1) ~ m + x + z", data, cov_type="robust")
+        each = res.predict_survival(treated, times)
+    assert_allclose(curves(res, times)[0].estimate, each.mean(axis=1), atol=1e-6)

@@ -93,12 +93,6 @@ class StateCurveResults(SurvfitResults, StateReports):
         values = np.stack(frames, axis=1).reshape(len(index), -1)
         return pd.DataFrame(values, index, frames[0].columns)
 
-    def compare(
-        self, a: object, b: object, times: object = None, *, state: Hashable | None = None, **options: Any
-    ) -> pd.DataFrame:
-        """As for other curves: the probability of being in `state`, or the mean time in it."""
-        return super().compare(a, b, times, **{"cause": state, **options})
-
     @checked_options
     def state_band(
         self,
