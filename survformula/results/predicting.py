@@ -43,7 +43,9 @@ def curve_look(quantity: Quantity, response: Response) -> Look:
 
 
 def is_monotone(quantity: Quantity, response: Response) -> bool:
-    """The chance of being in a state, unlike that of having failed, can rise and fall."""
+    """The chance of being in a state can rise and fall, unless nobody leaves it."""
+    if response.kind == "State":
+        return not np.any(response.from_state == quantity.cause)
     return quantity.what in ("survival", "incidence") and response.kind in ("Surv", "Event")
 
 
