@@ -44,5 +44,5 @@ def check_frailty(design: Design, options: CoxOptions) -> None:
     if options.cov_type not in (None, "nonrobust"):
         raise SurvformulaError(
             f"{term} has only a model-based covariance, not cov_type={options.cov_type!r}. "
-            f"bootstrap() resamples its groups. Or: {_MARGINAL}"
+            "Leave that out; bootstrap() resamples the groups."
         )

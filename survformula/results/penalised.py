@@ -17,6 +17,7 @@ from survformula.estimators.penalised.tests import (
     proportionality_tests,
     pvalues,
 )
+from survformula.estimators.penalised.tuning import HeldOptions
 from survformula.options import checked_options
 from survformula.report import Table
 from survformula.results.cox import CoxPHResults, LikelihoodRatio
@@ -48,6 +49,11 @@ class PenalisedCoxResults(CoxPHResults):
         return self._fit
 
     @property
+    def _refit_options(self) -> HeldOptions:
+        strengths = tuple(self._checked.tuner.strengths)
+        return HeldOptions(**vars(self._options) | {"strengths": strengths})
+
+    @property
     def effective_df(self) -> pd.Series:
         """Each term's effective degrees of freedom, as R's ``fit$df``."""
         point = self._checked.point
@@ -77,14 +83,16 @@ class PenalisedCoxResults(CoxPHResults):
         """
         tests, slopes = {}, {}
         for block in self._checked.tuner.blocks:
-            wald = Wald(self._checked, np.eye(len(self._names))[list(block.columns)])
+            wald = Wald(
+                self._checked, self._covariance, np.eye(len(self._names))[list(block.columns)]
+            )
             tests[block.name] = wald.statistic(), wald.df
             if block.penalty.line is not None:
                 slope, se, rest = wald.split(block.penalty.line)
                 slopes[f"{block.name}, linear"] = slope, se
                 tests[f"{block.name}, linear"] = (slope / se) ** 2, 1.0
                 tests[f"{block.name}, non-linear"] = rest, max(wald.df - 1, 0.0)
-        frame = frame_of(tests | self._frailty_tests())
+        frame = frame_of(tests | self._frailty_tests(), self._least_df)
         lines = pd.DataFrame(list(slopes.values()), list(slopes), ["estimate", "se"], dtype=float)
         return pd.concat([lines.reindex(frame.index), frame], axis=1)
 
@@ -100,7 +108,7 @@ class PenalisedCoxResults(CoxPHResults):
             return super()._wald(matrix, target)
         if len(independent) < len(matrix):
             matrix, target = independent @ matrix, independent @ target
-        wald = Wald(fit, matrix, target)
+        wald = Wald(fit, self._covariance, matrix, target)
         return wald.statistic(), max(wald.df, LEAST_DF)
 
     def global_tests(self) -> pd.DataFrame:
@@ -115,7 +123,7 @@ class PenalisedCoxResults(CoxPHResults):
         tests = {"Likelihood ratio": (self.llr, self.df_model)} if self._weights_are_counts else {}
         if self._names:
             tests["Wald"] = self._wald(np.eye(len(self._names)), np.zeros(len(self._names)))
-        return frame_of(tests)
+        return frame_of(tests, np.array([self._least_df if t == "Wald" else np.inf for t in tests]))
 
     def compare_lr_test(self, restricted: CoxPHResults) -> LikelihoodRatio:
         """The likelihood-ratio test against a nested fit, on the gain in effective degrees of

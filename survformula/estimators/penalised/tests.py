@@ -6,24 +6,28 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from survformula.arrays import Floats
 from survformula.core.newton import invert
 from survformula.estimators.cox.proportionality import TimeTransform, drift_sweeps
 from survformula.estimators.penalised.fit import PenalisedFit
+from survformula.inference.constraints import wald_pvalue
 
 # As in R: a χ² law with almost no degrees of freedom would reject for any statistic at all.
 LEAST_DF = 0.5
 
 
-def pvalues(statistic: Floats | float, df: Floats | float) -> Floats:
-    return np.asarray(special.chdtrc(np.maximum(df, LEAST_DF), statistic))
+def pvalues(
+    statistic: Floats | float, df: Floats | float, denominator: Floats | float = np.inf
+) -> Floats:
+    return wald_pvalue(statistic, np.maximum(df, LEAST_DF), denominator)
 
 
-def frame_of(tests: Mapping[str, tuple[float, float]]) -> pd.DataFrame:
+def frame_of(
+    tests: Mapping[str, tuple[float, float]], denominator: Floats | float = np.inf
+) -> pd.DataFrame:
     statistic, df = np.reshape(list(tests.values()), (-1, 2)).T
-    columns = {"statistic": statistic, "df": df, "pvalue": pvalues(statistic, df)}
+    columns = {"statistic": statistic, "df": df, "pvalue": pvalues(statistic, df, denominator)}
     return pd.DataFrame(columns, index=list(tests))
 
 
@@ -35,12 +39,14 @@ class Wald:
     would spend a whole degree of freedom on every row of C.
     """
 
-    def __init__(self, fit: PenalisedFit, matrix: Floats, target: Floats | float = 0.0) -> None:
+    def __init__(
+        self, fit: PenalisedFit, covariance: Floats, matrix: Floats, target: Floats | float = 0.0
+    ) -> None:
         internal = matrix / fit.cox.covariates.scale
         through = internal @ fit.cox.inverse
         self._outer = through @ internal.T
         self._inner = self._outer - through @ fit.point.objective.matrix @ through.T
-        self._robust = matrix @ fit.covariance @ matrix.T if fit.robust else None
+        self._robust = matrix @ covariance @ matrix.T if fit.robust else None
         self._gap, self._precision = matrix @ fit.params - target, invert(self._outer)
         self.df = float(np.sum(self._precision * self._inner))
 

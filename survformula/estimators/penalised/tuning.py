@@ -14,6 +14,7 @@ from survformula.core.newton import Maximum
 from survformula.core.partial_likelihood import PartialLikelihood
 from survformula.core.penalised import PenalisedLikelihood, PenalisedSweep
 from survformula.errors import SurvformulaError
+from survformula.estimators.cox.fit import CoxOptions
 from survformula.estimators.options import Options
 from survformula.estimators.penalised.search import crossing, peak
 from survformula.formula.design import Design
@@ -27,6 +28,13 @@ _ROUNDS = 30
 _SETTLED = 1e-4
 _SEARCH_TOL = 1e-7
 _DF_SLACK = 1e-3
+
+
+@dataclass(frozen=True, kw_only=True)
+class HeldOptions(CoxOptions):
+    """For a refit that keeps each block's λ."""
+
+    strengths: tuple[float, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,9 +88,12 @@ class Tuner:
         self.frailty_name = design.frailty.term if design.frailty else ""
         self.frailty = design.penalties.get(self.frailty_name)
         size, scale = len(covariates.names), covariates.scale
-        self.blocks = []
+        self.blocks: list[Block] = []
         for term in design.terms:
             if penalty := design.penalties.get(term.name):
+                if isinstance(options, HeldOptions):
+                    theta = penalty.theta(options.strengths[len(self.blocks)])
+                    penalty = replace(penalty, rule="fixed", target=theta)
                 matrix = np.zeros((size, size))
                 matrix[np.ix_(term.columns, term.columns)] = penalty.matrix
                 matrix = matrix / scale / scale[:, None]

@@ -188,6 +188,18 @@ def test_joint_tests_count_effective_degrees_of_freedom(lung, options):
     assert_allclose(res.wald_test(repeated).pvalue, own["pvalue"])
 
 
+def test_the_jackknife_holds_theta_and_reaches_the_tests(lung):
+    data = lung.assign(site=lung.index % 8)
+    res = sf.fit(Y + "ridge(age, df=0.5) + sex", data, cluster="site", cov_type="jackknife")
+    strength = res.theta.iloc[0] * data["age"].var()
+    formula = Y + f"ridge(age, theta={strength}, scale=False) + sex"
+    changes = [sf.fit(formula, data[data["site"] != s]).params.to_numpy() for s in range(8)]
+    variance = 7 / 8 * np.sum((changes - res.params.to_numpy()) ** 2, axis=0)
+    assert_allclose(res.bse, np.sqrt(variance), rtol=1e-6)
+    test = res.penalty_tests().iloc[0]
+    assert_allclose(test["statistic"], test["df"] * res.tvalues.iloc[0] ** 2)
+
+
 def test_penalties_tell_collinear_and_empty_columns_apart(lung):
     data = lung.assign(male=lung["sex"] == 1, female=lung["sex"] == 2)
     both = sf.fit(Y + "ridge(male, female, theta=4, scale=False)", data).params
