@@ -224,7 +224,10 @@ class ProductLimit:
 
     def counts(self, cause: int | None, times: Floats) -> dict[str, Floats]:
         """Weighted numbers at risk at increasing `times`, and leaving since the time before."""
-        sets, weights = self.sets, self.weights
+        return self._counts(times, self.weights, self.weights * self.failing(cause))
+
+    def _counts(self, times: Floats, weights: Floats, events: Floats) -> dict[str, Floats]:
+        sets = self.sets
         at_risk = np.append(_tail_sums(weights), 0.0)[np.searchsorted(sets.stop, times)]
         if sets.start is not None:
             # A row joins just after its start; the earliest of all are shown at their start too.
@@ -238,7 +241,7 @@ class ProductLimit:
         span = np.searchsorted(times, sets.stop)
         return {
             "at_risk": at_risk,
-            "events": np.bincount(span, weights * self.failing(cause), len(times) + 1)[:-1],
+            "events": np.bincount(span, events, len(times) + 1)[:-1],
             "censored": np.bincount(span, weights * self.censored, len(times) + 1)[:-1],
         }
 

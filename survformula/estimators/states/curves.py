@@ -67,12 +67,11 @@ class StateCurve(ProductLimit):
 
     def counts(self, cause: int | None, times: Floats) -> dict[str, Floats]:
         """Those in the state, those who enter it, and those who are censored in it."""
-        counts = super().counts(cause, times)
-        if cause is not None:
-            inside = replace(self, weights=self.weights * (self.response.from_state == cause))
-            own = inside.counts(None, times)
-            counts["censored"] = own["censored"]
-            counts["at_risk"] = own["at_risk"] * (own["at_risk"] > 1e-12 * self.weights.max())
+        if cause is None:
+            return super().counts(cause, times)
+        inside = self.weights * (self.response.from_state == cause)
+        counts = self._counts(times, inside, self.weights * self.failing(cause))
+        counts["at_risk"] *= counts["at_risk"] > 1e-12 * self.weights.max()  # Rounding.
         return counts
 
 
