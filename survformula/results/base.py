@@ -64,6 +64,11 @@ class Results(Coefficients, MechanismReports):
         """The fit, with curves whose uncertainty is the one that `cov_type` asks for."""
         return self._jackknife.predictor(self._fit) if self._jackknife else self._fit
 
+    @property
+    def _effects(self) -> Ints:
+        """The positions in `params` of the terms' effects: all but a baseline's own parameters."""
+        return np.arange(len(self._names))
+
     def _constant_terms(self) -> Mapping[str, Sequence[int]]:
         """Each constant term's positions in `params`."""
         design = self._design
@@ -147,11 +152,13 @@ class Results(Coefficients, MechanismReports):
     @checked_options
     def plot_forest(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Axes:
         """Draw the constant effects with their intervals, and return the axes."""
-        if not self._names:
+        if not len(self._effects):
             raise SurvformulaError(
                 "This fit has no constant coefficients to plot. Plot one of its bands instead."
             )
-        frame = self.tidy(alpha).set_index("term")[["estimate", "lower", "upper"]]
+        frame = (
+            self.tidy(alpha).set_index("term")[["estimate", "lower", "upper"]].iloc[self._effects]
+        )
         with np.errstate(over="ignore"):
             frame = np.exp(frame) if self._ratio else frame
         what = self._ratio_label if self._ratio else "Coefficient"
