@@ -109,7 +109,7 @@ def test_with_nothing_missing_a_pair_is_the_plain_fit(mechanism, estimator):
     first, second = (
         getattr(each, band)(*where, kind="hw", draws=99).frame for each in (res, plain)
     )
-    assert_allclose(first, second, rtol=1e-6)
+    assert_allclose(first.astype(float), second.astype(float), rtol=1e-6)
 
 
 @every_pair

@@ -252,3 +252,21 @@ def test_compare_draws_survival_from_the_first_entry(visits):
     survival = res.predict_survival({}, times).iloc[:, 0]
     assert times[0] == 20
     assert_allclose(drawn, survival / survival.iloc[0])
+
+
+def test_the_forest_plot_leaves_out_the_baseline(fits):
+    ax = fits["weibull"].plot_forest(Figure().subplots())
+    assert {label.get_text() for label in ax.get_yticklabels()} == {"z", "sex"}
+
+
+def test_ratios_follow_the_jackknife(visits):
+    res = sf.fit(FORMULA, visits, dist="weibull", cluster=visits.index % 8, cov_type="jackknife")
+    assert_allclose(res.time_ratios()[["lower", "upper"]], np.exp(res.conf_int()[1:3]))
+    assert_allclose(res.global_tests()["pvalue"], res.wald_test("z = 0, sex = 0").pvalue)
+    assert "jackknife" in str(res.summary())
+
+
+def test_penalised_terms_are_refused(visits):
+    for term in ("pspline(z)", "ridge(z, theta=1)", "z + frailty(family)"):
+        with pytest.raises(sf.SurvformulaError, match="Parametric does not take"):
+            sf.fit(f"Surv(time, status) ~ {term}", visits, dist="weibull")
