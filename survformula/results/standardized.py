@@ -4,20 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from survformula.arrays import Floats
-from survformula.effects.standardize import Standardized
+from survformula.effects.standardize import Standardized, new_subjects
 from survformula.errors import SurvformulaError, listing, warn
 from survformula.estimators.fit import Quantity, What
 from survformula.estimators.nonparametric.product_limit import ProductLimit
 from survformula.formula.design import Subjects
 from survformula.options import checked_options
 from survformula.results.band import Look
-from survformula.results.facts import covariance_fact
 from survformula.results.predicting import CurveResults
 from survformula.results.sensitivity import Sensitivity
 from survformula.results.survfit.results import SurvfitResults
@@ -101,7 +101,7 @@ class StandardizedResults(SurvfitResults):
             "Averaged over": f"the cohort's {curves.size:,} subjects"
             if curves.of_cohort
             else f"{curves.size:,} new subjects, taken as fixed",
-            "Variance": covariance_fact(self._design, self._robust)
+            "Variance": self._covariance_fact()
             + (", with the covariates' sampling" if curves.of_cohort else ""),
         }
 
@@ -168,7 +168,12 @@ class Standardizing(CurveResults):
         """
         requests = {quantity.cause: quantity for quantity in self._probabilities(form)}
         curves = Standardized(self._fit, self._exposed, requests, exposure, values, newdata)
-        return StandardizedResults(self, curves, (exposure, values, newdata, form))
+        if self._jackknife and newdata is not None:
+            newdata = new_subjects(self._design, newdata).copy()
+        results = StandardizedResults(self, curves, (exposure, values, newdata, form))
+        levels = [value for (value,) in curves.groups.levels]
+        again = methodcaller("standardize", exposure, levels, newdata, form)
+        return self._with_own_errors(results, again)
 
     def _probabilities(self, form: str | None) -> list[Quantity]:
         """Every curve that can be averaged."""

@@ -112,8 +112,9 @@ def test_one_cause_agrees_with_the_whole(data):
     "curves_of",
     [
         lambda part, **options: sf.survfit("Surv(time, status) ~ z", part, **options),
+        lambda part, **options: sf.fit(COX, part, **options).standardize("z"),
     ],
-    ids=["survfit"],
+    ids=["survfit", "standardize"],
 )
 def test_curves_by_group(data, curves_of):
     for ask in (
