@@ -138,12 +138,13 @@ class Equations:
         incidence, slope, bend = link.shape(u)
         residual = cohort.responses(rows, times)
         residual -= incidence
+        gain = slope
         if self.binomial:
             weighting = BinomialWeights.at(incidence, link)
             losses, gain = weighting.losses(residual), np.asarray(slope * weighting.weights)
             bend = np.asarray(bend + slope * weighting.log_slope())
         else:
-            losses, gain = np.asarray(np.einsum("it,it->i", residual, residual) / 2), slope
+            losses = np.einsum("it,it->i", residual, residual) / 2
         score = gain * residual
         curvature = gain * slope
         if observed:
