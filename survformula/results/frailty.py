@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from survformula.errors import SurvformulaError
 from survformula.estimators.cox.nesting import check_nested
@@ -73,13 +74,20 @@ class FrailtyResults(PenalisedCoxResults):
 
     @checked_options
     def frailty_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """`frailties` with their prediction errors, in columns estimate, se, lower and upper."""
+        """`frailties` with their prediction errors, in columns estimate, se, lower and upper.
+
+        Given the data, a gamma frailty is again gamma, of shape 1/se², and the limits are that
+        law's quantiles. Those of a normal frailty are symmetric.
+        """
         estimate = self.frailties
         se = np.sqrt(self._fit.point.effect_variances) if self._fit.theta else 0.0
-        margin = normal_quantile(alpha) * se
-        return pd.DataFrame(
-            {"estimate": estimate, "se": se, "lower": estimate - margin, "upper": estimate + margin}
-        )
+        ends = [side * normal_quantile(alpha) * se for side in (-1, 1)]
+        if self._fit.theta and self._fit.penalty.kind == "gamma":
+            with np.errstate(divide="ignore"):
+                tails = alpha / 2, 1 - alpha / 2
+                ends = [np.log(special.gammaincinv(se**-2, p) * se**2) for p in tails]
+        lower, upper = (estimate + end for end in ends)
+        return pd.DataFrame({"estimate": estimate, "se": se, "lower": lower, "upper": upper})
 
     @property
     def llf_integrated(self) -> float:

@@ -50,8 +50,9 @@ class PenalisedCoxResults(CoxPHResults):
 
     @property
     def _refit_options(self) -> HeldOptions:
-        strengths = tuple(self._checked.tuner.strengths)
-        return HeldOptions(**vars(self._options) | {"strengths": strengths})
+        fields = vars(self._options).copy()
+        fields["strengths"] = tuple(self._checked.tuner.strengths)
+        return HeldOptions(**fields)
 
     @property
     def effective_df(self) -> pd.Series:

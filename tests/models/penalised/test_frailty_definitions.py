@@ -110,6 +110,13 @@ def test_difference_between_groups_and_strata(dense):
     assert "g=3 and g=4" in repr(band)
 
 
+def test_limits_of_a_gamma_frailty(dense):
+    frame = dense.res.frailty_frame(0.1)
+    law = stats.gamma(frame["se"] ** -2, scale=np.exp(frame["estimate"]) * frame["se"] ** 2)
+    assert_allclose(law.cdf(np.exp(frame["lower"])), 0.05)
+    assert_allclose(law.cdf(np.exp(frame["upper"])), 0.95)
+
+
 def test_laplace_approximation():
     data = simulate(60)
     res = sf.fit(TERMS + "frailty.gaussian(g, theta=0.5)", data)
