@@ -72,11 +72,13 @@ def test_influence_functions_match_finite_differences(mechanism, estimator, clus
 
     # The variables that calibration uses are tuning values, so they stay those of the first fit.
     first, variables = {}, calibration.calibration_variables
-    monkeypatch.setattr(
-        calibration,
-        "calibration_variables",
-        lambda *args: first.get(0) or first.setdefault(0, variables(*args)),
-    )
+
+    def held(sample, pilot):
+        # A fit may also refit without an extreme row, to see whether to warn of it.
+        size = sample.cohort.nobs
+        return first.get(size) or first.setdefault(size, variables(sample, pilot))
+
+    monkeypatch.setattr(calibration, "calibration_variables", held)
     res = fit(weights)
     found, se = influence(res)
     assert_allclose(np.linalg.norm(found, axis=0), se, rtol=1e-7)
