@@ -7,7 +7,7 @@ from textwrap import fill
 from typing import Any
 
 from validation._page import number, percent, table
-from validation.harness import CONSERVATIVE, FAULTS, REMEDIED, WARNED, verdicts
+from validation.harness import CONSERVATIVE, FAULTS, MIN_RUNS, REMEDIED, WARNED, verdicts
 
 _OPENING = """\
 # Validation
@@ -15,7 +15,8 @@ _OPENING = """\
 Each estimator is fitted to simulated data whose truth is known, at least 1,000 times. A 95%
 interval or band **covers** when at least 93.5% of the runs hold the truth, and a 5% test holds its
 size when at most 6.5% reject. Above 97%, or under 3%, it is **conservative**. One Monte Carlo
-standard error is 0.7 points at 1,000 runs, so a design that misses is extended to 4,000.
+standard error is 0.7 points at 1,000 runs, so a narrow miss may be chance. `make validate` extends
+such a design to 4,000 runs; a shortfall below says so where that has been done.
 
 The designs in bold imitate real studies, and were chosen to be hard. Each shows its worst interval,
 band and test, in percent, with the mean width in parentheses. An arrow leads from the default to
@@ -38,8 +39,10 @@ def page(studies: Mapping[str, Mapping[str, Any]]) -> str:
     for name, study in studies.items():
         cells = {design: cell for design, cell in study["cells"].items() if "runs" in cell}
         if name.startswith("hard"):
-            waiting += [design for design in study["cells"] if design not in cells]
-            hard += [_design_row(design, cell) for design, cell in cells.items()]
+            topic = name.partition("_")[2].replace("_", "-").capitalize()
+            topic += ": " * bool(topic)
+            waiting += [topic + design for design in study["cells"] if design not in cells]
+            hard += [_design_row(topic + design, cell) for design, cell in cells.items()]
         elif cells:
             others.append(_study_row(study["title"], cells))
     note = [fill(f"Not yet run: {'; '.join(waiting)}.", 100) + "\n"] if waiting else []
@@ -106,6 +109,7 @@ def _verdict(cells: Mapping[str, _Cell]) -> str:
                 rate = _rate(cell["quantities"].get(name, {}))
                 label = f"{design}: {name}" if design else name
                 figure = f"{rate:.1f}" if verdict == FAULTS[0] else verdict
+                figure += f" in {cell['runs']:,} runs" * (cell["runs"] > MIN_RUNS)
                 short.append((-min(rate, 100 - rate), f"{label} ({figure})"))
     if short:
         named = [text for _, text in sorted(short)[:_MOST_NAMED]]
