@@ -27,7 +27,7 @@ def stateful(function: _Function) -> _Function:
     return function
 
 
-def _known(x: Floats) -> Floats:
+def known_values(x: Floats) -> Floats:
     if np.ndim(x) != 1:
         raise SurvformulaError("It takes one column.")
     if np.isinf(x).any():
@@ -48,7 +48,7 @@ def whole(value: Any, name: str, least: int, rows: int) -> int:
 
 def _knots(x: Floats, df: Any, fixed: int, knots: Any, boundary: Any) -> tuple[Floats, Floats]:
     """Inner and boundary knots. Of the `df` columns, `fixed` need no inner knot."""
-    known = _known(x)
+    known = known_values(x)
     low, high = (None, None) if boundary is None else boundary
     ends = np.sort([known.min() if low is None else low, known.max() if high is None else high])
     if not ends[0] < ends[1]:
@@ -167,7 +167,7 @@ def poly(x: Any, degree: Any = 1, raw: bool = False, *, _state: State) -> Floats
     learning = not _state
     known = ~np.isnan(values)
     if learning:
-        if degree >= len(pd.unique(_known(values))):
+        if degree >= len(pd.unique(known_values(values))):
             raise SurvformulaError("degree must be less than the number of distinct values.")
         _state.update(mean=values[known].mean(), rows=known.sum(), steps=[])
     centred = values - _state["mean"]
@@ -190,7 +190,7 @@ def scale(x: Any, center: Any = True, scale: Any = True, ddof: float = 1, *, _st
     """Subtract the mean and divide by the standard deviation, or by the numbers given."""
     values = floats(x)
     if not _state:
-        known = _known(values)
+        known = known_values(values)
         shift = known.mean() if center is True else float(center)
         if scale is True:
             if known.min() == known.max():
@@ -221,7 +221,7 @@ def cubic_spline(name: str) -> Callable[..., Floats]:
 
         values = floats(x)
         df = None if df is None else whole(df, "df", 1, len(values))
-        columns = TRANSFORMS[name](_known(values), df, *args, **kwargs)
+        columns = TRANSFORMS[name](known_values(values), df, *args, **kwargs)
         result = np.full((len(values), len(columns)), np.nan)
         result[~np.isnan(values)] = np.column_stack(list(columns.values()))
         return result

@@ -16,6 +16,7 @@ from survformula.formula.columns import flags, levels_in
 from survformula.formula.contrasts import SCHEMES, r_contrast
 from survformula.formula.operators import as_column, compare, floats, ifelse, like, negate, sequence
 from survformula.formula.penalty_functions import PENALISED
+from survformula.formula.rcs import rcs
 from survformula.formula.rounding import round_to_digits, round_to_places
 from survformula.options import check_count
 
@@ -174,6 +175,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     **PENALISED,
     "bs": bases.bs,
     "ns": bases.ns,
+    "rcs": rcs,
     "poly": bases.poly,
     "scale": bases.scale,
     "center": bases.center,

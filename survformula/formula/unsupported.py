@@ -3,7 +3,6 @@
 UNSUPPORTED = {
     "tt": "Time transforms are not supported. tv(x) estimates a time-varying coefficient, and "
     "Surv(start, stop, status) takes covariates that change.",
-    "rcs": "rcs() is not supported. ns(x, df=4) fits the same kind of spline, with other knots.",
     "s": "s() is not supported. pspline(x) is a penalised spline, and ns(x, df=4) a plain one.",
     "tcut": "A time scale is an option of pyears, as in cuts={'age': [50, 60, 70]}.",
     "const": "const() is not needed: a coefficient is constant unless its term is inside tv().",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -172,3 +172,12 @@ def _rising_floor(band: Floats, pointwise: Floats) -> Floats:
     The result still lies outside the `pointwise` limits.
     """
     return np.minimum(np.maximum.accumulate(band), np.minimum.accumulate(pointwise[::-1])[::-1])
+
+
+def exponentiated(band: Band, label: str) -> Band:
+    """The band for a log ratio, as one for the ratio."""
+    with np.errstate(over="ignore"):
+        frame = np.exp(band.frame)
+    frame["se"] = frame["estimate"] * band.frame["se"]
+    look = replace(band._look, ylabel=label, reference=1.0, log=True)
+    return Band(frame, band.critical_value, band.alpha, band.kind, "log", look)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -18,18 +18,20 @@ from survformula.inference.multipliers import Seed
 from survformula.missing.mechanisms import asked_of
 from survformula.options import checked_options
 from survformula.report import Summary, Table, plots
-from survformula.results.bootstrap import Bootstrap, run_bootstrap
+from survformula.results.bootstrap import Bootstrap, run_bootstrap, with_statistic
 from survformula.results.coefficients import Coefficients
+from survformula.results.contrasts import Contrasting
 from survformula.results.facts import confidence, covariance_notes, design_facts
 from survformula.results.jackknife import Jackknife
 from survformula.results.mechanisms import MechanismReports
 from survformula.results.scarcity import curve_problem, sandwich_problems
+from survformula.results.spline_plot import plot_effects
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Results(Coefficients, MechanismReports):
+class Results(Contrasting, MechanismReports):
     """A fitted model. All its numbers come from `_fit`; a subclass only words them."""
 
     _title: ClassVar[str]
@@ -146,19 +148,24 @@ class Results(Coefficients, MechanismReports):
             warn(problem)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the model's natural picture, and return the axes."""
-        return self.plot_forest(ax)
+        """Draw the effects, and return the (first) axes.
+
+        That is `plot_forest`, but a spline is drawn as its curve, in a panel of its own. If `ax`
+        is given, it gets the first such curve alone.
+        """
+        return plot_effects(self, ax, self._forest)
 
     @checked_options
     def plot_forest(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Axes:
         """Draw the constant effects with their intervals, and return the axes."""
-        if not len(self._effects):
+        return self._forest(ax, [self._names[j] for j in self._effects], alpha)
+
+    def _forest(self, ax: Axes | None, names: Sequence[str], alpha: float = 0.05) -> Axes:
+        if not names:
             raise SurvformulaError(
                 "This fit has no constant coefficients to plot. Plot one of its bands instead."
             )
-        frame = (
-            self.tidy(alpha).set_index("term")[["estimate", "lower", "upper"]].iloc[self._effects]
-        )
+        frame = self.tidy(alpha).set_index("term").loc[list(names), ["estimate", "lower", "upper"]]
         with np.errstate(over="ignore"):
             frame = np.exp(frame) if self._ratio else frame
         what = self._ratio_label if self._ratio else "Coefficient"
@@ -170,6 +177,7 @@ class Results(Coefficients, MechanismReports):
         self,
         draws: int = 200,
         *,
+        statistic: Callable[[Any], object] | None = None,
         rng: Seed = None,
         n_jobs: int | None = None,
         progress: bool = True,
@@ -185,6 +193,10 @@ class Results(Coefficients, MechanismReports):
         ----------
         draws : int
             The number of resamples.
+        statistic : function, optional
+            Takes each refit's results, and returns a number, or several as a list or Series. They
+            follow the coefficients in `estimates`, `conf_int()` and the rest, under the Series'
+            labels or as "statistic".
         rng : int or numpy.random.Generator, optional
             By default a fixed seed. The result does not depend on `n_jobs`.
         n_jobs : int, optional
@@ -192,18 +204,21 @@ class Results(Coefficients, MechanismReports):
         progress : bool
             Show a bar when the work takes more than two seconds.
         """
-        if not self._names:
-            raise SurvformulaError("This fit has no constant coefficients to bootstrap.")
+        if not self._names and statistic is None:
+            raise SurvformulaError(
+                "This fit has no constant coefficients to bootstrap. Give statistic=."
+            )
         return run_bootstrap(
             type(self._model),
             self._design,
             self._options,
-            self.params,
+            with_statistic(self, statistic),
             self._robust,
             draws,
             rng,
             n_jobs,
             progress,
+            statistic,
         )
 
     def __repr__(self) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from survformula.arrays import Floats
-from survformula.errors import SurvformulaError, warn
+from survformula.errors import SurvformulaError, SurvformulaWarning, warn
 from survformula.estimators.options import Options
 from survformula.formula.design import Design
 from survformula.inference.curves import normal_quantile
@@ -27,6 +28,8 @@ from survformula.versions import Versioned
 _ROWS_PER_JOB = 200_000
 _MOST_PER_JOB = 20
 
+Statistic = Callable[[Any], object]
+
 
 class Bootstrap(Versioned):
     """Coefficients refitted on resampled data.
@@ -34,7 +37,7 @@ class Bootstrap(Versioned):
     Attributes
     ----------
     params : pandas.Series
-        The original estimates.
+        The original estimates, and then any `statistic` of the fit itself.
     estimates : pandas.DataFrame
         A row for each refit that succeeded, indexed by draw.
     failures : dict
@@ -103,6 +106,33 @@ class Bootstrap(Versioned):
         return self.summary().as_html()
 
 
+def with_statistic(results: Any, statistic: Statistic | None) -> pd.Series:
+    """The coefficients, and then the statistic's values."""
+    if statistic is None:
+        return results.params
+    if not callable(statistic):
+        raise SurvformulaError(
+            "statistic must be a function of the results, such as lambda res: res.concordance, "
+            f"not {statistic!r}."
+        )
+    found = statistic(results)
+    values = np.asarray(found)
+    if values.dtype.kind not in "biuf" or not values.size:
+        raise SurvformulaError(
+            f"statistic must return a number or several numbers, not this {type(found).__name__}."
+        )
+    names = ["statistic"] if values.size == 1 else [f"statistic[{i}]" for i in range(values.size)]
+    if (
+        isinstance(found, pd.Series)
+        and found.index.is_unique
+        and found.index.dtype.kind not in "iuf"
+    ):
+        names = [
+            f"statistic[{name}]" if name in results._names else str(name) for name in found.index
+        ]
+    return pd.Series([*results._params, *values.ravel()], [*results._names, *names], float)
+
+
 def run_bootstrap(
     model_class: Callable[[Design, Options], Any],
     design: Design,
@@ -113,12 +143,14 @@ def run_bootstrap(
     rng: Seed,
     n_jobs: int | None,
     progress: bool,
+    statistic: Statistic | None = None,
 ) -> Bootstrap:
     draws = check_count("draws", draws, least=2, most=MAX_DRAWS)
     resample = Resampler(design, robust)
     if options.cov_type == "jackknife":
         options = replace(options, cov_type="robust")
-    refit = _Refit(model_class, resample, options, int(generator(rng).integers(2**63)))
+    seed = int(generator(rng).integers(2**63))
+    refit = _Refit(model_class, resample, options, seed, statistic, len(params))
     step = int(np.clip(_ROWS_PER_JOB // design.nobs, 1, _MOST_PER_JOB))
     jobs = [range(first, min(first + step, draws)) for first in range(0, draws, step)]
     batches = job_map(refit, jobs, n_jobs=n_jobs, progress=progress, description="Bootstrap")
@@ -142,6 +174,8 @@ class _Refit:
     resample: Resampler
     options: Options
     seed: int
+    statistic: Statistic | None
+    size: int
 
     def __call__(self, draws: range) -> list[Floats | str]:
         return [self._one(draw) for draw in draws]
@@ -155,4 +189,17 @@ class _Refit:
             return str(error)
         if not results.converged:
             return str(next(iter(results._warnings), "The fit did not converge."))
-        return np.asarray(results._params)
+        return (
+            np.asarray(results._params) if self.statistic is None else self._with_statistic(results)
+        )
+
+    def _with_statistic(self, results: Any) -> Floats | str:
+        try:
+            # What would be said of one resample is said of the fit itself, or fails below.
+            with warnings.catch_warnings(action="ignore", category=SurvformulaWarning):
+                values = with_statistic(results, self.statistic).to_numpy()
+        except SurvformulaError as error:
+            return str(error)
+        if len(values) != self.size or not np.isfinite(values).all():
+            return "The statistic is not finite, or has another length than for the fit itself."
+        return values

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from operator import methodcaller
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -102,6 +102,9 @@ class CauseSpecificCoxResults(CauseResults):
         model = self._model._for_cause(position, self._options)
         one: OneCauseResults = model._results(model, model._options, self._fit.only(position))
         return self._with_own_errors(one, methodcaller("cause", cause))
+
+    def _parts(self, cause: Hashable | None = None) -> dict[Hashable, Any]:
+        return {each: self.cause(each) for each in (self.causes if cause is None else [cause])}
 
     @checked_options
     def predict(  # type: ignore[override]

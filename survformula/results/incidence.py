@@ -106,7 +106,7 @@ class IncidenceRegressionResults(GridCoefficients, HazardRatios):
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the first `tv()` coefficient's band, or else the constant effects."""
         if self._names and not self._varying_terms:
-            return self.plot_forest(ax)
+            return super().plot(ax)
         return self.coef_band(self._shown_paths[0]).plot(ax)
 
     @property

@@ -122,6 +122,16 @@ class GridCoefficients(GridCurves, VaryingResults):
             )
         return paths, times, operator
 
+    def _timed_contrast(
+        self, x: Floats, offset: float, times: Floats, alpha: float
+    ) -> pd.DataFrame:
+        if self._fit.link.name == "cox-aalen":
+            raise SurvformulaError(
+                "Under link='cox-aalen' the constant terms multiply η(t), so there is no contrast "
+                "over time. Leave out times= for the constant terms, or use coef_band()."
+            )
+        return super()._timed_contrast(x, offset, times, alpha)
+
     def _constant_shape(self, times: Floats) -> Floats:
         """Where η(t) accumulates, a constant effect is a straight line through the origin."""
         return super()._constant_shape(times) if self._fit.link.logarithmic else times

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
 from survformula.arrays import Floats, Ints
+from survformula.effects.conditional import ConditionalFit
 from survformula.errors import SurvformulaError, listing, warn
 from survformula.estimators.fit import Predicted, Quantity, What
 from survformula.formula.design import Response, Subjects
@@ -60,6 +62,7 @@ class CurveResults(Results):
     _curves: ClassVar[tuple[What, ...]] = ("survival", "cumhaz")
     """What it predicts; the first is the default."""
     _requires_strata: ClassVar[bool] = True
+    _given: float | None = None
 
     def _quantity(
         self, what: What | None, cause: Hashable | None = None, form: str | None = None
@@ -93,7 +96,32 @@ class CurveResults(Results):
         return None
 
     def _look(self, quantity: Quantity) -> Look:
-        return curve_look(quantity, self._design.response)
+        look = curve_look(quantity, self._design.response)
+        if self._given is None:
+            return look
+        return replace(look, ylabel=f"{look.ylabel}, if event-free at {self._given:g}")
+
+    def _conditional(self, given: object, id: object = None) -> Self:
+        """These results, with curves for those who are event-free at the time `given`."""
+        if given is None:
+            return self
+        if "survival" not in self._curves:
+            raise SurvformulaError(
+                f"{type(self._model).__name__} has no event-free survival, so it cannot take "
+                "given=. The cause-specific model, Event(...) without hazard= or link=, can."
+            )
+        if id is not None:
+            raise SurvformulaError(
+                "With id=, a curve starts at the subject's first row. Leave out given=, and start "
+                "the rows at that time."
+            )
+        times = check_times(given, "given")
+        if len(times) != 1:
+            raise SurvformulaError(f"given must be one time, not {given!r}.")
+        conditional = copy.copy(self)
+        conditional._given = float(times[0])
+        conditional._fit = ConditionalFit(self._fit, conditional._given)
+        return conditional
 
     @checked_options
     def get_prediction(
@@ -103,6 +131,7 @@ class CurveResults(Results):
         what: Predicted | None = None,
         *,
         id: object = None,
+        given: float | None = None,
         cause: Hashable | None = None,
         form: str | None = None,
         transform: str | None = None,
@@ -121,6 +150,8 @@ class CurveResults(Results):
             By default the model's own kind of curve. Only a parametric model has a hazard.
         id : column name or array, optional
             As for `predict_survival`: one curve along each subject's (start, stop) rows.
+        given : number, optional
+            As for `predict_survival`: for subjects known to be event-free at that time.
         cause, form : optional
             As for `predict_incidence`, in models for competing risks.
         transform : {"log-log", "log", "plain", "logit", "arcsin"}, optional
@@ -129,6 +160,7 @@ class CurveResults(Results):
         alpha : float
             One minus the confidence level.
         """
+        self = self._conditional(given, id)
         quantity, whole_curves = self._request(what, cause, form), times is None
         if id is None:
             labels, times, (estimate, se, *df) = self._pointwise(newdata, times, quantity)
@@ -139,7 +171,7 @@ class CurveResults(Results):
         prediction = Prediction(
             labels, times, estimate, se, quantity.what, transform, look, alpha, whole_curves
         )
-        prediction._exact = self._exact_quantiles(newdata) if id is None else None
+        prediction._exact = self._exact_quantiles(newdata) if id is None and given is None else None
         return prediction._with(estimate, se, df[0]) if df else prediction
 
     def _pointwise(
@@ -166,6 +198,7 @@ class CurveResults(Results):
         b: object,
         *,
         what: Predicted | None = None,
+        given: float | None = None,
         cause: Hashable | None = None,
         form: str | None = None,
         alpha: float = 0.05,
@@ -177,8 +210,9 @@ class CurveResults(Results):
     ) -> Band:
         """A simultaneous band for subject `a`'s curve minus subject `b`'s.
 
-        `what`, `cause` and `form` are as for `get_prediction`; see `Band` for the rest.
+        `what`, `given`, `cause` and `form` are as for `get_prediction`; see `Band` for the rest.
         """
+        self = self._conditional(given)
         quantity = self._request(what, cause, form)
         first, second = self._one_subject(a), self._one_subject(b)
         timelines = [self._fit.timeline(int(each.strata[0]), quantity) for each in (first, second)]

@@ -20,7 +20,12 @@ class SurvivalResults(Standardizing):
 
     @checked_options
     def predict_survival(
-        self, newdata: object = None, times: object = None, *, id: object = None
+        self,
+        newdata: object = None,
+        times: object = None,
+        *,
+        id: object = None,
+        given: float | None = None,
     ) -> pd.DataFrame:
         """Survival probabilities: a row for each time, a column for each subject.
 
@@ -35,8 +40,11 @@ class SurvivalResults(Standardizing):
             The subject of each row, for covariates that change. Each subject gets one curve
             along its (start, stop) rows, from its first start to its last stop. Their times
             are named as in the response, or else "start" and "stop".
+        given : number, optional
+            For subjects known to be event-free at this time, here and in the other predictions
+            and bands. Times keep their origin, so survival is 1 until then.
         """
-        return self._predict(newdata, times, self._quantity("survival"), id)
+        return self._conditional(given, id)._predict(newdata, times, self._quantity("survival"), id)
 
     @checked_options
     def predict_cumhaz(
@@ -45,16 +53,20 @@ class SurvivalResults(Standardizing):
         times: object = None,
         *,
         id: object = None,
+        given: float | None = None,
         cause: Hashable | None = None,
     ) -> pd.DataFrame:
         """Cumulative hazards, laid out as by `predict_survival`; of `cause`, among several."""
-        return self._predict(newdata, times, self._quantity("cumhaz", cause), id)
+        return self._conditional(given, id)._predict(
+            newdata, times, self._quantity("cumhaz", cause), id
+        )
 
-    def predict_median(self, newdata: object = None) -> pd.Series:
+    def predict_median(self, newdata: object = None, *, given: float | None = None) -> pd.Series:
         """Each subject's median survival time; NaN where the curve stays above one half.
 
         For intervals and other quantiles, use ``get_prediction(newdata).quantile(q)``.
         """
+        self = self._conditional(given)
         subjects = self._subjects(newdata, require_strata=self._requires_strata)
         medians = np.empty(len(subjects.index))
         for stratum in np.unique(subjects.strata):
@@ -68,6 +80,7 @@ class SurvivalResults(Standardizing):
         self,
         subject: object = None,
         *,
+        given: float | None = None,
         alpha: float = 0.05,
         kind: Kind = "ep",
         transform: str | None = None,
@@ -80,7 +93,9 @@ class SurvivalResults(Standardizing):
         `subject` is a dict, a Series or a one-row frame. See `Band` for the options.
         """
         quantity = self._quantity("survival")
-        return self._band(subject, quantity, alpha, kind, transform, interval, draws, rng)
+        return self._conditional(given)._band(
+            subject, quantity, alpha, kind, transform, interval, draws, rng
+        )
 
     @checked_options
     def cumhaz_band(
@@ -88,6 +103,7 @@ class SurvivalResults(Standardizing):
         subject: object = None,
         *,
         cause: Hashable | None = None,
+        given: float | None = None,
         alpha: float = 0.05,
         kind: Kind = "ep",
         transform: str | None = None,
@@ -100,7 +116,9 @@ class SurvivalResults(Standardizing):
         `subject` is a dict, a Series or a one-row frame. See `Band` for the options.
         """
         quantity = self._quantity("cumhaz", cause)
-        return self._band(subject, quantity, alpha, kind, transform, interval, draws, rng)
+        return self._conditional(given)._band(
+            subject, quantity, alpha, kind, transform, interval, draws, rng
+        )
 
 
 class IncidenceResults(Standardizing):
@@ -113,6 +131,7 @@ class IncidenceResults(Standardizing):
         times: object = None,
         *,
         id: object = None,
+        given: float | None = None,
         cause: Hashable | None = None,
         form: str | None = None,
     ) -> pd.DataFrame:
@@ -127,12 +146,16 @@ class IncidenceResults(Standardizing):
             follow-up the result is NaN, with a warning.
         id : column name or array, optional
             For `CauseSpecificCox`, as for `predict_survival`: one curve along each subject's rows.
+        given : number, optional
+            For `CauseSpecificCox`: for subjects known to be free of every cause at this time.
         cause : optional
             The cause's code or label. A model of one cause needs none.
         form : {"exponential", "plug-in"}, optional
             For `CauseSpecificCox`: how hazards become probabilities.
         """
-        return self._predict(newdata, times, self._quantity("incidence", cause, form), id)
+        return self._conditional(given, id)._predict(
+            newdata, times, self._quantity("incidence", cause, form), id
+        )
 
     @checked_options
     def incidence_band(
@@ -141,6 +164,7 @@ class IncidenceResults(Standardizing):
         cause: Hashable | None = None,
         *,
         form: str | None = None,
+        given: float | None = None,
         alpha: float = 0.05,
         kind: Kind = "ep",
         transform: str | None = None,
@@ -154,4 +178,6 @@ class IncidenceResults(Standardizing):
         `predict_incidence`. See `Band` for the other options.
         """
         quantity = self._quantity("incidence", cause, form)
-        return self._band(subject, quantity, alpha, kind, transform, interval, draws, rng)
+        return self._conditional(given)._band(
+            subject, quantity, alpha, kind, transform, interval, draws, rng
+        )

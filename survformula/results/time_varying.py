@@ -21,6 +21,7 @@ from survformula.inference.paths import Operator, Paths
 from survformula.limits import check_result_size
 from survformula.options import check_times, checked_options
 from survformula.report import Table, plots
+from survformula.report.plots.style import panels
 from survformula.results.band import Band, Look, make_band
 from survformula.results.base import HazardRatios
 from survformula.results.facts import confidence
@@ -113,13 +114,9 @@ class TimeVaryingCoxResults(SurvivalResults, VaryingResults, HazardRatios):
                 self._plot_coefficient(name, ax, label=name)
             ax.set_ylabel("Coefficient")
             return ax
-        from matplotlib import pyplot
-
-        rows = (len(names) + 1) // 2
-        figure = pyplot.figure(figsize=(10, 3.4 * rows), layout="tight")
-        axes = [figure.add_subplot(rows, 2, place + 1) for place in range(len(names))]
+        axes = panels(len(names))
         for name, panel in zip(names, axes, strict=True):
-            self._plot_coefficient(name, panel).spines[["top", "right"]].set_visible(False)
+            self._plot_coefficient(name, panel)
         return axes[0]
 
     def _plot_coefficient(self, name: str, ax: Axes | None, label: str | None = None) -> Axes:

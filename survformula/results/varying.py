@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -14,8 +13,9 @@ import pandas as pd
 
 from survformula.arrays import Floats
 from survformula.errors import SurvformulaError, listing, suggestion, warn
+from survformula.inference.band_rules import BandRule
 from survformula.inference.constraints import parse_contrast
-from survformula.inference.curves import Kind
+from survformula.inference.curves import Curve, Kind
 from survformula.inference.multipliers import (
     DRAWS,
     Seed,
@@ -26,8 +26,9 @@ from survformula.limits import check_result_size
 from survformula.options import check_interval, check_times, checked_options, match_times
 from survformula.report import Table, plots
 from survformula.report.grid import P_FLOOR
-from survformula.results.band import Band, Look, make_band
+from survformula.results.band import Band, Look, exponentiated, make_band
 from survformula.results.base import Results
+from survformula.results.contrasts import with_constants
 from survformula.results.path_values import PathValues
 from survformula.results.predicting import Interval
 
@@ -102,6 +103,16 @@ class VaryingResults(Results):
     def _constant_shape(self, times: Floats) -> Floats:
         """The path of a constant effect of one."""
         return np.ones(len(times))
+
+    def _over_time(self, x: Floats, offset: float, times: Floats) -> tuple[Curve, BandRule]:
+        design, shape = self._design, self._constant_shape(times)
+        weights = {design.columns[j]: x[j] for j in np.flatnonzero(design.varying & (x != 0))}
+        paths, contrast, _ = self._contrast(weights)
+        unknown = 0 * self._coef_at(times)[:, self._varying_names.index(next(iter(weights)))]
+        curve = paths.curve(contrast, times, paths.reading(times))
+        gradient = np.outer(shape, self._on_params(x[None]))
+        shift = gradient @ self._params + offset * shape + unknown
+        return with_constants(curve, self._fit.uncertainty, gradient, shift), paths.rule
 
     def _tests_table(self, title: str, *, constancy: bool = True) -> Table:
         """For a summary, which also needs `DRAWS_NOTE`."""
@@ -210,22 +221,13 @@ class VaryingResults(Results):
         alpha, kind, transform, interval, draws, rng
             See `Band`.
         """
-        if exponentiate and not self._ratio:
-            raise SurvformulaError(
-                "This model's coefficients are not log ratios, so exponentiate= does not apply."
-            )
+        self._check_ratio(exponentiate)
         paths, contrast, label = self._reported_contrast(term)
         times = self._band_times(paths, interval)
         curve = paths.curve(contrast, times, paths.reading(times))
         look = Look(f"Coefficient of {label}", self._design.response.time_name, paths.step, 0.0)
         band = make_band(curve, look, alpha, kind, transform, draws, rng, paths.rule)
-        if not exponentiate:
-            return band
-        with np.errstate(over="ignore"):
-            frame = np.exp(band.frame)
-        frame["se"] = frame["estimate"] * band.frame["se"]
-        look = replace(look, ylabel=f"{self._ratio_label} of {label}", reference=1.0, log=True)
-        return Band(frame, band.critical_value, alpha, kind, "log", look)
+        return exponentiated(band, f"{self._ratio_label} of {label}") if exponentiate else band
 
     @checked_options
     def test_constant(

@@ -48,6 +48,19 @@ def prepare(
     return ax
 
 
+def panels(count: int) -> list[Axes]:
+    """Return the axes of a new figure with so many panels, two to a row."""
+    from matplotlib import pyplot
+
+    rows, columns = (count + 1) // 2, min(count, 2)
+    size = (10, 3.4 * rows) if count > 1 else None
+    figure = pyplot.figure(figsize=size, layout="tight")
+    axes = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
 def literal(value: object) -> str:
     """Return text that matplotlib draws as it stands."""
     from matplotlib import rcParams
