@@ -39,7 +39,10 @@ class CoxFit:
         )
         if not self.likelihood.event_total > 0:
             raise SurvformulaError("There are no events, so no model can be fitted.")
-        names = covariates.names
+        self._maximise(maxiter, tol)
+
+    def _maximise(self, maxiter: int, tol: float) -> None:
+        names = self.covariates.names
 
         def evaluate(params: Floats) -> Sweep:
             sweep = self.likelihood.evaluate(params)

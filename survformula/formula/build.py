@@ -46,6 +46,7 @@ from survformula.formula.states import read_states
 from survformula.formula.storage import check_identifiers
 from survformula.formula.table import read_table
 from survformula.formula.terms import Terms
+from survformula.formula.time_transforms import unwrapped
 from survformula.formula.treatment import auxiliary_formula, confounders
 from survformula.formula.variables import (
     ALL,
@@ -80,6 +81,7 @@ def build_design(
     extras: Mapping[str, Any] | None = None,
     as_groups: bool = False,
     penalised: bool = False,
+    transformed: bool = False,
     require_events: bool = True,
     intervals: bool = False,
     signed: bool = False,
@@ -110,6 +112,8 @@ def build_design(
         Make the terms one partition, `Design.groups`, instead of columns.
     penalised
         Take `ridge()`, `pspline()` and `frailty()`, which are otherwise refused.
+    transformed
+        Take `tt(x)` as a column that holds x, for `with_transforms` to finish.
     require_events
         Refuse data without an event.
     intervals, signed
@@ -138,6 +142,7 @@ def build_design(
         terms = _expand(
             parsed, scope, [weights, cluster, id, from_state, *extras.values()], as_groups
         )
+        terms = unwrapped(terms) if transformed else terms
         variables = evaluate_terms(terms, scope)
         covariates = [variables[expression] for expression in terms.factors]
         stratifiers = [variables[expression] for expression in terms.strata]

@@ -20,7 +20,6 @@ from survformula.formula.tokens import (
     syntax_error,
     tokenize,
 )
-from survformula.formula.unsupported import UNSUPPORTED
 
 _ARITHMETIC = "Arithmetic and comparisons go inside I(), as in I(age / 10) or I(age > 50)"
 
@@ -292,8 +291,6 @@ def _operand(tokens: Tokens, varying: bool) -> list[str | Atom]:
         if not tokens[1].inside:
             raise syntax_error("tv()", "it needs a term, as in tv(age)")
         return ["(", *_skeleton(tokens[1].inside, varying=True, nested=True), ")"]
-    if function == "tt":
-        raise SurvformulaError(f"Cannot use {spell(tokens)}. {UNSUPPORTED[function]}")
     if function not in ("strata", "cluster", "offset"):
         return [Atom("term", compile_expression(tokens), varying)]
 

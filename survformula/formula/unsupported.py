@@ -1,8 +1,8 @@
 """Functions that people bring from R, and what to say when the caller has none of that name."""
 
 UNSUPPORTED = {
-    "tt": "Time transforms are not supported. tv(x) estimates a time-varying coefficient, and "
-    "Surv(start, stop, status) takes covariates that change.",
+    "tt": "tt() must be a term by itself, in the main formula of CoxPH. Elsewhere, tv(x) estimates "
+    "a time-varying coefficient, and Surv(start, stop, status) takes covariates that change.",
     "s": "s() is not supported. pspline(x) is a penalised spline, and ns(x, df=4) a plain one.",
     "tcut": "A time scale is an option of pyears, as in cuts={'age': [50, 60, 70]}.",
     "const": "const() is not needed: a coefficient is constant unless its term is inside tv().",

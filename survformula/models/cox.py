@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Self, Unpack
 
 from survformula.core.newton import MAXITER, TOL
 from survformula.estimators.cox.fit import CoxOptions, Ties, fit_proportional
+from survformula.estimators.cox.transformed import TransformedFit
 from survformula.estimators.fit import Fit
 from survformula.estimators.options import CovType
+from survformula.formula import parse
+from survformula.formula.time_transforms import Function, with_transforms
 from survformula.missing.completed import Completed
 from survformula.models.base import Missing, Model
 from survformula.models.declarations import Takes
@@ -15,6 +20,7 @@ from survformula.models.penalties import check_frailty, fit_penalised, penalised
 from survformula.models.shared_options import SharedOptions, mechanism_settings, with_shared_options
 from survformula.options import checked_options
 from survformula.results.cox import CoxPHResults
+from survformula.results.transformed import TransformedCoxResults
 
 
 class CoxPH(Model[CoxOptions, CoxPHResults]):
@@ -29,16 +35,20 @@ class CoxPH(Model[CoxOptions, CoxPHResults]):
     Society B* 34, 187–220.
     """
 
-    _takes = Takes(penalties=True)
+    _takes = Takes(penalties=True, transforms=True)
 
     @staticmethod
     def _estimator(completed: Completed, options: CoxOptions) -> Fit:
+        if options.transforms:
+            return TransformedFit(completed, options)
         if completed.design.penalties:
             return fit_penalised(completed, options)
         return fit_proportional(completed, options)
 
     @staticmethod
     def _results(model: CoxPH, options: CoxOptions, fit: Fit) -> CoxPHResults:
+        if options.transforms:
+            return TransformedCoxResults(model, options, fit)
         if fit.completed.design.penalties:
             return penalised_results(model, options, fit)
         return CoxPHResults(model, options, fit)
@@ -56,6 +66,7 @@ class CoxPH(Model[CoxOptions, CoxPHResults]):
         data: object,
         *,
         ties: Ties = "efron",
+        tt: Function | Sequence[Function] | None = None,
         weights: object = None,
         cluster: object = None,
         missing: Missing = "drop",
@@ -75,6 +86,9 @@ class CoxPH(Model[CoxOptions, CoxPHResults]):
         ties : {"efron", "breslow"}
             The rule for tied event times. Efron's needs whole events, so `event_model` brings
             Breslow's.
+        tt : function or list of functions, optional
+            For ``tt(x)`` terms: the covariate at time t, such as ``lambda x, t: x * np.log(t)``.
+            It gets two arrays, and returns one column or several. A list has one for each term.
         weights, cluster : column name or array, optional
             Case weights, and the groups of rows that are not independent.
         missing : {"drop", "raise"}
@@ -95,6 +109,14 @@ class CoxPH(Model[CoxOptions, CoxPHResults]):
             **mechanism_settings(shared),
         )
         design = cls._bind(
-            formula, data, shared, weights=weights, cluster=cluster, missing=missing, penalised=True
+            formula,
+            data,
+            shared,
+            weights=weights,
+            cluster=cluster,
+            missing=missing,
+            penalised=True,
+            transformed=True,
         )
-        return cls(design, options)
+        design, transforms = with_transforms(design, parse(formula).right.terms, tt)
+        return cls(design, replace(options, transforms=transforms))

@@ -14,6 +14,7 @@ from survformula.estimators.options import CovType
 from survformula.formula import ParsedFormula, intervals
 from survformula.formula.outcomes import with_own_times
 from survformula.formula.penalties import FRAILTY, INSTEAD, penalised_calls
+from survformula.formula.time_transforms import OTHER_ROUTES, TT, is_transformed
 from survformula.missing.mechanisms import OPTIONS
 
 START = "(start, stop)"
@@ -43,6 +44,8 @@ def features(parsed: ParsedFormula, options: Mapping[str, object]) -> set[str]:
     """Those of a call. An option of None or False is as if left out."""
     found = {TV} if parsed.has_tv else set()
     found.update(*map(penalised_calls, parsed.right.terms.factors))
+    if any(map(is_transformed, parsed.right.terms.factors)):
+        found.add(TT)
     if parsed.has_start:
         found.add(START)
     if parsed.left.bounded:
@@ -68,6 +71,8 @@ class Takes:
     """Whether it takes left and interval censoring."""
     penalties: bool = False
     """Whether it fits ridge(), pspline() and frailty() terms."""
+    transforms: bool = False
+    """Whether it fits tt() terms."""
     cov_types: tuple[CovType, ...] = ("nonrobust", "robust")
 
     @property
@@ -93,6 +98,13 @@ class Takes:
                     f"{name} does not take {feature}: only CoxPH fits penalised terms, for a "
                     f"Surv(...) without tv(), dist= or stratum_model=. Here, {instead}."
                 )
+        if TT in asked and not self.transforms:
+            return (
+                f"{name} does not take tt(): only CoxPH does, for a Surv(...) without tv(), dist= "
+                f"or an option for incomplete data. Otherwise, {OTHER_ROUTES}."
+            )
+        if TT in asked and (given := [o for o in OPTIONS if f"{o}=" in asked]):
+            return f"tt() cannot be combined with {given[0]}=. Instead, {OTHER_ROUTES}."
         if FRAILTY in asked and (given := [o for o in OPTIONS if f"{o}=" in asked]):
             return (
                 f"{FRAILTY} cannot be combined with {given[0]}=: its variance comes from a "

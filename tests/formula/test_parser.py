@@ -56,7 +56,6 @@ def test_spellings_of_strata(right):
 @pytest.mark.parametrize(
     "right, message",
     [
-        ("tt(x)", r"not supported\. tv\(x\)"),
         ("x + (x | id)", r"only random effect is an intercept"),
         ("", "no terms"),
         ("x +", "missing at the end"),

@@ -15,6 +15,7 @@ from survformula.estimators.cox.equations import fit_cox, sorted_design
 from survformula.estimators.fit import Fit, Quantity
 from survformula.estimators.options import Options, is_robust
 from survformula.formula.design import Subjects
+from survformula.formula.time_transforms import Transform
 from survformula.inference.baseline import Baseline
 from survformula.inference.curves import Curve
 from survformula.inference.quantiles import TOLERANCE, first_crossing
@@ -28,6 +29,7 @@ Ties = Literal["efron", "breslow"]
 @dataclass(frozen=True, kw_only=True)
 class CoxOptions(Options):
     ties: Ties = "efron"
+    transforms: tuple[Transform, ...] = ()
 
 
 def fit_proportional(

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from survformula.arrays import Floats
 from survformula.core.cox import CoxFit
 from survformula.errors import SurvformulaError, listing
 from survformula.formula.design import Design
@@ -47,11 +50,7 @@ def check_nested(full: CoxFit, restricted: CoxFit, gain: float | None = None) ->
 
     `gain` is that in degrees of freedom, where it is not that in coefficients.
     """
-    if (len(full.params) - len(restricted.params) if gain is None else gain) < 0.01:
-        raise SurvformulaError(
-            "The restricted fit must have fewer coefficients: call "
-            "larger.compare_lr_test(smaller). Compare fits that are not nested by their aic."
-        )
+    gain = len(full.params) - len(restricted.params) if gain is None else gain
     x = full.sets.unsort(full.covariates.x)
     offsets = [
         np.zeros(len(x))
@@ -62,8 +61,18 @@ def check_nested(full: CoxFit, restricted: CoxFit, gain: float | None = None) ->
     targets = np.column_stack(
         [restricted.sets.unsort(restricted.covariates.x), np.subtract(*offsets)]
     )
+    check_spanned(x, targets, restricted.covariates.names, gain)
+
+
+def check_spanned(x: Floats, targets: Floats, columns: Sequence[str], gain: float) -> None:
+    """`targets` are the restricted fit's `columns`, and then the change of offset."""
+    if gain < 0.01:
+        raise SurvformulaError(
+            "The restricted fit must have fewer coefficients: call "
+            "larger.compare_lr_test(smaller). Compare fits that are not nested by their aic."
+        )
     left = np.abs(targets - x @ np.linalg.lstsq(x, targets, rcond=None)[0]).max(axis=0)
-    names = [*restricted.covariates.names, "the offset"]
+    names = [*columns, "the offset"]
     if outside := [name for name, gap in zip(names, left, strict=True) if gap > _SPANNED]:
         raise SurvformulaError(
             f"The fits are not nested: the larger one cannot reproduce {listing(outside)}. "
