@@ -68,6 +68,18 @@ def check_information(design: Design, options: ParametricOptions) -> None:
             )
 
 
+def entry_at_zero(design: Design, options: ParametricOptions) -> list[str]:
+    """On the whole line, a start of 0 is a truncation like any other, which few intend."""
+    start = design.response.start
+    if options.family.positive or start is None or start.min() != 0:
+        return []
+    return [
+        f"dist={options.dist!r} allows times below zero, so rows that start at 0 are taken as "
+        "delayed entry there. The fit differs from that to the same subjects without a start, and "
+        "its curves do not begin at 1. For times since an origin, use a family such as 'weibull'."
+    ]
+
+
 def failures(
     maximum: Maximum[Evaluation], names: list[str], params: Floats, of_columns: Ints, late: bool
 ) -> list[str]:

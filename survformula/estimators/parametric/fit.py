@@ -99,6 +99,7 @@ class ParametricFit(Fit):
             maximum, self.names, self.params, self.column_positions, late
         )
         self.converged = not self._problems
+        self._problems += checks.entry_at_zero(design, options)
         self._problems += checks.negative_hazards(self.predictor, design.subjects(), fitted=True)
 
     @property

@@ -85,6 +85,7 @@ def test_the_fit_maximises_the_likelihood_written_out_under_late_entry(dist, dat
 
 
 @pytest.mark.parametrize("dist", ["gaussian", "extreme"])
+@pytest.mark.filterwarnings("ignore:.*taken as delayed entry")
 def test_under_late_entry_a_location_can_run_away(dist, data):
     with pytest.warns(sf.SurvformulaWarning, match="intercept runs away.*delayed entry"):
         assert not sf.fit(f"{EVERY_KIND} ~ z", data, dist=dist, weights="whole").converged
@@ -110,6 +111,7 @@ def test_derivatives_away_from_the_maximum(dist, data):
 
 
 @pytest.mark.parametrize("dist", ["weibull", "gaussian", "gompertz", "gengamma", "spline-odds"])
+@pytest.mark.filterwarnings("ignore:.*taken as delayed entry")
 def test_robust_errors_are_the_infinitesimal_jackknife(dist, data):
     def fit(weights):
         options = {"weights": weights, "cluster": "family", "tol": 1e-10}
