@@ -31,6 +31,7 @@ from survformula.missing.completed import Completed, Mechanism
 
 OPTION = "covariate_model"
 
+_HELD = "calibration variables"
 _RANK = 1e-8
 _LARGEST_FACTOR = 10.0
 _LEAST_CHANCE = 0.01
@@ -42,6 +43,8 @@ Pilot = Callable[[Design], Floats]
 @dataclass(frozen=True, eq=False)
 class Calibration(Mechanism):
     formula: str
+    variables: Floats
+    """The a, by row of the cohort."""
     factors: Floats
     """By sampled row: exp(λ·a)."""
     failure: str
@@ -76,7 +79,8 @@ def calibrate(sample: Completed, pilot: Pilot) -> Completed:
     model, weights = cohort.auxiliary[OPTION], cohort.case_weights() * cohort.last
     if len(owners) == cohort.nobs:
         return sample.without(OPTION)
-    variables, failure = calibration_variables(sample, pilot)
+    by_row, failure = calibration_variables(sample, pilot)
+    variables = by_row
     if (ids := cohort.ids) is not None:  # A subject has one factor, and counts in its last row.
         variables = Units.of(cohort.nobs, ids.codes).pool(variables)[ids.codes]
     a = _orthonormal(np.column_stack([np.ones(cohort.nobs), variables]), weights)
@@ -87,12 +91,24 @@ def calibrate(sample: Completed, pilot: Pilot) -> Completed:
     terms = sample.units(clustered=False).pool(own * (base * factors)[:, None])
     theta = -np.linalg.solve(information, (terms - a * weights[:, None]).T).T
     raked = sample.without(OPTION).weighted(factors)
-    return raked.estimated_by(Calibration(model.formula, factors, failure), theta, own)
+    return raked.estimated_by(Calibration(model.formula, by_row, factors, failure), theta, own)
+
+
+def held(cohort: Design, completed: Completed) -> Design:
+    """The cohort with the a that `completed` was calibrated to, for refits to keep.
+
+    A refit's options hold the final fit's tuning, under which the pilot would give other a.
+    """
+    if (found := completed.find(Calibration)) is None:
+        return cohort
+    return replace(cohort, extras={**cohort.extras, _HELD: found.variables})
 
 
 def calibration_variables(sample: Completed, pilot: Pilot) -> tuple[Floats, str]:
     """The a, by row of the cohort; and why they are only the model's terms, if they are."""
     cohort = sample.cohort
+    if _HELD in cohort.extras:
+        return cohort.extras[_HELD], ""
     predictor = _Predictor(sample)
     try:
         influence = pilot(predictor.completed_cohort())

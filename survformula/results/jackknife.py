@@ -23,6 +23,7 @@ from survformula.formula.design import Design, Subjects
 from survformula.inference.curves import Curve
 from survformula.inference.jackknife import LeftOut, pointwise_df
 from survformula.inference.paths import Paths
+from survformula.missing.calibration import held
 from survformula.parallel import progress_bar, single_threaded_blas
 
 ALL_UP_TO = 50
@@ -66,7 +67,7 @@ class Jackknife:
     @classmethod
     def of(cls, results: Any, units: Ints | None = None) -> Jackknife:
         """Refit everything, auxiliary models too, with the tuning values held fixed."""
-        fit, design = results._fit, results._design
+        fit, design = results._fit, held(results._design, results._fit.completed)
         codes = fit.completed.cohort_units(fit.units).codes
         options = replace(results._refit_options, cov_type="robust")
         left_out = LeftOut(_chosen(fit, codes) if units is None else units, fit.units.count)

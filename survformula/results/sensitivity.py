@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from copy import copy
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ import pandas as pd
 from survformula.arrays import Floats
 from survformula.errors import SurvformulaError, listing, suggestion, warn
 from survformula.formula.causes import find_cause
+from survformula.missing.calibration import held
 from survformula.missing.outcomes import Tilt, UnknownOutcomes, UnknownStatuses
 from survformula.missing.statuses import EVENT
 from survformula.options import check_times, checked_options
@@ -125,10 +127,11 @@ def run_sensitivity(results: Any, delta: object, cause: Hashable | None) -> Sens
     if not outcomes.nunknown:
         warn("No outcome is unknown in the rows used, so delta changes nothing.")
 
-    fits, told = [], set(results._warnings)
+    fits, told, model = [], set(results._warnings), copy(results._model)
+    model._design = held(results._design, results._completed)
     for each in progress_bar(deltas.tolist(), description="Sensitivity"):
         with single_threaded_blas:
-            fits.append(results._model._fit(replace(results._options, tilt=Tilt(level, each))))
+            fits.append(model._fit(replace(results._options, tilt=Tilt(level, each))))
         for message in (m for m in fits[-1]._warnings if m not in told):
             told.add(message)
             warn(f"At delta={each:g}: {message}")

@@ -56,3 +56,40 @@ def test_the_identity_link_keeps_its_aipw_unless_causes_are_unknown():
     options["cause_model"] = "~ time + m"
     text = sf.fit("Event(time, cause) ~ m", hidden(cohort(), options), **options, **call).summary()
     assert "AIPW" not in text.as_text() and "raked" in text.as_text()
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("Surv(edrel, rel) ~ tv(central) + late", {"grid": 21}),
+        ("Surv(edrel, rel) ~ central + pspline(years)", {}),
+        ("Event(edrel, rel) ~ central + late", {"cause": 1, "link": "logit"}),
+    ],
+)
+def test_a_refit_with_nobody_left_out_is_the_calibrated_fit(wilms, formula, options):
+    """Any gap would be added to each change that the jackknife measures."""
+    data = wilms.iloc[:1500].assign(site=np.arange(1500) % 3)
+    data["central"] = data["central"].mask(data["seqno"] % 4 == 0)
+    res = sf.fit(
+        formula,
+        data,
+        **SAMPLING,
+        **options,
+        covariate_model="~ local + late + years",
+        cluster="site",
+        cov_type="jackknife",
+    )
+    assert_allclose(res._jackknife.refit(-1).params, res.params, atol=1e-6)
+
+
+def test_no_departure_from_missing_at_random_gives_the_calibrated_fit(wilms):
+    data = wilms.assign(seen=wilms["rel"].mask(wilms["seqno"] % 5 == 0)).iloc[:1500]
+    res = sf.fit(
+        "Surv(edrel, seen) ~ tv(central) + late",
+        data,
+        **SAMPLING,
+        grid=21,
+        covariate_model="~ local + late",
+        event_model="~ log(edrel) + central + late",
+    )
+    assert_allclose(res.sensitivity(0).fits[0].params, res.params, atol=1e-9)
