@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,18 @@ import pandas as pd
 from survformula.arrays import Floats
 from survformula.errors import SurvformulaError, SurvformulaWarning, listing, warn
 from survformula.inference import rubin
+from survformula.missing.mechanisms import asked_of
 from survformula.options import checked_options
 from survformula.report import Summary, Table, counted
 from survformula.results.base import Results
 from survformula.results.coefficients import Coefficients
+from survformula.results.parametric.results import ParametricResults
 from survformula.results.prediction import Prediction
 from survformula.versions import Versioned
+
+_COMPARED_ROWS = 500
+# As a share of its standard deviation: a column that moves less hardly moves its coefficient.
+_SAME_COLUMN = 0.03
 
 
 def pool(fits: Iterable[Results]) -> PooledResults:
@@ -44,7 +50,35 @@ def pool(fits: Iterable[Results]) -> PooledResults:
     return pooled
 
 
-class PooledResults(Coefficients, Versioned):
+class _Pooled(Coefficients):
+    """Rubin's rules for the same coefficients from each table."""
+
+    def __init__(self, parts: Sequence[Coefficients], complete_df: float) -> None:
+        self._estimates = np.array([part._params for part in parts])
+        self._within = np.array([part._covariance for part in parts])
+        self._complete_df = complete_df
+        gaps, m = self._estimates - self._estimates.mean(axis=0), len(parts)
+        total = self._within.mean(axis=0) + (1 + 1 / m) * gaps.T @ gaps / (m - 1)
+        super().__init__(self._estimates.mean(axis=0), total, parts[0]._names, parts[0]._terms)
+
+    def _combined(self, matrix: Floats) -> rubin.Combined:
+        variances = np.einsum("kj,mjl,kl->mk", matrix, self._within, matrix)
+        return rubin.combine(self._estimates @ matrix.T, variances, self._complete_df)
+
+    def _df(self, matrix: Floats) -> Floats:
+        return self._combined(matrix).df
+
+    def _joint(self, matrix: Floats, target: Floats) -> tuple[float, int, float]:
+        self._wald(matrix, target)  # Refuses a covariance of too low a rank.
+        # Redundant constraints add nothing: keep as many as are independent.
+        basis = np.linalg.svd(matrix)[0][:, : np.linalg.matrix_rank(matrix)].T
+        matrix, target = basis @ matrix, basis @ target
+        effects, covariances = self._estimates @ matrix.T - target, matrix @ self._within @ matrix.T
+        statistic, df = rubin.joint_test(effects, covariances, self._complete_df)
+        return statistic * len(matrix), len(matrix), df
+
+
+class PooledResults(_Pooled, Versioned):
     """The constant coefficients of several fits, pooled. Intervals and tests are Student's.
 
     The degrees of freedom are Barnard and Rubin's, with the events less the coefficients standing
@@ -52,15 +86,9 @@ class PooledResults(Coefficients, Versioned):
     """
 
     def __init__(self, fits: list[Results]) -> None:
-        first = fits[0]
         self._fits = tuple(fits)
-        self._estimates = np.array([fit._params for fit in fits])
-        self._within = np.array([fit._covariance for fit in fits])
-        self._complete_df = max(float(np.mean([fit.nevents for fit in fits])) - first.df_model, 1.0)
-        self._complete_df = min(self._complete_df, *(fit._least_df for fit in fits))
-        gaps, m = self._estimates - self._estimates.mean(axis=0), len(fits)
-        total = self._within.mean(axis=0) + (1 + 1 / m) * gaps.T @ gaps / (m - 1)
-        super().__init__(self._estimates.mean(axis=0), total, first._names, first._terms)
+        spare = max(float(np.mean([fit.nevents for fit in fits])) - fits[0].df_model, 1.0)
+        super().__init__(fits, min(spare, *(fit._least_df for fit in fits)))
 
     @property
     def fits(self) -> list[Results]:
@@ -82,27 +110,14 @@ class PooledResults(Coefficients, Versioned):
         """Each coefficient's degrees of freedom."""
         return self._labelled(self._df(np.eye(len(self._names))))
 
-    def _combined(self, matrix: Floats) -> rubin.Combined:
-        variances = np.einsum("kj,mjl,kl->mk", matrix, self._within, matrix)
-        return rubin.combine(self._estimates @ matrix.T, variances, self._complete_df)
-
-    def _df(self, matrix: Floats) -> Floats:
-        return self._combined(matrix).df
-
-    def _joint(self, matrix: Floats, target: Floats) -> tuple[float, int, float]:
-        self._wald(matrix, target)  # Refuses a covariance of too low a rank.
-        # Redundant constraints add nothing: keep as many as are independent.
-        basis = np.linalg.svd(matrix)[0][:, : np.linalg.matrix_rank(matrix)].T
-        matrix, target = basis @ matrix, basis @ target
-        effects, covariances = self._estimates @ matrix.T - target, matrix @ self._within @ matrix.T
-        statistic, df = rubin.joint_test(effects, covariances, self._complete_df)
-        return statistic * len(matrix), len(matrix), df
-
     @checked_options
     def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
-        """exp(`params`), in columns hazard_ratio, lower, upper and pvalue."""
-        self._fits[0].hazard_ratios(alpha)  # type: ignore[attr-defined]  # Refuses other scales.
-        return self._ratios(alpha, "hazard_ratio")
+        """The fits' own, pooled as logarithms, in columns hazard_ratio, lower, upper and pvalue."""
+        fits: tuple[Any, ...] = self._fits
+        fits[0].hazard_ratios(alpha)  # Refuses other scales.
+        # A Weibull's coefficients are log time ratios.
+        parts = [f._on_index("hazard") if isinstance(f, ParametricResults) else f for f in fits]
+        return _Pooled(parts, self._complete_df)._ratios(alpha, "hazard_ratio")
 
     def get_prediction(
         self, newdata: object, times: object = None, *args: Any, **options: Any
@@ -137,9 +152,14 @@ class PooledResults(Coefficients, Versioned):
             "Imputations": f"{len(self._fits):,}",
             "Covariance": f"Rubin's rules, on {first.cov_type} covariances",
         }
-        frame = self._frame(alpha, first._ratio).assign(df=self.df, fmi=self.fmi)
+        effects = np.isin(np.arange(len(self._names)), first._effects)
+        tables = [
+            Table(self._frame(alpha, ratio).assign(df=self.df, fmi=self.fmi)[rows])
+            for ratio, rows in ((first._ratio, effects), (None, ~effects))
+            if rows.any()
+        ]
         notes = ["fmi is the fraction of missing information."]
-        if len(self._fits) < (wanted := int(100 * self.fmi.max())):
+        if len(self._fits) < (wanted := int(100 * self.fmi.to_numpy().max(initial=0))):
             notes.append(
                 f"About {wanted} imputations, 100 times the largest fmi, would make the standard "
                 "errors repeat from one run to the next."
@@ -147,7 +167,7 @@ class PooledResults(Coefficients, Versioned):
         if first._design.varying.any():
             notes.append("The coefficients of tv() terms are not pooled; predictions are.")
         title = f"{first._title}, pooled over imputations"
-        return Summary(title, facts, [Table(frame)], notes, self._problems())
+        return Summary(title, facts, tables, notes, self._problems())
 
     def _problems(self) -> list[str]:
         problems = []
@@ -163,6 +183,13 @@ class PooledResults(Coefficients, Versioned):
                     f"Rows were dropped for {', '.join(missing)}, so the tables were not fully "
                     "imputed. Impute every column that the formula uses."
                 )
+        if terms := _moving_terms(self._fits):
+            problems.append(
+                f"The columns of {listing(terms)} depend on the imputed values, so their "
+                "coefficients mean something else in each table, and should not be pooled. "
+                "Predictions can be. Fix the knots, boundary knots or scale in the formula, or "
+                "use plain powers."
+            )
         return problems
 
     def __repr__(self) -> str:
@@ -189,6 +216,19 @@ def _pooled_curves(
         back = -np.expm1(-back) if scale == "incidence" else np.exp(-back)
     se = np.sqrt(pooled.variance) * np.where(inside, slope, 1.0)
     return np.where(inside, back, pooled.estimate), se, pooled.df
+
+
+def _moving_terms(fits: Sequence[Results]) -> list[str]:
+    """The terms that code the same rows differently in different fits, beyond a shift."""
+    design = fits[0]._completed.design
+    rows = design.frame().iloc[:: max(design.nobs // _COMPARED_ROWS, 1)]
+    try:
+        with warnings.catch_warnings(action="ignore", category=SurvformulaWarning):
+            x = np.array([fit._design.spec.encode(rows, require_strata=False).x for fit in fits])
+    except SurvformulaError:  # Some formulas cannot code new data.
+        return []
+    moved = (x - x[0]).std(axis=1).max(axis=0) > _SAME_COLUMN * x[0].std(axis=0)
+    return [term.name for term in design.terms if moved[list(term.columns)].any()]
 
 
 def _check_alike(fits: list[Any]) -> None:
@@ -223,4 +263,5 @@ def _check_alike(fits: list[Any]) -> None:
 
 def _kind(fit: Results) -> tuple[object, ...]:
     settings = (getattr(fit._options, name, None) for name in ("cause", "link", "dist"))
-    return type(fit), fit._design.caption.replace(" ", ""), *settings
+    design = fit._design
+    return type(fit), design.caption.replace(" ", ""), asked_of(design), *settings

@@ -10,12 +10,16 @@ SUBJECT = {"age": 60, "sex": 1, "wt.loss": 40}
 
 
 @pytest.fixture
-def fits(lung):
+def tables(lung):
     filling = (40 * np.sin(k * (lung.index + 1)) for k in range(1, 6))
-    tables = (
+    return [
         lung.assign(**{"wt.loss": lung["wt.loss"].where(lung["wt.loss"].notna(), f)})
         for f in filling
-    )
+    ]
+
+
+@pytest.fixture
+def fits(tables):
     return [sf.fit(FORMULA, table) for table in tables]
 
 
@@ -62,9 +66,45 @@ def test_what_cannot_be_pooled_is_refused(fits, lung):
         (fits[0], "at least two"),
         ([fits[0], lung], "not DataFrame"),
         ([fits[0], sf.fit("Surv(time, status) ~ age", lung)], "different models"),
+        ([fits[0], sf.fit(FORMULA, lung, treatment_model="sex ~ age")], "different models"),
         ([fits[0], sf.fit(FORMULA, lung)], "different numbers of rows"),
     ]:
         with pytest.raises(sf.SurvformulaError, match=message):
             sf.pool(given)
     with pytest.warns(sf.SurvformulaWarning, match="not fully imputed"):
         sf.pool([sf.fit(FORMULA, lung)] * 2)
+
+
+def test_a_weibulls_hazard_ratios_are_not_its_time_ratios(tables):
+    fits = [sf.fit(FORMULA, table, dist="weibull") for table in tables]
+    logs = np.array([-fit.params.iloc[1:4] / fit.scale for fit in fits])
+    each = [np.log(fit.hazard_ratios()[["lower", "upper"]]) for fit in fits]
+    within = np.mean(
+        [((e["upper"] - e["lower"]) / 2 / stats.norm.isf(0.025)) ** 2 for e in each], 0
+    )
+    se = np.sqrt(within + 1.2 * logs.var(axis=0, ddof=1))
+    found = sf.pool(fits).hazard_ratios()
+    assert found.index.tolist() == ["age", "sex", "wt.loss"]
+    assert_allclose(np.log(found["hazard_ratio"]), logs.mean(axis=0))
+    share, full = 1 - within / se**2, 165 - fits[0].df_model
+    df = 1 / (share**2 / 4 + (full + 3) / ((full + 1) * full * (1 - share)))
+    assert_allclose(np.log(found["upper"] / found["hazard_ratio"]), stats.t.isf(0.025, df) * se)
+    assert sf.pool(fits).summary().as_text().count(" TR ") == 1
+
+
+def test_fits_with_no_constant_term_have_a_summary(tables):
+    fits = [sf.fit("Surv(time, status) ~ tv(wt.loss)", table) for table in tables[:2]]
+    assert "not pooled" in sf.pool(fits).summary().as_text()
+
+
+def test_a_basis_that_follows_the_imputed_values_is_named(tables):
+    def pooled(terms):
+        wide = [
+            t.assign(x=t["wt.loss"].mask(t.index % 3 == 0, 9 * k)) for k, t in enumerate(tables)
+        ]
+        return sf.pool([sf.fit(f"Surv(time, status) ~ {terms}", table) for table in wide])
+
+    with pytest.warns(sf.SurvformulaWarning, match=r"columns of 'ns\(x, df=3\)' depend"):
+        pooled("ns(age, df=3) + ns(x, df=3)")
+    pooled("ns(age, df=3) + ns(x, knots=[0, 10], Boundary_knots=[-40, 70])")
+    pooled("center(x)")
