@@ -28,15 +28,15 @@ _DOUBLINGS = 60
 
 class ConditionalFit(Fit):
     def __init__(self, fit: Fit, given: float) -> None:
-        self._fit, self._given = fit, given
+        self._fit, self.given = fit, given
         self.completed, self.units, self.band_rule = fit.completed, fit.units, fit.band_rule
 
     def _start(self, stratum: int) -> float:
         timeline = self._fit.timeline(stratum, _ALL_CAUSES)
-        start = float(timeline.match(np.array([self._given]))[0])
+        start = float(timeline.match(np.array([self.given]))[0])
         if start > timeline.end:
             raise SurvformulaError(
-                f"given={self._given:g} is past the end of follow-up at {timeline.end:g}. "
+                f"given={self.given:g} is past the end of follow-up at {timeline.end:g}. "
                 "Give an earlier time."
             )
         return start
@@ -57,7 +57,7 @@ class ConditionalFit(Fit):
 
     def estimates(self, subjects: Subjects, times: Floats, quantity: Quantity) -> Floats:
         if quantity.what == "hazard":
-            return self._fit.estimates(subjects, times, quantity) * (times > self._given)[:, None]
+            return self._fit.estimates(subjects, times, quantity) * (times > self.given)[:, None]
         times = self._with_start(subjects, times)
         own = _ALL_CAUSES if quantity.what == "survival" else quantity
         values = self._fit.estimates(subjects, times, own)
@@ -68,7 +68,7 @@ class ConditionalFit(Fit):
 
     def curve(self, subject: Subjects, times: Floats, quantity: Quantity) -> Curve:
         if quantity.what == "hazard":
-            rate, on = self._fit.curve(subject, times, quantity), (times > self._given) * 1.0
+            rate, on = self._fit.curve(subject, times, quantity), (times > self.given) * 1.0
             return replace(rate, estimate=rate.estimate * on, process=rate.process.scaled(on))
         grid = self._with_start(subject, times)
         whole = self._fit.curve(
@@ -99,9 +99,9 @@ class ConditionalFit(Fit):
         def excess(time: float) -> float:
             return float(self.estimates(subject, np.array([time]), _ALL_CAUSES)[0, 0] - np.log(2))
 
-        ends = (max(guess, self._given) * 2.0**k for k in range(_DOUBLINGS))
+        ends = (max(guess, self.given) * 2.0**k for k in range(_DOUBLINGS))
         end = next((time for time in ends if excess(time) > 0), None)
-        return np.nan if end is None else float(brentq(excess, self._given, end, rtol=1e-12))
+        return np.nan if end is None else float(brentq(excess, self.given, end, rtol=1e-12))
 
     def check_estimates(self, estimates: Floats, quantity: Quantity) -> None:
         self._fit.check_estimates(estimates, quantity)

@@ -132,10 +132,10 @@ def curvature(spec: FormulaSpec, variable: str, values: pd.Series) -> Floats:
             curves[tuple(sorted(part for part in parts if part[0] not in own))].append(j)
     rows = [np.empty((0, len(layout.columns)))]
     for columns in (columns for columns in curves.values() if len(columns) > 1):
-        parts = [tuple(part for part in layout.parts[j] if part[0] in own) for j in columns]
+        factors = [tuple(part for part in layout.parts[j] if part[0] in own) for j in columns]
         with gathering():
-            basis = _coded(spec, table, parts)
-            line = _argument(layout.codings[parts[0][0][0]].recipe, table, basis[:, 0])
+            basis = _coded(spec, table, factors)
+            line = _argument(layout.codings[factors[0][0][0]].recipe, table, basis[:, 0])
         basis -= basis.mean(axis=0)
         size, line = np.linalg.norm(basis, axis=0), (line - line.mean())[:, None]
         bent = (basis - line * (line.T @ basis) / (line.T @ line)) / size

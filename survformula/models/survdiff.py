@@ -9,15 +9,13 @@ from numbers import Real
 from typing import Unpack
 
 from survformula.errors import SurvformulaError, listing
-from survformula.estimators.cox.equations import risk_sets
 from survformula.estimators.nonparametric.fit import CurveOptions
-from survformula.estimators.nonparametric.gray import gray
-from survformula.estimators.nonparametric.rank_scores import GroupedRows, log_rank
+from survformula.estimators.nonparametric.rank_test import RankTest
 from survformula.estimators.options import CovType, Options, is_robust
 from survformula.formula import Design, Groups
 from survformula.formula.causes import find_cause
 from survformula.formula.groups import check_group_count
-from survformula.limits import MAX_DESIGN_COLUMNS, check_result_size
+from survformula.limits import MAX_DESIGN_COLUMNS
 from survformula.missing.mechanisms import complete
 from survformula.models.base import Missing, check_not_model_based
 from survformula.models.shared_options import SharedOptions, mechanism_settings, with_shared_options
@@ -33,6 +31,7 @@ def survdiff(
     data: object,
     *,
     rho: float = 0.0,
+    gamma: float = 0.0,
     cause: Hashable | None = None,
     weights: object = None,
     cluster: object = None,
@@ -53,6 +52,9 @@ def survdiff(
     rho : float
         Weight each time by pooled survival to this power: 0 is the log-rank test, and 1 Peto
         and Peto's, which stresses early differences. Gray's test uses one minus the incidence.
+    gamma : float
+        Weight each time by one minus pooled survival to this power too, which stresses late
+        differences. Gray's test does not take it.
     cause, censored : optional
         For an ``Event`` response, the cause to test and the one that marks a censored row.
     weights, cluster : column name or array, optional
@@ -72,6 +74,8 @@ def survdiff(
     """
     if isinstance(rho, bool) or not (isinstance(rho, Real) and math.isfinite(rho)):
         raise SurvformulaError(f"rho must be a finite number, such as 0 or 1, not {rho!r}.")
+    if isinstance(gamma, bool) or not (isinstance(gamma, Real) and 0 <= float(gamma) < math.inf):
+        raise SurvformulaError(f"gamma must be a number from 0 up, such as 1, not {gamma!r}.")
     cohort = grouped_design(
         "survdiff",
         formula,
@@ -95,30 +99,18 @@ def survdiff(
         is_robust(cohort, options),
     )
     design = completed.design
-    response, groups, rho = design.response, _groups_to_compare(design), float(rho)
-    sets, size = risk_sets(design), len(groups.labels)
-    if robust or response.kind != "Surv":
-        cells = size * (4 * design.nobs if robust else 14 * len(sets.times))
-        check_result_size(cells, "The test's tables", "Compare fewer groups.")
-    rows = GroupedRows(sets, sets.sort(groups.codes), size, sets.sort(design.case_weights()))
+    response, groups, position = design.response, _groups_to_compare(design), None
     if response.kind == "Surv":
         if cause is not None:
             raise SurvformulaError("cause= needs an Event(time, cause) response. Leave it out.")
-        units = completed.units(sets.order) if robust else None
-        if units is not None and units.count <= size:
-            raise SurvformulaError(
-                f"A robust test of {size} groups needs many clusters, but there are {units.count}. "
-                "Cluster on a column that tells independent subjects apart."
-            )
-        scores = log_rank(rows, rho, units)
-        title = "Harrington–Fleming test" if rho else "Log-rank test"
+        title = "Harrington–Fleming test" if rho or gamma else "Log-rank test"
     else:
-        _check_for_gray(design, robust)
+        _check_for_gray(design, robust, gamma)
         alone = cause is None and len(response.causes) == 1
         position = 0 if alone else find_cause(response, cause)
-        scores = gray(rows, sets.sort(response.outcome) == position + 1, rho)
         title = f"Gray's test for cause {response.causes[position]}"
-    return SurvdiffResults(completed, groups, scores, title, rho, robust)
+    test = RankTest(completed, groups, float(rho), float(gamma), position, robust)
+    return SurvdiffResults(test, title)
 
 
 def _groups_to_compare(design: Design) -> Groups:
@@ -136,7 +128,9 @@ def _groups_to_compare(design: Design) -> Groups:
     return groups
 
 
-def _check_for_gray(design: Design, robust: bool) -> None:
+def _check_for_gray(design: Design, robust: bool, gamma: float) -> None:
+    if gamma:
+        raise SurvformulaError("Gray's test takes rho=, but not gamma=. Leave it out.")
     if design.response.start is not None:
         raise SurvformulaError(
             "Gray's test needs one row per subject, followed from time zero, so it does not take "

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,9 +25,6 @@ from survformula.inference.units import Uncertainty
 from survformula.options import check_times, checked_options
 from survformula.results.band import Band, Look, exponentiated, make_band
 from survformula.results.coefficients import Coefficients
-
-if TYPE_CHECKING:
-    pass
 
 _COLUMNS = ["estimate", "se", "lower", "upper", "pvalue"]
 _GRID_POINTS = 100

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from survformula.arrays import Floats, Ints
+from survformula.effects.conditional import ConditionalFit
 from survformula.errors import SurvformulaError, SurvformulaWarning
 from survformula.estimators.fit import Fit, Quantity
 from survformula.estimators.options import Options
@@ -163,21 +164,24 @@ class _JackknifedFit(StandIn):
         step = max(_BLOCK_CELLS // (len(times) * len(jackknife.left_out.units)), 1)
         for first in progress_bar(rows[::step], description="Predicting"):
             block = subjects.take(rows[first : first + step])
-            read = partial(_estimates, block, times, quantity)
+            read = partial(_estimates, block, times, quantity, getattr(fit, "given", None))
             changes = jackknife.changes(fit.estimates(block, times, quantity), read)
             for row in range(len(block.index)):
                 curve = fit.curve(block.take(np.array([row])), times, quantity)
                 yield jackknife.curve(curve, changes[:, :, row])
 
 
-def _estimates(subjects: Subjects, times: Floats, quantity: Quantity, refit: Any) -> Floats:
+def _estimates(
+    subjects: Subjects, times: Floats, quantity: Quantity, given: float | None, refit: Any
+) -> Floats:
     """NaN where the refit's follow-up, in the subjects' stratum, does not reach."""
     values = np.full((len(times), len(subjects.index)), np.nan)
     stratum, codes = int(subjects.strata[0]), refit._design.strata_codes
     if codes is None or stratum < 0 or (codes == stratum).any():
-        known = times <= refit._fit.timeline(stratum, quantity).end
+        known = np.maximum(times, given or 0) <= refit._fit.timeline(stratum, quantity).end
         if known.any():
-            values[known] = refit._fit.estimates(subjects, times[known], quantity)
+            fit = refit._fit if given is None else ConditionalFit(refit._fit, given)
+            values[known] = fit.estimates(subjects, times[known], quantity)
     return values
 
 

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from survformula.errors import SurvformulaError, listing, warn
 from survformula.estimators.nonparametric.rank_scores import Scores
+from survformula.estimators.nonparametric.rank_test import RankTest
 from survformula.formula import Groups
 from survformula.missing.completed import Completed
 from survformula.report import Summary, Table, format_number, format_pvalue
@@ -18,6 +22,7 @@ from survformula.versions import Versioned
 
 _SINGULAR = 1e-10
 _TINY = 5
+_MOST_PAIRED = 50
 
 
 class SurvdiffResults(Versioned):
@@ -36,15 +41,9 @@ class SurvdiffResults(Versioned):
         That of observed minus expected.
     """
 
-    def __init__(
-        self,
-        completed: Completed,
-        groups: Groups,
-        scores: Scores,
-        title: str,
-        rho: float,
-        robust: bool,
-    ) -> None:
+    def __init__(self, test: RankTest, title: str) -> None:
+        completed, groups, rho, robust = test.completed, test.groups, test.rho, test.robust
+        self._test, scores = test, test.scores()
         index = pd.Index(groups.labels, name="group")
         design = completed.cohort
         rows = np.rint(np.bincount(groups.codes, completed.shares)).astype(int)
@@ -61,7 +60,9 @@ class SurvdiffResults(Versioned):
         self._facts = design_facts(design)
         for mechanism in completed.mechanisms:
             self._facts |= mechanism.facts()
-        if rho:
+        if test.gamma:
+            self._facts["Time weight"] = f"S^{rho:g} (1 − S)^{test.gamma:g}, with pooled survival S"
+        elif rho:
             base = "(1 − pooled incidence)" if competing else "pooled survival"
             self._facts["Time weight"] = f"{base} to the power {rho:g}"
         self._facts["Variance"] = covariance_fact(design, robust)
@@ -85,6 +86,79 @@ class SurvdiffResults(Versioned):
     def tidy(self) -> pd.DataFrame:
         """One row: statistic, df, pvalue."""
         return pd.DataFrame({"statistic": [self.statistic], "df": self.df, "pvalue": self.pvalue})
+
+    def pairwise(self) -> pd.DataFrame:
+        """The same test for each pair of groups, on that pair's rows alone.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by pair: statistic (χ² on 1 df), pvalue, and `holm`, the p-value adjusted for
+            the number of pairs by Holm's method. A pair that cannot be compared is NaN.
+        """
+        labels = self.frame.index
+        if len(labels) > _MOST_PAIRED:
+            raise SurvformulaError(
+                f"pairwise() takes up to {_MOST_PAIRED} groups, not {len(labels)}. Merge some."
+            )
+        pairs = list(combinations(range(len(labels)), 2))
+        statistic = np.array([self._pair_statistic(pair) for pair in pairs])
+        pvalue = special.chdtrc(1, statistic)
+        order = np.argsort(pvalue)[: np.count_nonzero(~np.isnan(pvalue))]
+        holm = np.full(len(pairs), np.nan)
+        holm[order] = np.maximum.accumulate(pvalue[order] * np.arange(len(order), 0, -1))
+        index = pd.MultiIndex.from_tuples([tuple(labels[list(p)]) for p in pairs], names=["a", "b"])
+        return pd.DataFrame(
+            {"statistic": statistic, "pvalue": pvalue, "holm": np.minimum(holm, 1.0)}, index
+        )
+
+    def _pair_statistic(self, pair: tuple[int, int]) -> float:
+        if self.frame["observed"].iloc[list(pair)].sum() > 0:
+            scores = self._test.scores(pair)
+            with suppress(SurvformulaError):
+                return _chi_square(scores)[0]
+        warn(
+            f"The groups {listing(self.frame.index[list(pair)])} cannot be compared: no event "
+            "falls at a time when both are at risk in one stratum."
+        )
+        return np.nan
+
+    def trend(self, scores: object = None) -> pd.DataFrame:
+        """The test for a trend across the groups, in the order of `frame`.
+
+        Parameters
+        ----------
+        scores : list of numbers, optional
+            One for each group, such as its dose. By default 1, 2, 3 and so on.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row: statistic (χ²), df, pvalue, and z, which is positive if groups with higher
+            scores have more events than expected.
+        """
+        labels = self.frame.index
+        try:
+            values = np.asarray(range(len(labels)) if scores is None else scores, dtype=float)
+        except (TypeError, ValueError):
+            values = np.empty(0)
+        if values.shape != labels.shape or not np.isfinite(values).all() or not np.ptp(values):
+            raise SurvformulaError(
+                f"scores must be {len(labels)} numbers, not all equal, for the groups "
+                f"{listing(labels)} in that order."
+            )
+        values = (values - values.mean()) / np.ptp(values)
+        covariance = self.covariance.to_numpy()
+        variance = values @ covariance @ values
+        if variance <= _SINGULAR * np.trace(covariance):
+            raise SurvformulaError(
+                "Groups with different scores are never at risk together, so there is no trend to "
+                "test. Check that the strata do not fix the scores."
+            )
+        z = values @ (self.frame["observed"] - self.frame["expected"]) / np.sqrt(variance)
+        return pd.DataFrame(
+            {"statistic": [z**2], "df": 1, "pvalue": special.chdtrc(1, z**2), "z": z}
+        )
 
     def summary(self) -> Summary:
         """What was tested, the observed and expected events, and the result."""

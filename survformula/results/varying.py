@@ -107,10 +107,15 @@ class VaryingResults(Results):
     def _over_time(self, x: Floats, offset: float, times: Floats) -> tuple[Curve, BandRule]:
         design, shape = self._design, self._constant_shape(times)
         weights = {design.columns[j]: x[j] for j in np.flatnonzero(design.varying & (x != 0))}
-        paths, contrast, _ = self._contrast(weights)
+        paths, contrast, _ = self._reported_contrast(weights)
         unknown = 0 * self._coef_at(times)[:, self._varying_names.index(next(iter(weights)))]
         curve = paths.curve(contrast, times, paths.reading(times))
         gradient = np.outer(shape, self._on_params(x[None]))
+        if self._jackknife and gradient.any():
+            raise SurvformulaError(
+                "With cov_type='jackknife' the subjects may differ in tv() terms or in constant "
+                "ones, but not in both. Compare predicted curves with difference_band()."
+            )
         shift = gradient @ self._params + offset * shape + unknown
         return with_constants(curve, self._fit.uncertainty, gradient, shift), paths.rule
 

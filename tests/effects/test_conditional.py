@@ -55,3 +55,14 @@ def test_what_cannot_be_conditioned_is_refused():
             res.predict_incidence(SUBJECT, TIMES, given=150)
     with pytest.raises(sf.SurvformulaError, match="past the end of follow-up"):
         sf.fit("Surv(time, status) ~ x", data).predict_survival(SUBJECT, given=1e5)
+
+
+def test_the_jackknife_refits_the_conditional_curve():
+    data = sf.datasets.load("lung").head(50)  # The most that are all left out in turn.
+    formula, subject = "Surv(time, status) ~ age", {"age": 60}
+    result = sf.fit(formula, data, cov_type="jackknife")
+    found = result.get_prediction(subject, [400], given=200).summary_frame()["se"].iloc[0]
+    whole = result.predict_survival(subject, [400], given=200).to_numpy().item()
+    refits = [sf.fit(formula, data.drop(row)) for row in data.index]
+    left_out = np.ravel([each.predict_survival(subject, [400], given=200) for each in refits])
+    assert found == pytest.approx(np.sqrt(np.sum((left_out - whole) ** 2) * 49 / 50), rel=1e-6)

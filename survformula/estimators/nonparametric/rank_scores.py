@@ -69,16 +69,17 @@ class GroupedRows:
         return sums.reshape(-1, self.ngroups)
 
 
-def log_rank(rows: GroupedRows, rho: float, units: Units | None) -> Scores:
-    """Harrington and Fleming's test, which weights by pooled survival S(t−) to the power `rho`.
+def log_rank(rows: GroupedRows, rho: float, units: Units | None, gamma: float = 0.0) -> Scores:
+    """Fleming and Harrington's test, with weights S(t−)^rho (1 − S(t−))^gamma from pooled survival.
 
     The covariance is hypergeometric, or with `units` the infinitesimal jackknife.
     """
     sets, size = rows.sets, rows.ngroups
     at_risk, total = sets.at_risk(rows.weights), sets.event_sums(rows.weights)
     weight: Floats = np.ones(len(total))
-    if rho:
-        weight = time_weight(_survival_before(rows.sets, total / at_risk), rho)
+    if rho or gamma:
+        before = _survival_before(rows.sets, total / at_risk)
+        weight = time_weight(before, rho) * time_weight(1 - before, gamma)
     observed = np.bincount(rows.groups, rows.weights * sets.fails * weight[sets.hi - 1], size)
     if units is None:
         spread = weight**2 * total * tie_factor(total, at_risk)
