@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
+from operator import methodcaller
 from typing import ClassVar, Self
 
 import numpy as np
@@ -121,6 +122,9 @@ class CurveResults(Results):
         conditional = copy.copy(self)
         conditional._given = float(times[0])
         conditional._fit = ConditionalFit(self._fit, conditional._given)
+        if self._jackknife:
+            view = methodcaller("_conditional", given)
+            conditional._jackknife = self._jackknife.seen_through(view)
         return conditional
 
     @checked_options
