@@ -7,6 +7,7 @@ Time keeps its origin, and before g nothing has happened.
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
@@ -45,7 +46,9 @@ class ConditionalFit(Fit):
         """A band starts once some events have been seen, as any band does."""
         whole, start = self._fit.timeline(stratum, quantity), self._start(stratum)
         later, interval = whole.times[whole.times > start], None
-        if whole.interval is not None and len(later):
+        if whole.smooth and not len(later):  # Past the data, such a curve goes on.
+            later = start + np.linspace(0, whole.data_end, len(whole.times) + 1)[1:]
+        elif whole.interval is not None and len(later):
             skipped = min(max(_FEWEST_EVENTS, len(later) // 10), len(later) // 3)
             first = max(whole.interval[0], float(later[skipped]))
             interval = (first, whole.interval[1]) if first < whole.interval[1] else None
@@ -105,6 +108,11 @@ class ConditionalFit(Fit):
 
     def check_estimates(self, estimates: Floats, quantity: Quantity) -> None:
         self._fit.check_estimates(estimates, quantity)
+
+
+def unconditional(fit: Any) -> Any:
+    """The estimator's own fit, with the members that only it has."""
+    return fit._fit if isinstance(fit, ConditionalFit) else fit
 
 
 def _plus_start(process: Process, source: Process, factor: Floats) -> Process:

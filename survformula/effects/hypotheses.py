@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from survformula.arrays import Floats
-from survformula.formula.dependence import column_inputs, curvature
+from survformula.formula.dependence import column_effects, column_inputs, curvature
 from survformula.formula.design import Design
 from survformula.formula.spec import FormulaSpec
+from survformula.formula.transitions import OwnSpec
 
 TOTAL = "TOTAL"
 
@@ -23,7 +25,7 @@ def hypotheses(design: Design) -> Iterator[tuple[str, str, Floats]]:
     The variables of `tv()` terms are left out, since no constant describes them.
     """
     spec, varying = formula_spec(design), design.varying
-    inputs, identity = column_inputs(spec), np.eye(len(design.columns))
+    inputs, identity = column_effects(spec), np.eye(len(design.columns))
     crossed = np.array(
         [
             len(parts) > 1 and len(names) > 1
@@ -71,5 +73,11 @@ def _spread(values: pd.Series) -> pd.Series:
 
 
 def formula_spec(design: Design) -> FormulaSpec:
-    assert isinstance(design.spec, FormulaSpec)
-    return design.spec
+    spec = design.spec
+    if isinstance(spec, OwnSpec):  # A transition's own terms, with the main strata and offset.
+        assert isinstance(spec.terms, FormulaSpec) and isinstance(spec.main, FormulaSpec)
+        layout, parts = spec.terms.layout, spec.terms.layout.parts[spec.skip :]
+        own = replace(layout, parts=parts, columns=design.columns, terms=design.terms)
+        return replace(spec.main, layout=own)
+    assert isinstance(spec, FormulaSpec)
+    return spec

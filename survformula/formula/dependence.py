@@ -30,6 +30,20 @@ def column_inputs(spec: FormulaSpec) -> list[list[str]]:
     return [_reads(codings[i].recipe for i, _, _ in parts) for parts in spec.layout.parts]
 
 
+def column_effects(spec: FormulaSpec) -> list[list[str]]:
+    """The same, but a column of `ridge(a, b)` has only the variables of its own argument."""
+    inputs = column_inputs(spec)
+    for j, parts in enumerate(spec.layout.parts):
+        coding = spec.layout.codings[parts[0][0]]
+        if (penalty := coding.recipe.penalty) is not None and penalty.kind == "ridge":
+            given = split(tokenize(coding.recipe.expression.source)[1].inside, ",")
+            columns = [each for each in given if not (len(each) > 2 and each[1].is_operator("="))]
+            if len(columns) == len(coding.suffixes):
+                read = {each.name for each in compile_expression(columns[parts[0][1]]).references}
+                inputs[j] = [name for name in inputs[j] if name in read] or inputs[j]
+    return inputs
+
+
 def _reads(recipes: Iterable[Recipe]) -> list[str]:
     return list(dict.fromkeys(name for recipe in recipes for name in recipe.columns))
 
@@ -70,6 +84,12 @@ def difference(
                     f"The model has no variable {name!r}.{suggestion(name, used)} Its variables "
                     f"are {listing(used, 20)}."
                 )
+    groups = _reads(spec.frailty.recipes) if spec.frailty else []
+    if any(name in first and name in second and _differs(name, first, second) for name in groups):
+        raise SurvformulaError(
+            f"The subjects are in different groups of the frailty ({listing(groups)}), and a "
+            "contrast is within a group. Leave that out, or compare with difference_band()."
+        )
     differing = {name for name in used if _differs(name, first, second)}
     if not any(name in first for name in used):
         raise SurvformulaError(

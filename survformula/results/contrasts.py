@@ -252,7 +252,8 @@ class Contrasting(Coefficients):
 
         "overall" tests all of a variable's coefficients, "non-linear" that its effect is a
         straight line, and "interaction" that it is the same at all values of the others. TOTAL
-        does so for every variable at once. A ``tv()`` term has the supremum test of `test_zero`.
+        does so for every variable at once. A ``tv()`` term has the supremum test of `test_zero`;
+        in a parametric model, the Wald test of its whole spline.
 
         Returns
         -------
@@ -264,15 +265,23 @@ class Contrasting(Coefficients):
             return pd.concat({key: part.anova() for key, part in parts.items()}, names=["cause"])
         rows: dict[tuple[str, str], tuple[float, float, float]] = {}
         for variable, test, x in hypotheses(self._design):
-            statistic, df, denominator = self._joint(self._on_params(x), np.zeros(len(x)))
-            rows[variable, test] = statistic, df, float(wald_pvalue(statistic, df, denominator))
-        if self._design.varying.any() and (test_zero := getattr(self, "test_zero", None)):
-            for term, row in test_zero().iterrows():
-                rows[f"tv({term})", "overall"] = row["statistic"], np.nan, row["pvalue"]
+            rows[variable, test] = self._wald_row(self._on_params(x))
+        rows |= {(term, "overall"): test for term, test in self._varying_tests().items()}
         if not rows:
             raise SurvformulaError("anova() needs a model with covariates; this one has none.")
         index = pd.MultiIndex.from_tuples(rows, names=["variable", "test"])
         return pd.DataFrame(list(rows.values()), index, ["statistic", "df", "pvalue"])
+
+    def _wald_row(self, matrix: Floats) -> tuple[float, float, float]:
+        statistic, df, denominator = self._joint(matrix, np.zeros(len(matrix)))
+        return statistic, df, float(wald_pvalue(statistic, df, denominator))
+
+    def _varying_tests(self) -> dict[str, tuple[float, float, float]]:
+        """For each `tv()` term, the test that it has no effect at any time."""
+        if not (self._design.varying.any() and (test_zero := getattr(self, "test_zero", None))):
+            return {}
+        tests = test_zero().iterrows()
+        return {f"tv({term})": (row["statistic"], np.nan, row["pvalue"]) for term, row in tests}
 
 
 def with_constants(curve: Curve, estimates: Uncertainty, gradient: Floats, shift: Floats) -> Curve:

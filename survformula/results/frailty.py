@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from survformula.effects.conditional import unconditional
 from survformula.errors import SurvformulaError
 from survformula.estimators.cox.nesting import check_nested
 from survformula.estimators.penalised.fit import PenalisedFit
@@ -180,7 +181,7 @@ class FrailtyResults(PenalisedCoxResults):
             warnings.simplefilter("ignore")
             coded = self._one_subject(newdata) if one else self._subjects(newdata)
         name, levels = self._frailty.name, self._frailty.levels
-        known = self._fit.known(coded)
+        known = unconditional(self._fit).known(coded)
         return [f"new {name}" if g == UNKNOWN else f"{name}={levels[g]}" for g in known]
 
     @wraps(CoxPHResults.get_prediction)

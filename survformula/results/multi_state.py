@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from operator import methodcaller
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -67,6 +67,20 @@ class MultiStateCoxResults(CurveResults, Likelihood, HazardRatios, StateReports)
         model = self._model._for_transition(fit.completed.cohort, self._options)
         one = TransitionResults(model, self._options, fit)
         return self._with_own_errors(one, methodcaller("transition", from_, to))
+
+    def _parts(self, cause: Hashable | None = None) -> NoReturn:
+        raise SurvformulaError(
+            "Each transition has its own linear predictor. Use contrast(), effect_band() or "
+            f"anova() of one, such as transition{self._fit.causes[0]!r}."
+        )
+
+    def _conditional(self, given: object, id: object = None) -> Self:
+        if given is not None:
+            raise SurvformulaError(
+                "A multi-state model does not take given=. Give start_time=, and the state that "
+                "the subject is then in as p0=."
+            )
+        return self
 
     def predict(self, newdata: object = None) -> pd.DataFrame:  # type: ignore[override]
         """The linear predictors, uncentred and with any offset: a column for each transition.

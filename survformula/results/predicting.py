@@ -175,7 +175,7 @@ class CurveResults(Results):
         prediction = Prediction(
             labels, times, estimate, se, quantity.what, transform, look, alpha, whole_curves
         )
-        prediction._exact = self._exact_quantiles(newdata) if id is None and given is None else None
+        prediction._exact = self._exact_quantiles(newdata) if id is None else None
         return prediction._with(estimate, se, df[0]) if df else prediction
 
     def _pointwise(

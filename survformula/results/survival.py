@@ -7,6 +7,8 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
+from survformula.errors import warn
+from survformula.estimators.fit import Quantity, What
 from survformula.inference.curves import Kind
 from survformula.inference.multipliers import DRAWS, Seed
 from survformula.options import checked_options
@@ -17,6 +19,19 @@ from survformula.results.standardized import Standardizing
 
 class SurvivalResults(Standardizing):
     """A fitted model that predicts survival and cumulative hazard."""
+
+    def _quantity(
+        self, what: What | None, cause: Hashable | None = None, form: str | None = None
+    ) -> Quantity:
+        quantity, design = super()._quantity(what, cause, form), self._design
+        recurrent = design.ids is not None and design.ids.recurrent
+        if quantity.what == "survival" and recurrent and design.frailty is None:
+            warn(
+                "Subjects have several events, so this survival is not the chance of having none. "
+                "Use the cumulative hazard, which is their mean number; or, for the time to the "
+                "first event, fit only those rows."
+            )
+        return quantity
 
     @checked_options
     def predict_survival(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Self
 
 from survformula.errors import SurvformulaError
 from survformula.estimators.cox.fit import CoxOptions
@@ -40,6 +40,14 @@ class TransitionResults(ProportionalResults, Likelihood, Diagnostics):
                 "transitions too. Use predict_states() of the whole fit, or predict_cumhaz()."
             )
         return super()._quantity(what, cause, form)
+
+    def _conditional(self, given: object, id: object = None) -> Self:
+        if given is not None:
+            raise SurvformulaError(
+                "One transition does not take given=. Use predict_states() of the whole fit, with "
+                "start_time= and p0=."
+            )
+        return self
 
     def _method_facts(self) -> dict[str, str]:
         return cox_facts(self, self._options)

@@ -216,20 +216,24 @@ class ParametricFit(Fit):
         medians = self.quantiles(subjects, np.array([0.5]), errors=False)[0][0]
         return np.where(np.isinf(medians), np.nan, medians)
 
-    def quantiles(self, subjects: Subjects, q: Floats, errors: bool) -> tuple[Floats, Floats]:
+    def quantiles(
+        self, subjects: Subjects, q: Floats, errors: bool, given: float | None = None
+    ) -> tuple[Floats, Floats]:
         """Levels × subjects, infinite where never reached; and if asked, their standard errors."""
         values, se = np.full((2, len(q), len(subjects.index)), np.nan)
         with np.errstate(all="ignore"):
             for rows, laws in self.predictor.strata(subjects, 8 * len(q)):
-                values[:, rows], gradient = laws.quantiles(q, errors)
+                values[:, rows], gradient = laws.quantiles(q, errors, given)
                 se[:, rows] = laws.se(gradient) if errors else np.nan
         return values, np.where(np.isfinite(values), se, np.nan)
 
-    def means(self, subjects: Subjects, tau: float, errors: bool) -> tuple[Floats, Floats]:
+    def means(
+        self, subjects: Subjects, tau: float, errors: bool, given: float | None = None
+    ) -> tuple[Floats, Floats]:
         """The same for the mean up to `tau`, which may be infinite."""
         values, se = np.full((2, len(subjects.index)), np.nan)
         with np.errstate(all="ignore"):
             for rows, laws in self.predictor.strata(subjects, 320):
-                mean, gradient = laws.means(tau, errors)
+                mean, gradient = laws.means(tau, errors, given)
                 values[rows], se[rows] = mean[0], laws.se(gradient)[0] if errors else np.nan
         return values, se

@@ -108,8 +108,9 @@ class Laws:
         return hazard
 
     def time_at(self, cumhaz: Floats) -> Floats:
-        """When each subject's cumulative hazard reaches each of some levels."""
-        return self.index.time_at(self.theta, self.rows, self.standard.index_at(cumhaz)[:, None])
+        """When each subject's cumulative hazard reaches some levels, laid out as times are."""
+        z = self.standard.index_at(cumhaz.ravel()).reshape(cumhaz.shape)
+        return self.index.time_at(self.theta, self.rows, z)
 
     def _points(self, times: Floats) -> tuple[object, tuple[int, int, int]]:
         count = len(self.rows.offset)
@@ -153,16 +154,24 @@ class Laws:
             gradient = np.where(values > 0, -values * gradient, 0.0)
         return values, gradient
 
-    def quantiles(self, q: Floats, gradient: bool) -> WithGradient:
-        """Where Λ(t) = −log(1 − q), so that ∂t/∂θ = −(∂Λ/∂θ)/λ(t)."""
-        times = self.time_at(-np.log1p(-q))
+    def _before(self, given: float | None) -> WithGradient:
+        """Λ at the time `given`, which those known to be event-free then have outlived."""
+        if given is None:
+            return np.zeros((1, 1)), np.zeros((1, 1, 1))
+        return self.with_gradient("cumhaz", np.array([[given]]))
+
+    def quantiles(self, q: Floats, gradient: bool, given: float | None = None) -> WithGradient:
+        """Where Λ(t) − Λ(`given`) = −log(1 − q), so that ∂t/∂θ is its derivative over −λ(t)."""
+        before, by_before = self._before(given)
+        times = self.time_at(before - np.log1p(-q)[:, None])
         if not gradient:
             return times, times[:0]
-        return times, -self.cumhaz_gradient(times) / self.hazard(times)
+        return times, (by_before - self.cumhaz_gradient(times)) / self.hazard(times)
 
-    def means(self, tau: float, gradient: bool) -> WithGradient:
+    def means(self, tau: float, gradient: bool, given: float | None = None) -> WithGradient:
         """E min(T, `tau`), the area under survival, by Gauss–Legendre pieces; 1 × subjects."""
-        ends, positive = np.minimum(self.time_at(_LEVELS), tau), self.family.positive
+        (before, by_before), positive = self._before(given), self.family.positive
+        ends = np.minimum(self.time_at(before + _LEVELS[:, None]), tau)
         finite = np.isfinite(ends[-1])
         ends = self._inside(np.where(finite, ends, 1.0))
         y = np.log(ends) if positive else ends
@@ -170,18 +179,18 @@ class Laws:
         nodes = (y[:-1, None] + half * (1 + _NODES[:, None])).reshape(-1, y.shape[1])
         times = np.exp(nodes) if positive else nodes
         areas = (half * _NODE_WEIGHTS[:, None]).reshape(times.shape) * (times if positive else 1.0)
-        areas *= np.exp(-self.cumhaz(times))
+        areas *= np.exp(before - self.cumhaz(times))
         mean = ends[:1] + areas.sum(axis=0)
-        slopes = (
-            -np.sum(areas * self.cumhaz_gradient(times), 1, keepdims=True) if gradient else mean[:0]
-        )
+        slopes = mean[:0]
+        if gradient:
+            slopes = np.sum(areas * (by_before - self.cumhaz_gradient(times)), 1, keepdims=True)
         if positive and np.isinf(tau):
             # Past the last piece survival falls as t to the power −tλ(t), or faster.
             last = ends[-1:]
             excess = last * self.hazard(last) - 1
-            rest = last * np.exp(-self.cumhaz(last)) / excess
+            rest = last * np.exp(before - self.cumhaz(last)) / excess
             mean, finite = mean + rest, finite & (excess[0] > 1e-9)
             if gradient:
                 by_power = last * self.hazard_gradient(last) / excess
-                slopes = slopes - rest * (self.cumhaz_gradient(last) + by_power)
+                slopes = slopes - rest * (self.cumhaz_gradient(last) - by_before + by_power)
         return np.where(finite, mean, np.inf), np.where(finite, slopes, np.nan)

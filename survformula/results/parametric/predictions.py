@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from survformula.arrays import Bools, Floats
-from survformula.errors import listing, warn
+from survformula.effects.conditional import unconditional
+from survformula.errors import SurvformulaError, listing, warn
 from survformula.estimators.fit import Predicted, Quantity
 from survformula.estimators.parametric.fit import ParametricFit
 from survformula.formula.design import Subjects
@@ -32,9 +34,14 @@ class SmoothPredictions(SurvivalResults):
     _fit: ParametricFit
 
     @property
+    def _laws(self) -> ParametricFit:
+        """The fit itself, also where `given=` has wrapped it."""
+        return cast(ParametricFit, unconditional(self._fit))
+
+    @property
     def data_end(self) -> float:
         """The last time in the data. Past it, predictions rest on the family alone."""
-        return self._fit.predictor.data_end
+        return self._laws.predictor.data_end
 
     def _request(
         self, what: Predicted | None, cause: Hashable | None, form: str | None
@@ -82,6 +89,7 @@ class SmoothPredictions(SurvivalResults):
         newdata: object = None,
         q: float | Sequence[float] = 0.5,
         *,
+        given: float | None = None,
         intervals: bool = False,
         alpha: float = 0.05,
     ) -> pd.Series | pd.DataFrame:
@@ -95,6 +103,9 @@ class SmoothPredictions(SurvivalResults):
             The subjects; by default the fitted rows.
         q : float or list of floats
             Between 0 and 1.
+        given : number, optional
+            For subjects known to be event-free at this time. Times keep their origin: subtract
+            `given` for the time that is left.
         intervals : bool
             Also give standard errors and intervals, which are symmetric in log time unless the
             family allows negative times.
@@ -107,6 +118,7 @@ class SmoothPredictions(SurvivalResults):
             A Series by subject; for a list, a row for each `q` and a column for each subject. With
             `intervals`, a row for each subject (and `q`): estimate, se, lower, upper, extrapolated.
         """
+        self = self._conditional(given)
         subjects = self._subjects(newdata)
         if intervals:
             return self._quantile_frame(subjects, q, alpha)
@@ -120,7 +132,7 @@ class SmoothPredictions(SurvivalResults):
     ) -> tuple[Floats, Floats, Floats]:
         levels = np.array([check_probability(each) for each in np.ravel(np.array(q, dtype=object))])
         check_result_size(len(levels) * len(subjects.index), "The prediction", "Give fewer q.")
-        times, se = self._fit.quantiles(subjects, levels, errors)
+        times, se = self._laws.quantiles(subjects, levels, errors, self._given)
         if (never := np.isinf(times)).any():
             warn(
                 f"The quantile at q={listing(levels[never.any(axis=1)])} is infinite for "
@@ -144,6 +156,7 @@ class SmoothPredictions(SurvivalResults):
         newdata: object = None,
         tau: float | None = None,
         *,
+        given: float | None = None,
         intervals: bool = False,
         alpha: float = 0.05,
     ) -> pd.Series | pd.DataFrame:
@@ -153,9 +166,14 @@ class SmoothPredictions(SurvivalResults):
         too heavy, the mean is infinite, with a warning. The other options and the layout are as
         for `predict_quantile`.
         """
+        self = self._conditional(given)
         subjects = self._subjects(newdata)
         until = np.inf if tau is None or tau == np.inf else check_positive("tau", tau)
-        means, se = self._fit.means(subjects, until, intervals)
+        if self._given is not None and until <= self._given:
+            raise SurvformulaError(
+                f"tau={until:g} must be later than given={self._given:g}: both count from time 0."
+            )
+        means, se = self._laws.means(subjects, until, intervals, self._given)
         if (infinite := np.isinf(means)).any():
             warn(
                 f"The mean is infinite for {_subjects(infinite)}: {self._why_unbounded()} Give "
@@ -169,9 +187,12 @@ class SmoothPredictions(SurvivalResults):
     def _with_limits(
         self, times: Floats, se: Floats, alpha: float, index: pd.Index, late: object
     ) -> pd.DataFrame:
-        scale = "cumhaz" if self._fit.family.positive else "real"  # Any positive quantity.
+        positive = self._laws.family.positive or self._given is not None
+        scale = "cumhaz" if positive else "real"  # Any positive quantity.
         margin = student_quantile(alpha, self._least_df) * se
-        lower, upper = limits(times, margin, scale, None)  # type: ignore[arg-type]
+        origin = self._given or 0.0
+        ends = limits(times - origin, margin, scale, None)  # type: ignore[arg-type]
+        lower, upper = (origin + end for end in ends)
         columns = {"estimate": times, "se": se, "lower": lower, "upper": upper}
         return pd.DataFrame(columns, index=index).assign(extrapolated=late)
 
@@ -181,7 +202,7 @@ class SmoothPredictions(SurvivalResults):
             "loglogistic": "with a scale of 1 or more, log-logistic survival falls too slowly.",
             "gengamma": "with Q × scale at or below −1, survival falls too slowly.",
         }.get(
-            self._fit.options.dist,
+            self._laws.options.dist,
             "in its tail, the fitted survival falls too slowly or not at all.",
         )
 

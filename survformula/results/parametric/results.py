@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import wraps
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from survformula.arrays import Ints
+from survformula.arrays import Floats, Ints
 from survformula.errors import SurvformulaError, UnavailableError
 from survformula.estimators.cox.nesting import check_independent
 from survformula.estimators.parametric.families import ParametricOptions
@@ -78,6 +79,29 @@ class ParametricResults(SmoothPredictions, Likelihood):
     def _tested(self) -> list[int]:
         """The positions of everything that the null model lacks."""
         return sorted(j for positions in self._terms.values() for j in positions)
+
+    def _difference(self, a: object, b: object) -> tuple[pd.Index, Floats, Floats]:
+        index, x, offset = super()._difference(a, b)
+        if x[:, self._design.varying].any():
+            raise SurvformulaError(
+                "The subjects differ in a tv() term, so no one ratio describes them. Compare their "
+                "curves with difference_band(), or their hazards with predict_hazard()."
+            )
+        return index, x, offset
+
+    def _varying_tests(self) -> dict[str, tuple[float, float, float]]:
+        identity, names = np.eye(len(self._names)), self._design.terms
+        varying = (f"tv({term.name})" for term in names if term.varying)
+        return {name: self._wald_row(identity[list(self._terms[name])]) for name in varying}
+
+    @wraps(SmoothPredictions.anova)
+    def anova(self) -> pd.DataFrame:
+        if not self._options.intercept and self._fit.spans_constant:
+            raise SurvformulaError(
+                "Without an intercept, a factor's coefficients are its levels' locations, not "
+                "their differences. For anova(), fit the formula without the - 1 or 0 +."
+            )
+        return super().anova()
 
     @property
     def dist(self) -> str:
