@@ -9,6 +9,14 @@ from survformula.arrays import Bools, Floats, Ints
 from survformula.core.risksets import RiskSets
 
 
+def risk_score(x: Floats, coefficients: Floats, offset: Floats | None) -> Floats:
+    """Not by BLAS, whose rounding depends on a row's position: equal rows must tie exactly."""
+    score = np.zeros(len(x)) if offset is None else offset
+    for column, coefficient in zip(x.T, coefficients, strict=True):
+        score = score + column * coefficient
+    return score
+
+
 def concordance(
     sets: RiskSets, failed: Bools, weights: Floats, score: Floats
 ) -> tuple[float, Floats]:
@@ -17,6 +25,11 @@ def concordance(
     A failure is paired with every row of its stratum that is at risk and does not fail at the
     same time. Tied scores count half. With no pairs, the result is NaN.
     """
+    return from_pairs(pair_counts(sets, failed, weights, score), weights)
+
+
+def pair_counts(sets: RiskSets, failed: Bools, weights: Floats, score: Floats) -> Floats:
+    """By row, the weight of its partners: the concordant less the discordant, and all of them."""
     rank = np.unique(score, return_inverse=True)[1]
     events, n = np.flatnonzero(failed), len(score)
     slot = sets.hi[events] - 1
@@ -29,11 +42,15 @@ def concordance(
     pairs = (seen[n:] - seen[:n]) * [-1, 1]
     joining = np.concatenate([weights, -weights])
     pairs[events] += _balance(ends, twice, joining, slot + 1, rank[events], steps)
+    return pairs
 
+
+def from_pairs(pairs: Floats, weights: Floats) -> tuple[float, Floats]:
+    """The concordance and each row's influence, from `pair_counts`."""
     # Each pair is counted from both sides.
     lead, total = weights @ pairs / 2
     if total <= 1e-12 * weights.sum() * weights.max():
-        return np.nan, np.full(n, np.nan)
+        return np.nan, np.full(len(pairs), np.nan)
     somers = lead / total
     return (1 + somers) / 2, weights * (pairs[:, 0] - somers * pairs[:, 1]) / (2 * total)
 

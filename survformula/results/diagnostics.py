@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from survformula.core.concordance import concordance
+from survformula.core.concordance import concordance, risk_score
 from survformula.errors import SurvformulaError, UnavailableError
 from survformula.estimators.cox import proportionality
 from survformula.estimators.cox.fit import ProportionalFit
@@ -153,10 +153,7 @@ class Diagnostics(ProportionalityChecks):
                 "outcome is, or on new data."
             )
         fit, design = self._checked.cox, self._completed.design
-        # Not BLAS, whose rounding depends on a row's position: equal rows must tie exactly.
-        score = np.zeros(design.nobs) if fit.covariates.offset is None else fit.covariates.offset
-        for column, coefficient in zip(fit.covariates.x.T, fit.coefficients, strict=True):
-            score = score + column * coefficient
+        score = risk_score(fit.covariates.x, fit.coefficients, fit.covariates.offset)
         weights = fit.sets.sort(design.case_weights())
         value, influence = concordance(fit.sets, fit.sets.fails, weights, score)
         return float(value), float(np.linalg.norm(self._checked.units.pool(influence[:, None])))

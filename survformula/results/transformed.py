@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NoReturn
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy import special
 from survformula.arrays import Floats, Ints
 from survformula.errors import SurvformulaError, UnavailableError
 from survformula.estimators.cox.nesting import check_independent, check_same_rows, check_spanned
-from survformula.estimators.cox.transformed import probe
+from survformula.estimators.cox.transformed import TransformedFit, probe
 from survformula.formula.time_transforms import OTHER_ROUTES, no_predictions, values_at
 from survformula.results.cox import CoxPHResults, LikelihoodRatio
 
@@ -19,11 +20,16 @@ class TransformedCoxResults(CoxPHResults):
     """A fitted Cox model with ``tt()`` terms: coefficients and tests, but no predictions."""
 
     _title = "Cox model with time-transformed covariates"
+    _fit: TransformedFit
+
+    @cached_property
+    def _concordance(self) -> tuple[float, float]:
+        return self._fit.concordance()
 
     @property
     def _checked(self) -> NoReturn:
         raise UnavailableError(
-            "A fit with tt() has no residuals, concordance, test_ph() or plot_ph(), since its "
+            "A fit with tt() has no residuals, test_ph() or plot_ph(), since its "
             "covariates change at every event time. The test of a tt() term is itself a test of "
             f"proportional hazards. Otherwise, {OTHER_ROUTES}."
         )

@@ -29,7 +29,7 @@ fits <- list(
 )
 numbers <- lapply(fits, function(fit) list(
   coef = unname(coef(fit)), cov = unname(vcov(fit)), loglik = fit$loglik, score = fit$score,
-  robust_score = c(fit$rscore)
+  robust_score = c(fit$rscore), concordance = unname(fit$concordance[c("concordance", "std")])
 ))
 jsonlite::write_json(list(data = as.list(d), fits = numbers), "tests/reference/time_transforms.json",
                      digits = 12, null = "null")

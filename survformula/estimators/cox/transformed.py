@@ -15,6 +15,7 @@ import numpy as np
 from survformula import limits
 from survformula._ext import group_sums
 from survformula.arrays import Floats, Ints
+from survformula.core.concordance import from_pairs, pair_counts, risk_score
 from survformula.core.cox import CoxFit
 from survformula.core.partial_likelihood import PartialLikelihood
 from survformula.core.risksets import RiskSets
@@ -174,7 +175,7 @@ class TransformedFit(ProportionalFit):
     """Coefficients and their tests. Whatever needs a baseline is refused."""
 
     def __init__(self, completed: Completed, options: CoxOptions) -> None:
-        likelihood = PairedLikelihood(completed.design, options)
+        likelihood = self._paired = PairedLikelihood(completed.design, options)
         cox, robust = _PairedCoxFit(likelihood, options), is_robust(completed.cohort, options)
         units = completed.units(clustered=robust)
         found = (
@@ -182,6 +183,17 @@ class TransformedFit(ProportionalFit):
         )
         likelihood.release()
         super().__init__(completed, cox, units, found)
+
+    def concordance(self) -> tuple[float, float]:
+        """Harrell's C and its standard error, with each risk set ranked by its own covariates."""
+        weights = self.completed.design.case_weights()
+        pairs = np.zeros((len(weights), 2))
+        for rows, block in self._paired.blocks():
+            score = risk_score(block.x, self.cox.coefficients, block.offset)
+            counts = pair_counts(block.sets, block.sets.fails, weights[rows], score)
+            group_sums.add_by_code(pairs, rows, counts)
+        value, influence = from_pairs(pairs, weights)
+        return float(value), float(np.linalg.norm(self.units.pool(influence[:, None])))
 
     @property
     def baseline(self) -> NoReturn:

@@ -63,6 +63,9 @@ def test_equals_r(case, in_blocks, monkeypatch):
     assert_allclose(tests["Score"], r["score"], rtol=1e-6)
     if r["robust_score"]:
         assert_allclose(tests["Robust score"], r["robust_score"], rtol=1e-6)
+    assert_allclose(res.concordance, r["concordance"][0], rtol=1e-6)
+    if r["robust_score"]:  # Without clusters R takes a subject's risk sets as independent.
+        assert_allclose(res.concordance_se, r["concordance"][1], rtol=1e-6)
     assert "tt(" in str(res.summary())
 
 
@@ -85,6 +88,12 @@ def test_refits_equal_those_of_a_plain_term():
     res = pickle.loads(pickle.dumps(res))
     assert_allclose(res.bse, plain.bse, rtol=1e-6)
     assert_allclose(res.bootstrap(5).estimates, plain.bootstrap(5).estimates, rtol=1e-6)
+
+
+def test_concordance_equals_that_of_a_plain_term():
+    res, plain = fit(Y + "sex + tt(age)", tt=lambda x, t: x), sf.fit(Y + "sex + age", DATA)
+    assert_allclose(res.concordance, plain.concordance)
+    assert_allclose(res.concordance_se, plain.concordance_se)
 
 
 def test_likelihood_ratio():
@@ -116,7 +125,6 @@ def test_likelihood_ratio():
         lambda res: res.residuals(),
         lambda res: res.test_ph(),
         lambda res: res.plot_ph("sex"),
-        lambda res: res.concordance,
     ],
 )
 def test_what_needs_fixed_covariates_is_refused(use):
