@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from survformula.arrays import Floats
+from survformula.errors import UnavailableError
 from survformula.formula.dependence import column_effects, column_inputs, curvature
 from survformula.formula.design import Design
 from survformula.formula.spec import FormulaSpec
@@ -79,5 +80,9 @@ def formula_spec(design: Design) -> FormulaSpec:
         layout, parts = spec.terms.layout, spec.terms.layout.parts[spec.skip :]
         own = replace(layout, parts=parts, columns=design.columns, terms=design.terms)
         return replace(spec.main, layout=own)
-    assert isinstance(spec, FormulaSpec)
+    if not isinstance(spec, FormulaSpec):
+        raise UnavailableError(
+            "A fit with tt() has no contrast(), effect_band() or anova(), since its effects change "
+            "with time. Use t_test() for an effect at one time, and wald_test_terms() for tests."
+        )
     return spec

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import survformula as sf
@@ -123,6 +124,9 @@ def test_likelihood_ratio():
         lambda res: res.standardize("sex"),
         lambda res: res.baseline_cumhaz(),
         lambda res: res.residuals(),
+        lambda res: res.anova(),
+        lambda res: res.contrast({"sex": 2}, {"sex": 1}),
+        lambda res: res.effect_band("ph.karno"),
         lambda res: res.test_ph(),
         lambda res: res.plot_ph("sex"),
     ],
@@ -167,6 +171,11 @@ def test_other_models_refuse_the_term():
         sf.fit(F, DATA, dist="weibull")
     with pytest.raises(SurvformulaError, match="CoxPH"):
         sf.survfit(Y + "tt(sex)", DATA)
+
+
+def test_plot_is_a_forest():
+    ax = fit().plot(Figure().subplots())
+    assert "tt(ph.karno)" in [label.get_text() for label in ax.get_yticklabels()]
 
 
 def test_size_limit(monkeypatch):
