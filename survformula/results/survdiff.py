@@ -13,6 +13,7 @@ from survformula.errors import SurvformulaError, listing, warn
 from survformula.estimators.nonparametric.rank_scores import Scores
 from survformula.estimators.nonparametric.rank_test import RankTest
 from survformula.formula import Groups
+from survformula.formula.columns import kind_of
 from survformula.missing.completed import Completed
 from survformula.report import Summary, Table, format_number, format_pvalue
 from survformula.results.facts import covariance_fact, covariance_notes, design_facts
@@ -147,6 +148,11 @@ class SurvdiffResults(Versioned):
                 f"scores must be {len(labels)} numbers, not all equal, for the groups "
                 f"{listing(labels)} in that order."
             )
+        if scores is None and _alphabetical(self._test):
+            warn(
+                f"The trend runs through the groups in alphabetical order: {listing(labels)}. Give "
+                "scores= in that order, or make the column a pandas Categorical in the order meant."
+            )
         values = (values - values.mean()) / np.ptp(values)
         covariance = self.covariance.to_numpy()
         variance = values @ covariance @ values
@@ -173,6 +179,18 @@ class SurvdiffResults(Versioned):
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+
+def _alphabetical(test: RankTest) -> bool:
+    """Whether three groups or more are of text, and nobody chose their order."""
+    groups, design = test.groups, test.completed.cohort
+    names = [level[0] for level in groups.levels]
+    if len(names) < 3 or not all(isinstance(name, str) for name in names):
+        return False
+    columns = design.frame(groups.variables)
+    folded = [str(name).casefold() for name in names]
+    in_order = folded == sorted(folded) or names == sorted(names, key=str)
+    return in_order and any(kind_of(column) == "text" for _, column in columns.items())
 
 
 def _tiny_groups(completed: Completed, groups: Groups, robust: bool) -> str | None:

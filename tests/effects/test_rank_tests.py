@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -53,3 +54,15 @@ def test_bad_scores_and_exponents_are_refused(deaths):
         sf.survdiff(FORMULA, deaths).trend([1, 2])
     with pytest.raises(sf.SurvformulaError, match="gamma must be"):
         sf.survdiff(FORMULA, deaths, gamma=-1)
+
+
+def test_a_trend_in_alphabetical_order_says_so(lung):
+    order = ["low", "mid", "high"]
+    data = lung.assign(dose=np.array(order)[lung.index % 3])
+    test = sf.survdiff("Surv(time, status) ~ dose", data)
+    with pytest.warns(sf.SurvformulaWarning, match="alphabetical order"):
+        test.trend()
+    ordered = data.assign(dose=pd.Categorical(data["dose"], order))
+    assert_allclose(
+        sf.survdiff("Surv(time, status) ~ dose", ordered).trend(), test.trend([3, 1, 2])
+    )
