@@ -26,6 +26,7 @@ from survformula.results.cause_specific import CauseSpecificCoxResults
 from survformula.results.cause_specific_varying import CauseSpecificTimeVaryingResults
 from survformula.results.cox import CoxPHResults
 from survformula.results.fine_gray import FineGrayResults
+from survformula.results.firth import FirthResults
 from survformula.results.fit_check import FitCheck
 from survformula.results.frailty import FrailtyResults
 from survformula.results.incidence import IncidenceRegressionResults
@@ -62,6 +63,7 @@ __all__ = [
     "CoxPHResults",
     "FineGray",
     "FineGrayResults",
+    "FirthResults",
     "FitCheck",
     "FrailtyResults",
     "IncidenceRegression",

@@ -45,7 +45,7 @@ def test_an_option_of_none_is_as_if_left_out():
         (EVENT, {"cause": 1}, "belongs to FineGray.*IncidenceRegression"),
         (EVENT, {"hazard": "subdistribution"}, "cause="),
         (SURV, {"tie": "efron"}, "Did you mean 'ties'"),
-        (SURV, {"ties": "exact"}, "'efron'.*'breslow'"),
+        (EVENT, {"ties": "exact"}, "'efron'.*'breslow'"),
         (SURV, {"bandwidth": 3}, r"belongs to TimeVaryingCox.*tv\(\)"),
         (SURV, {"maxiter": 0}, "maxiter"),
     ],

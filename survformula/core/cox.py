@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from survformula.arrays import Floats
 from survformula.core.covariates import Covariates, check_identified
-from survformula.core.newton import MAXITER, TOL, invert, maximise
+from survformula.core.newton import MAXITER, TOL, Evaluation, Maximum, invert, maximise
 from survformula.core.partial_likelihood import DetailedSweep, PartialLikelihood, Sweep
 from survformula.core.risksets import RiskSets
 from survformula.errors import SurvformulaError, listing
@@ -43,14 +44,7 @@ class CoxFit:
 
     def _maximise(self, maxiter: int, tol: float) -> None:
         names = self.covariates.names
-
-        def evaluate(params: Floats) -> Sweep:
-            sweep = self.likelihood.evaluate(params)
-            if not params.any():
-                _check_start(sweep, names)
-            return sweep
-
-        maximum = maximise(evaluate, np.zeros(len(names)), maxiter=maxiter, tol=tol)
+        maximum = self._search(maxiter, tol)
         self.coefficients = maximum.params
         self._last = maximum.last
         self.loglik = maximum.last.loglik
@@ -60,6 +54,18 @@ class CoxFit:
         self.score_statistic = float(first.score @ invert(first.information) @ first.score)
         self.iterations, self.converged = maximum.iterations, maximum.converged
         self.infinite = [names[j] for j in np.flatnonzero(maximum.infinite)]
+
+    def _search(self, maxiter: int, tol: float) -> Maximum[Evaluation]:
+        def evaluate(params: Floats) -> Evaluation:
+            return self.likelihood.evaluate(params) if params.any() else self._start()
+
+        return maximise(evaluate, np.zeros(len(self.covariates.names)), maxiter=maxiter, tol=tol)
+
+    def _start(self) -> Sweep:
+        """The sweep at zero, which shows whether the model can be fitted."""
+        sweep = self.likelihood.evaluate(np.zeros(len(self.covariates.names)))
+        _check_start(sweep, self.covariates.names)
+        return sweep
 
     @property
     def params(self) -> Floats:
@@ -88,13 +94,13 @@ class CoxFit:
 
     def influence_blocks(self) -> Iterator[tuple[slice, Floats]]:
         """The weighted dfbeta, for some consecutive rows at a time."""
-        for rows, scores in self._last.score_blocks():
+        for rows, scores in cast(Sweep, self._last).score_blocks():
             yield rows, self.influence(scores)
 
     def problems(self) -> list[str]:
         """What the user must be told before reading the estimates."""
         if self.infinite:
-            return [infinite_coefficients(self.infinite)]
+            return [f"{infinite_coefficients(self.infinite)} In CoxPH, firth=True keeps it finite."]
         if not self.converged:
             return [
                 f"The fit did not converge in {self.iterations} iterations, so the estimates for "

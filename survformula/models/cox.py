@@ -16,10 +16,17 @@ from survformula.formula.time_transforms import Function, with_transforms
 from survformula.missing.completed import Completed
 from survformula.models.base import Missing, Model
 from survformula.models.declarations import Takes
+from survformula.models.likelihoods import (
+    USUAL_TIES,
+    check_likelihood,
+    fit_own_likelihood,
+    tie_rule,
+)
 from survformula.models.penalties import check_frailty, fit_penalised, penalised_results
 from survformula.models.shared_options import SharedOptions, mechanism_settings, with_shared_options
 from survformula.options import checked_options
 from survformula.results.cox import CoxPHResults
+from survformula.results.firth import FirthResults
 from survformula.results.transformed import TransformedCoxResults
 
 
@@ -28,6 +35,7 @@ class CoxPH(Model[CoxOptions, CoxPHResults]):
 
     With ``pspline()`` or ``ridge()`` terms its results are `PenalisedCoxResults`, and with
     ``frailty()`` or ``(1 | group)`` they are `FrailtyResults`.
+    With ``firth=True`` they are `FirthResults`.
 
     References
     ----------
@@ -43,6 +51,8 @@ class CoxPH(Model[CoxOptions, CoxPHResults]):
             return TransformedFit(completed, options)
         if completed.design.penalties:
             return fit_penalised(completed, options)
+        if options.own_likelihood:
+            return fit_own_likelihood(completed, options)
         return fit_proportional(completed, options)
 
     @staticmethod
@@ -51,9 +61,10 @@ class CoxPH(Model[CoxOptions, CoxPHResults]):
             return TransformedCoxResults(model, options, fit)
         if fit.completed.design.penalties:
             return penalised_results(model, options, fit)
-        return CoxPHResults(model, options, fit)
+        return (FirthResults if options.firth else CoxPHResults)(model, options, fit)
 
     def _check_cov_type(self, options: CoxOptions) -> None:
+        check_likelihood(self._design, options)
         check_frailty(self._design, options)
         super()._check_cov_type(options)
 
@@ -65,8 +76,9 @@ class CoxPH(Model[CoxOptions, CoxPHResults]):
         formula: str,
         data: object,
         *,
-        ties: Ties = "efron",
+        ties: Ties = USUAL_TIES,
         tt: Function | Sequence[Function] | None = None,
+        firth: bool = False,
         weights: object = None,
         cluster: object = None,
         missing: Missing = "drop",
@@ -83,12 +95,15 @@ class CoxPH(Model[CoxOptions, CoxPHResults]):
             Such as ``"Surv(time, status) ~ age + sex | site"``.
         data : table
             A pandas, Polars or Arrow table, or a dict of columns. It is not changed.
-        ties : {"efron", "breslow"}
-            The rule for tied event times. Efron's needs whole events, so `event_model` brings
-            Breslow's.
+        ties : {"efron", "breslow", "exact"}
+            The rule for tied event times: by default Efron's, but `event_model` and `firth` bring
+            Breslow's. "exact" is for discrete time, and is conditional logistic regression.
         tt : function or list of functions, optional
             For ``tt(x)`` terms: the covariate at time t, such as ``lambda x, t: x * np.log(t)``.
             It gets two arrays, and returns one column or several. A list has one for each term.
+        firth : bool
+            Firth's correction, which keeps every coefficient finite, with profile-likelihood
+            intervals and p-values.
         weights, cluster : column name or array, optional
             Case weights, and the groups of rows that are not independent.
         missing : {"drop", "raise"}
@@ -102,7 +117,8 @@ class CoxPH(Model[CoxOptions, CoxPHResults]):
             The most Newton steps, and the step size, on standardised covariates, that ends them.
         """
         options = CoxOptions(
-            ties="breslow" if shared.get("event_model") else ties,
+            ties=tie_rule(ties, firth=firth, split_events=bool(shared.get("event_model"))),
+            firth=bool(firth),
             cov_type=cov_type,
             maxiter=maxiter,
             tol=tol,

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from survformula.errors import SurvformulaError
+from survformula.core.exact_ties import ExactCoxFit
+from survformula.errors import SurvformulaError, UnavailableError
 from survformula.estimators.cox.fit import CoxOptions
 from survformula.estimators.cox.nesting import check_independent, check_nested, check_same_rows
 from survformula.inference.constraints import wald_pvalue, wald_statistic
@@ -93,8 +94,26 @@ class CoxPHResults(ProportionalResults, Likelihood, Diagnostics):
         check_same_rows(self._design, restricted._design)
         for each in (self, restricted):
             check_independent(each._design, each._robust)
-        if self._checked.cox.likelihood.efron != restricted._checked.cox.likelihood.efron:
+        if self._options.firth != restricted._options.firth:
+            raise SurvformulaError(
+                "Only one of the fits has firth=True. Give it to both, or neither."
+            )
+        rules = {(each._checked.cox.likelihood.efron, each._exact) for each in (self, restricted)}
+        if len(rules) > 1:
             raise SurvformulaError("The fits use different rules for ties. Give both the same.")
+
+    @property
+    def _exact(self) -> bool:
+        """Whether there are tied events, under the exact rule."""
+        cox = self._fit.cox if self._options.ties == "exact" else None
+        return isinstance(cox, ExactCoxFit) and bool(cox.ties.any())
+
+    def _require_score(self, what: str) -> None:
+        if self._exact:
+            raise UnavailableError(
+                f"{what} is not available with ties='exact', whose score is no sum over tied rows. "
+                "Check the same model with ties='efron'."
+            )
 
     def _method_facts(self) -> dict[str, str]:
         facts = {"Ties": self._options.ties.capitalize()}
@@ -117,6 +136,8 @@ class CoxPHResults(ProportionalResults, Likelihood, Diagnostics):
         return self._robust and bool((self._design.case_weights() != 1).any())
 
     def _notes(self) -> list[str]:
+        if self._exact:
+            return ["With exact ties, HR is the odds ratio of an event among those at risk."]
         if self._sampling_weighted or not (
             self._robust and self._names and self._weights_are_counts
         ):

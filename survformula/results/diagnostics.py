@@ -54,6 +54,8 @@ class ProportionalityChecks(Results):
         weighted : bool, optional
             Multiply by the case weights. By default only "dfbeta" and "dfbetas" are.
         """
+        if kind not in ("martingale", "deviance"):
+            self._require_score(f"residuals({kind!r})")
         values, index = residuals(self._checked, kind, weighted), self._completed.measured.index
         if values.ndim == 1:
             return pd.Series(values, index=index, name=kind)
@@ -81,6 +83,7 @@ class ProportionalityChecks(Results):
             Columns statistic, df and pvalue; a row for each term, and then GLOBAL.
         """
         self._require_covariates("test_ph")
+        self._require_score("test_ph()")
         tested = self._terms if terms else {name: [j] for j, name in enumerate(self._names)}
         return proportionality.score_tests(self._checked, tested, transform, self._robust)
 
@@ -100,6 +103,7 @@ class ProportionalityChecks(Results):
         pointwise, and are a sandwich wherever `test_ph` is.
         """
         self._require_covariates("plot_ph")
+        self._require_score("plot_ph()")
         if term is None:
             term = self.test_ph(transform, terms=False)["pvalue"].iloc[:-1].fillna(1).idxmin()
         elif len(self._terms.get(term, ())) == 1:
@@ -126,6 +130,9 @@ class ProportionalityChecks(Results):
             ticks=None if transform == "identity" else ticks,
             ax=ax,
         )
+
+    def _require_score(self, what: str) -> None:
+        """Refuse `what` if the estimate is not a root of Efron's or Breslow's score."""
 
     def _require_covariates(self, method: str) -> None:
         if not self._names:

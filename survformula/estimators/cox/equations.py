@@ -37,6 +37,7 @@ def fit_cox(
     events: Floats | None = None,
     *,
     efron: bool = False,
+    kind: type[CoxFit] = CoxFit,
 ) -> CoxFit:
     """Fit with the design's case weights.
 
@@ -44,7 +45,7 @@ def fit_cox(
     """
     events = sets.fails.astype(float) if events is None else events
     weights = None if design.weights is None else sets.sort(design.weights)
-    return CoxFit(
+    return kind(
         sets,
         covariates,
         events if weights is None else events * weights,

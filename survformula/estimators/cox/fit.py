@@ -23,13 +23,19 @@ from survformula.inference.timeline import Timeline
 from survformula.inference.units import Uncertainty, Units
 from survformula.missing.completed import Completed
 
-Ties = Literal["efron", "breslow"]
+Ties = Literal["efron", "breslow", "exact"]
 
 
 @dataclass(frozen=True, kw_only=True)
 class CoxOptions(Options):
     ties: Ties = "efron"
     transforms: tuple[Transform, ...] = ()
+    firth: bool = False
+
+    @property
+    def own_likelihood(self) -> str | None:
+        """The option, if any, that replaces Efron's or Breslow's likelihood."""
+        return "firth=True" if self.firth else "ties='exact'" if self.ties == "exact" else None
 
 
 def fit_proportional(
