@@ -32,6 +32,11 @@ class ConditionalFit(Fit):
         self._fit, self.given = fit, given
         self.completed, self.units, self.band_rule = fit.completed, fit.units, fit.band_rule
 
+    @property
+    def shown(self) -> tuple[int, ...]:
+        """Of a fit to several causes: those whose coefficients it reports."""
+        return self._fit.shown  # type: ignore[attr-defined, no-any-return]
+
     def _start(self, stratum: int) -> float:
         timeline = self._fit.timeline(stratum, _ALL_CAUSES)
         start = float(timeline.match(np.array([self.given]))[0])

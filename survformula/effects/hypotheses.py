@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from survformula.arrays import Floats
+from survformula.effects.nested_terms import as_crossed
 from survformula.errors import UnavailableError
 from survformula.formula.dependence import column_effects, column_inputs, curvature
 from survformula.formula.design import Design
@@ -25,30 +26,30 @@ def hypotheses(design: Design) -> Iterator[tuple[str, str, Floats]]:
 
     The variables of `tv()` terms are left out, since no constant describes them.
     """
-    spec, varying = formula_spec(design), design.varying
-    inputs, identity = column_effects(spec), np.eye(len(design.columns))
+    spec = formula_spec(design)
+    if not (found := dict(as_crossed(spec.layout))):
+        return
+    rows = np.array(list(found.values()))
+    varying = rows[:, design.varying].any(axis=1)
+    inputs = column_effects(replace(spec, layout=replace(spec.layout, parts=tuple(found))))
     crossed = np.array(
-        [
-            len(parts) > 1 and len(names) > 1
-            for parts, names in zip(spec.layout.parts, inputs, strict=True)
-        ],
-        bool,
+        [len(parts) > 1 and len(names) > 1 for parts, names in zip(found, inputs, strict=True)]
     )
     bends = curvatures(design)
     for name in dict.fromkeys(name for names in inputs for name in names):
         own = np.array([name in names for names in inputs])
         if not (own & varying).any():
-            yield name, "overall", identity[own]
+            yield name, "overall", rows[own]
             if name in bends:
                 yield name, "non-linear", bends[name]
             if (own & crossed).any():
-                yield name, "interaction", identity[own & crossed]
-    if not varying.any() and len(identity):
-        yield TOTAL, "overall", identity
+                yield name, "interaction", rows[own & crossed]
+    if not varying.any():
+        yield TOTAL, "overall", np.eye(len(design.columns))
         if bends:
             yield TOTAL, "non-linear", np.concatenate(list(bends.values()))
         if crossed.any():
-            yield TOTAL, "interaction", identity[crossed]
+            yield TOTAL, "interaction", rows[crossed]
 
 
 def curvatures(design: Design) -> dict[str, Floats]:

@@ -153,9 +153,11 @@ def curvature(spec: FormulaSpec, variable: str, values: pd.Series) -> Floats:
     rows = [np.empty((0, len(layout.columns)))]
     for columns in (columns for columns in curves.values() if len(columns) > 1):
         factors = [tuple(part for part in layout.parts[j] if part[0] in own) for j in columns]
+        recipes = [layout.codings[parts[0][0]].recipe for parts in factors]
+        plainest = int(np.argmin([len(recipe.name) for recipe in recipes]))
         with gathering():
             basis = _coded(spec, table, factors)
-            line = _argument(layout.codings[factors[0][0][0]].recipe, table, basis[:, 0])
+            line = _argument(recipes[plainest], table, basis[:, plainest])
         basis -= basis.mean(axis=0)
         size, line = np.linalg.norm(basis, axis=0), (line - line.mean())[:, None]
         bent = (basis - line * (line.T @ basis) / (line.T @ line)) / size
@@ -166,7 +168,7 @@ def curvature(spec: FormulaSpec, variable: str, values: pd.Series) -> Floats:
 
 
 def _argument(recipe: Recipe, table: Table, default: Floats) -> Floats:
-    """What a spline is a function of. For other terms, such as x + I(x^2), the first column."""
+    """What a spline is a function of. For other terms, such as x + I(x^2), the plainest column."""
     tokens = tokenize(recipe.expression.source)
     if len(tokens) != 2 or tokens[0].text not in _SPLINES:
         return default.copy()

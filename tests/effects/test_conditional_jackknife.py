@@ -18,3 +18,11 @@ def test_a_conditional_curve_is_compared_with_conditional_refits(lung, response,
     found = predicted(data, "jackknife")
     changes = [predicted(data[data["site"] != k])["estimate"] - found["estimate"] for k in range(6)]
     assert_allclose(found["se"], np.sqrt(5 / 6 * np.square(changes).sum(axis=0)), rtol=1e-6)
+
+
+@pytest.mark.parametrize("terms", ["age", "tv(age)"])
+def test_one_causes_results_give_the_whole_fits_conditional_curve(lung, terms):
+    data = lung.assign(cause=(lung["status"] - 1) * (1 + (lung.index % 5 < 2)))
+    res, request = sf.fit(f"Event(time, cause) ~ {terms}", data), ({"age": 60}, [300, 500])
+    expected = res.get_prediction(*request, given=200, cause=2).tidy()
+    assert_allclose(res.cause(2).get_prediction(*request, given=200).tidy(), expected)
