@@ -37,6 +37,7 @@ from survformula.results.partial_strata import PartialStrataCoxResults
 from survformula.results.penalised import PenalisedCoxResults
 from survformula.results.pooled import PooledResults, pool
 from survformula.results.prediction import Prediction
+from survformula.results.scoring.methods import score
 from survformula.results.sensitivity import Sensitivity
 from survformula.results.standardized import StandardizedResults
 from survformula.results.survdiff import SurvdiffResults
@@ -97,6 +98,7 @@ __all__ = [
     "model",
     "pool",
     "pyears",
+    "score",
     "survcheck",
     "survdiff",
     "survfit",

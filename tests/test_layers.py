@@ -23,6 +23,7 @@ MAY_IMPORT["effects"] = MAY_IMPORT["estimators"] | {"estimators"}
 MAY_IMPORT["results"] = MAY_IMPORT["effects"] | {"effects", "report"}
 MAY_IMPORT["models"] = MAY_IMPORT["results"] | {"results"}
 MAY_IMPORT["api"] = MAY_IMPORT["models"] | {"models"}
+MAY_IMPORT["sklearn"] = MAY_IMPORT["api"] | {"api"}
 MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
     for path in PACKAGE.rglob("*.py")

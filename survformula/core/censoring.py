@@ -75,7 +75,33 @@ class Censoring:
     @cached_property
     def own(self) -> Floats:
         """Each row's G(T−), at its own time, group and covariates."""
-        return self.sets.unsort(np.exp(self._log_survival[self._passed] * self._relative_risk))
+        return self._survival(self._passed)
+
+    def at(self, time: float) -> Floats:
+        """Each row's G(t), in its own group and at its own covariates."""
+        return self._survival(self._reached(time))
+
+    def until(self, time: float) -> Floats:
+        """Each row's G(T−) or, if it is followed past `time`, its G(t)."""
+        return self._survival(np.minimum(self._passed, self._reached(time)))
+
+    def influence_until(self, time: float, a: Floats) -> Floats:
+        """Each row's influence on Σ_i a_i log `until(time)`_i, through any coefficients too."""
+        sets, passed = self.sets, np.minimum(self._passed, self._reached(time))
+        a = sets.sort(a) * self._relative_risk
+        # A slot's increment is in the G of the rows of its group that are read after it.
+        later = np.bincount(passed, a, len(self._log_survival))
+        by_slot = np.empty(len(self.hazard))
+        for group in range(sets.nstrata):
+            slots = sets.slots(group)
+            by_slot[slots] = later[slots.stop + group : slots.start + group : -1].cumsum()[::-1]
+        result = self.increment_influence((by_slot * self.slope)[:, None])[:, 0]
+        if self.cox is not None:
+            sweep = self.cox.sweep
+            gradient = later @ self._running(sweep.hazard_gradient())
+            gradient += (a * self._log_survival[passed]) @ self.cox.covariates.x
+            result += sets.unsort(self._coefficient_influence @ gradient)
+        return result
 
     def increment_influence(self, by_slot: Floats) -> Floats:
         """Each row's influence on Σ_k by_slot[k] × hazard[k], at fixed Cox coefficients.
@@ -102,7 +128,7 @@ class Censoring:
         gradient = self._running(sweep.hazard_gradient())[passed]
         gradient += self._log_survival[passed, None] * self.cox.covariates.x
         gradient *= self._relative_risk[:, None]
-        return sweep.score_residuals() @ self.cox.inverse, gradient
+        return self._coefficient_influence, gradient
 
     def stream(self) -> Stream:
         """What carries G's influence through the sorted rows, a block at a time."""
@@ -127,6 +153,20 @@ class Censoring:
             return self._group
         tied = sets.times.take(sets.hi - 1, mode="clip") == sets.sort(self._stop)
         return sets.hi - (tied & (sets.hi > sets.lo)) + self._group
+
+    @property
+    def _coefficient_influence(self) -> Floats:
+        assert self.cox is not None
+        return self.cox.sweep.score_residuals() @ self.cox.inverse
+
+    def _reached(self, time: float) -> Ints:
+        """By sorted row: where to read running sums at `time`."""
+        bounds = self.sets.slot_bounds
+        seen = np.append(0, np.cumsum(self.sets.times <= time))[bounds]
+        return (bounds[:-1] + np.diff(seen))[self._group] + self._group
+
+    def _survival(self, places: Ints) -> Floats:
+        return self.sets.unsort(np.exp(self._log_survival[places] * self._relative_risk))
 
     def _running(self, by_slot: Floats) -> Floats:
         """Running sums within groups. Each group has a leading zero, so slots shift by its code."""

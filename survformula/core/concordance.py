@@ -31,18 +31,8 @@ def concordance(
 def pair_counts(sets: RiskSets, failed: Bools, weights: Floats, score: Floats) -> Floats:
     """By row, the weight of its partners: the concordant less the discordant, and all of them."""
     rank = np.unique(score, return_inverse=True)[1]
-    events, n = np.flatnonzero(failed), len(score)
-    slot = sets.hi[events] - 1
-    # A row outlasts the failures of the slots from lo up to, but not including, `last`.
-    last = sets.hi - failed
-    ends, twice = np.concatenate([sets.lo, last]), np.tile(rank, 2)
-    steps = len(sets.times) + 1
-
-    seen = _balance(slot, rank[events], weights[events], ends, twice, steps)
-    pairs = (seen[n:] - seen[:n]) * [-1, 1]
-    joining = np.concatenate([weights, -weights])
-    pairs[events] += _balance(ends, twice, joining, slot + 1, rank[events], steps)
-    return pairs
+    failing, outlasting = pair_sums(sets, failed, weights, weights, rank)
+    return failing + outlasting
 
 
 def from_pairs(pairs: Floats, weights: Floats) -> tuple[float, Floats]:
@@ -53,6 +43,27 @@ def from_pairs(pairs: Floats, weights: Floats) -> tuple[float, Floats]:
         return np.nan, np.full(len(pairs), np.nan)
     somers = lead / total
     return (1 + somers) / 2, weights * (pairs[:, 0] - somers * pairs[:, 1]) / (2 * total)
+
+
+def pair_sums(
+    sets: RiskSets, failed: Bools, case_weights: Floats, weights: Floats, rank: Ints
+) -> tuple[Floats, Floats]:
+    """For each row as the failure of a pair, and as the one that outlasts it: sums over partners.
+
+    Each is rows × 2: the concordant weight less the discordant, and all the weight. A partner that
+    fails has its `case_weights`, and one that outlasts has its `weights`.
+    """
+    events, n = np.flatnonzero(failed), len(rank)
+    slot = sets.hi[events] - 1
+    # A row outlasts the failures of the slots from lo up to, but not including, `last`.
+    last = sets.hi - failed
+    ends, twice = np.concatenate([sets.lo, last]), np.tile(rank, 2)
+    steps = len(sets.times) + 1
+
+    seen = _balance(slot, rank[events], case_weights[events], ends, twice, steps)
+    failing, joining = np.zeros((n, 2)), np.concatenate([weights, -weights])
+    failing[events] = _balance(ends, twice, joining, slot + 1, rank[events], steps)
+    return failing, (seen[n:] - seen[:n]) * [-1, 1]
 
 
 def _balance(

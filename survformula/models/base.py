@@ -45,6 +45,8 @@ class Model(Generic[OptionsT, ResultsT]):
     """Called with the completed rows and the options; returns a `Fit`."""
     _results: ClassVar[Any]
     """Called with the model, the options and that fit."""
+    _given: Mapping[str, Any] = {}
+    """The options given to `from_formula`, with which it can be called again on other rows."""
 
     def __init__(self, design: Design, options: OptionsT) -> None:
         if not isinstance(design, Design):

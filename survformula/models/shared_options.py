@@ -6,6 +6,7 @@ They are declared, documented and checked here alone. A model's `from_formula` t
 
 from __future__ import annotations
 
+import functools
 import inspect
 import re
 import typing
@@ -16,6 +17,7 @@ from survformula.errors import SurvformulaError, listing, warn
 from survformula.formula import UNKNOWN, Design, build_design
 from survformula.formula.counts import with_weight_type
 from survformula.formula.design import WeightType
+from survformula.formula.given import GivenOptions
 from survformula.missing.mechanisms import FORMULAS
 from survformula.missing.statuses import EventLink, check_statuses, with_continued_statuses
 
@@ -77,7 +79,10 @@ _KEEPS = {
 
 
 def with_shared_options(function: _Function) -> _Function:
-    """Put the shared options in place of ``**shared``, but for those that `function` names."""
+    """Put the shared options in place of ``**shared``, but for those that `function` names.
+
+    A model that it returns remembers the options given.
+    """
     *own, _ = inspect.signature(function).parameters.values()
     named = {parameter.name for parameter in own}
     added = [
@@ -93,7 +98,15 @@ def with_shared_options(function: _Function) -> _Function:
         end = later[0].start() if later else len(text)
         docs = "".join(f"\n{name} : {_DOCS[name]}" for name in entries)
         function.__doc__ = text[:end] + docs + text[end:]
-    return function
+
+    @functools.wraps(function)
+    def remembering(*args: Any, **options: Any) -> Any:
+        made = function(*args, **options)
+        if hasattr(type(made), "_given"):
+            made._given = GivenOptions.of(options)
+        return made
+
+    return typing.cast(_Function, remembering)
 
 
 def bind(formula: str, data: object, shared: Mapping[str, Any], **settings: Any) -> Design:

@@ -63,6 +63,8 @@ class CurveResults(Results):
     _curves: ClassVar[tuple[What, ...]] = ("survival", "cumhaz")
     """What it predicts; the first is the default."""
     _requires_strata: ClassVar[bool] = True
+    _ranks_by_linear_predictor: ClassVar[bool] = False
+    """Whether `predict` orders the risks of a stratum's subjects at every time."""
     _given: float | None = None
 
     def _quantity(

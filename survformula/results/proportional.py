@@ -15,6 +15,8 @@ from survformula.results.survival import SurvivalResults
 class ProportionalResults(SurvivalResults, HazardRatios):
     """A fitted proportional-hazards model."""
 
+    _ranks_by_linear_predictor = True
+
     _fit: ProportionalFit
 
     def baseline_cumhaz(self) -> pd.DataFrame:

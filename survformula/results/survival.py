@@ -14,10 +14,11 @@ from survformula.inference.multipliers import DRAWS, Seed
 from survformula.options import checked_options
 from survformula.results.band import Band
 from survformula.results.predicting import Interval
+from survformula.results.scoring.methods import Scoring
 from survformula.results.standardized import Standardizing
 
 
-class SurvivalResults(Standardizing):
+class SurvivalResults(Scoring, Standardizing):
     """A fitted model that predicts survival and cumulative hazard."""
 
     def _quantity(
@@ -136,7 +137,7 @@ class SurvivalResults(Standardizing):
         )
 
 
-class IncidenceResults(Standardizing):
+class IncidenceResults(Scoring, Standardizing):
     """A fitted model that predicts cumulative incidence."""
 
     @checked_options

@@ -1,0 +1,1 @@
+"""Validating predictions: on new data, between models, and by cross-validation."""
