@@ -1,0 +1,1 @@
+"""Tables for papers: of models, of subgroups and of curves."""
