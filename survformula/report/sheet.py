@@ -121,4 +121,5 @@ def latex(sheet: Sheet, notes: Sequence[str]) -> str:
         )
     body = "\n\\par\\smallskip\n".join([*parts, *map(escape, notes)])
     size = "footnotesize" if sum(sheet.widths) <= PAGE else "scriptsize"
-    return f"\\begin{{flushleft}}\\{size}\\setlength{{\\tabcolsep}}{{4pt}}\n{body}\n\\end{{flushleft}}\n"
+    setting = rf"\{size}\setlength{{\tabcolsep}}{{4pt}}"
+    return f"\\begin{{flushleft}}{setting}\n{body}\n\\end{{flushleft}}\n"

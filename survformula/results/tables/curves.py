@@ -31,7 +31,9 @@ def curve_table(
         medians = curves.median(alpha=alpha, transform=transform).reset_index()
         parts.append(medians.assign(statistic="median", time=np.nan))
     if times is not None or not plain:
-        rates = curves.summary_frame(curves._shown(times), alpha=alpha, transform=transform)
+        asked = {"what": "mean"} if counting else {}
+        shown = curves._shown(times)
+        rates = curves.summary_frame(shown, alpha=alpha, transform=transform, **asked)
         what = {"cause": "incidence", "state": "probability", None: "survival"}[split]
         parts.append(rates.assign(statistic="mean number" if counting else what))
     if tau is not None:
@@ -72,6 +74,8 @@ def curve_table(
         notes[0] += " NR, not reached."
     if any("NA" in cell for row in body for cell in row[len(keys) :]):
         notes[0] += " NA, past the follow-up or not defined."
+    if any("extrapolated" in part and part["extrapolated"].any() for part in parts):
+        notes.append("Some times lie past the data, where the model is extrapolated.")
     if design.dropped:
         notes.append(f"Dropped: {', '.join(f'{n:,} {why}' for why, n in design.dropped.items())}.")
     if (start := getattr(curves._options, "start_time", None)) is not None:

@@ -20,7 +20,14 @@ from survformula.report.plots.forest_table import plot_forest_table
 from survformula.report.sheet import Sheet
 from survformula.results.facts import confidence
 from survformula.results.tables.labels import LabelMap, Labels, bare
-from survformula.results.tables.terms import Outcome, Variable, is_pooled, outcomes_of, variables_of
+from survformula.results.tables.terms import (
+    Outcome,
+    Variable,
+    is_multi_state,
+    is_pooled,
+    outcomes_of,
+    variables_of,
+)
 
 REFERENCE = "Reference"
 _CURVED, _VARYING = "Non-linear", "Varies with time"
@@ -107,17 +114,16 @@ def _rows_of(results: Any, labels: Labels, alpha: float) -> Rows:
     for outcome in outcomes_of(results):
         name = outcome.name and labels.find(outcome.name, outcome.name)
         for variable in variables_of(outcome.design):
-            rows[name, _key(variable, rows, name)] = _lines(outcome, variable, labels, alpha)
+            rows[name, _key(variable)] = _lines(outcome, variable, labels, alpha)
     if not rows:
         raise SurvformulaError("This fit has no terms to put in a table.")
     return rows
 
 
-def _key(variable: Variable, rows: Rows, outcome: str) -> str:
+def _key(variable: Variable) -> str:
     """What matches a term between models: ``C(x)`` is the same as a categorical ``x``."""
     name = variable.term.name
-    key = f"C({bare(name)})" if variable.levels else name
-    return f"{name} again" if (outcome, key) in rows else key
+    return f"C({bare(name)})" if variable.levels else name
 
 
 def _lines(
@@ -158,10 +164,10 @@ def _lines(
 
 def _univariable(results: Any, labels: Labels, alpha: float) -> tuple[Rows, list[str]]:
     """Each variable alone. Terms that read the same columns, as x and its square, stay together."""
-    if is_pooled(results) or results._design.varying.any():
+    if is_pooled(results) or results._design.varying.any() or is_multi_state(results):
         raise SurvformulaError(
-            "univariable=True is not available for pooled fits or with tv() terms. Fit the "
-            "smaller models yourself, and set them side by side with survformula.table()."
+            "univariable=True is not available for pooled or multi-state fits, or with tv(). Fit "
+            "the smaller models yourself, and set them side by side with survformula.table()."
         )
     rows: Rows = {}
     problems = []
@@ -177,7 +183,7 @@ def _univariable(results: Any, labels: Labels, alpha: float) -> tuple[Rows, list
             except SurvformulaError as error:
                 raise SurvformulaError(f"{where}: {error}") from None
             own = variables_of(alone.design)[kin.index(variable)]
-            rows[name, _key(variable, rows, name)] = _lines(alone, own, labels, alpha)
+            rows[name, _key(variable)] = _lines(alone, own, labels, alpha)
             fresh = [w for w in alone.part._warnings if w not in outcome.part._warnings]
             problems += [f"{where}: {each}" for each in fresh]
     return rows, problems
@@ -213,6 +219,8 @@ def notes_of(results: Any) -> list[str]:
         notes.append("Counts are unweighted, of the rows with all covariates and of known events.")
     if any(len(v.codings) > 1 for each in outcomes_of(fit) for v in variables_of(each.design)):
         notes.append("A term in an interaction has its effect where the others in it are coded 0.")
+    if getattr(fit._options, "transforms", None):
+        notes.append("The ratio of a tt() term is for one unit of its function of time.")
     fits = results._fits if is_pooled(results) else [fit]
     return notes + [f"Warning: {w}" for f in fits for w in (*f._design.warnings, *f._warnings)]
 

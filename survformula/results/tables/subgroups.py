@@ -29,7 +29,13 @@ from survformula.report.sheet import Sheet
 from survformula.results.facts import confidence
 from survformula.results.tables.labels import LabelMap, Labels, bare
 from survformula.results.tables.models import Row, notes_of, ratio_of
-from survformula.results.tables.terms import Outcome, Variable, outcomes_of, variables_of
+from survformula.results.tables.terms import (
+    Outcome,
+    Variable,
+    is_multi_state,
+    outcomes_of,
+    variables_of,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,11 +68,15 @@ class Subgroups:
     """
 
     def __init__(self, results: Any, exposure: str, by: object, alpha: float) -> None:
+        if is_multi_state(results):
+            raise SurvformulaError(
+                "subgroups() is not available for multi-state fits. Fit a Cox model to the rows at "
+                "risk of one transition, and ask that."
+            )
         outcomes = outcomes_of(results)
         if len(outcomes) > 1:
             raise SurvformulaError(
-                "This fit has several outcomes. Ask one for its subgroups: cause(k).subgroups() "
-                "or transition(from_, to).subgroups()."
+                "This fit has several causes. Ask one of them, with cause(k).subgroups()."
             )
         self._outcome, self._alpha = outcomes[0], alpha
         self._design: Design = results._design
@@ -135,7 +145,8 @@ class Subgroups:
         arms = [exposure.rows_at(design, k) for k in range(len(exposure.levels))]
         if arms:
             reference = int(exposure.contrasts.any(axis=1).argmin())
-            empty = [not (arm & rows & failed).any() for arm in arms]
+            firth = getattr(self._outcome.part._options, "firth", False)  # It is finite even so.
+            empty = [not (arm & rows & (failed | firth)).any() for arm in arms]
             others = [k for k in range(len(arms)) if k != reference]
             remarks = ["No events in an arm" * (empty[k] or empty[reference]) for k in others]
             # An arm without events has an infinite coefficient, and so no bearing on the rest.
@@ -306,7 +317,9 @@ def exposure_in(design: Design, name: object) -> Variable:
 
 def _estimable(design: Design, contrasts: Floats, results: Any) -> tuple[list[int], Bools]:
     """The columns that these rows can tell apart, and the contrasts that they determine."""
-    free = [j for t in design.terms if t.name not in design.penalties for j in t.columns]
+    # Penalised columns need no such check, and those of tt() do not hold what is fitted.
+    plain = [t for t in design.terms if t.name not in design.penalties and "tt(" not in t.name]
+    free = [j for term in plain for j in term.columns]
     known = ~np.isnan(design.x).any(axis=1)
     x = pd.DataFrame(design.x[known][:, free])
     strata = design.subjects().strata[known]

@@ -106,6 +106,11 @@ def is_pooled(results: Any) -> bool:
     return hasattr(results, "_fits")
 
 
+def is_multi_state(results: Any) -> bool:
+    """Whether it is the fit of all transitions, or of one."""
+    return hasattr(results._options, "transitions")
+
+
 @dataclass(frozen=True, eq=False)
 class Variable:
     """A term, with the contrasts that a table shows for it."""
