@@ -35,7 +35,7 @@ def write(
     document.core_properties.author = document.core_properties.comments = ""
     normal = document.styles["Normal"]
     normal.font.size, normal.paragraph_format.space_after = Pt(_POINTS), Pt(2)
-    page = document.sections[0]
+    page: Any = document.sections[0]
     page.left_margin = page.right_margin = Pt(_MARGIN)
     if any(sum(_widths(sheet)) > page.page_width.pt - 2 * _MARGIN for sheet in sheets):
         page.orientation = WD_ORIENT.LANDSCAPE

@@ -52,7 +52,7 @@ def plot_forest_table(
     else:
         grid = ax.get_subplotspec()
         down, across = grid.get_gridspec().get_geometry() if grid else (1, 1)
-        wide, high = figure.bbox.size * 72 / figure.dpi / (across, down)
+        wide, high = np.array(figure.bbox.size) * 72 / figure.dpi / (across, down)
         fitting = min(_TEXT_SHARE * wide / sum(widths), 0.65 * high / (count + 1))
         size = float(np.clip(fitting, _LEAST_POINTS, size))
         if figure.get_layout_engine() is None:  # type: ignore[union-attr]
