@@ -18,6 +18,7 @@ from survformula.models.survdiff import survdiff
 from survformula.models.survfit import survfit
 from survformula.models.time_varying import TimeVaryingCox
 from survformula.report import Summary
+from survformula.report.paper import Table
 from survformula.results.assisted import AssistedCoxResults
 from survformula.results.auxiliary import AuxiliaryResults, ProbabilityResults
 from survformula.results.band import Band
@@ -45,6 +46,8 @@ from survformula.results.survfit.recurrent import RecurrentResults
 from survformula.results.survfit.results import SurvfitResults
 from survformula.results.survfit.states import StateCurveResults
 from survformula.results.survfit.turnbull import TurnbullResults
+from survformula.results.tables.models import table
+from survformula.results.tables.subgroups import Subgroups
 from survformula.results.time_varying import TimeVaryingCoxResults
 from survformula.spellings import FUNCTIONS as _FUNCTIONS
 
@@ -83,12 +86,14 @@ __all__ = [
     "Sensitivity",
     "StandardizedResults",
     "StateCurveResults",
+    "Subgroups",
     "Summary",
     "SurvcheckResults",
     "SurvdiffResults",
     "SurvfitResults",
     "SurvformulaError",
     "SurvformulaWarning",
+    "Table",
     "TimeVaryingCox",
     "TimeVaryingCoxResults",
     "TurnbullResults",
@@ -103,6 +108,7 @@ __all__ = [
     "survdiff",
     "survfit",
     "survsplit",
+    "table",
     "tmerge",
 ]
 

@@ -7,8 +7,9 @@ from dataclasses import replace
 
 import pandas as pd
 
-from survformula.report import as_csv, as_html, as_latex, as_text
+from survformula.report import as_csv, as_docx, as_html, as_latex, as_markdown, as_text
 from survformula.report.grid import Column, Grid, label, make_grid
+from survformula.report.sheet import Sheet
 
 _CARD_ROWS, _CARD_COLUMNS = 12, 12
 
@@ -51,6 +52,17 @@ class Table:
         """Return the header and rows as CSV, unrounded and without the title."""
         return as_csv.table(self.frame)
 
+    def as_markdown(self) -> str:
+        """Return the table as Markdown."""
+        return "" if self.frame.empty else as_markdown.document("", {}, self._sheets(), ())
+
+    def to_docx(self, path: as_docx.Path) -> None:
+        """Write the table to a Word file. It needs the extra ``survformula[docx]``."""
+        as_docx.write(path, "", {}, self._sheets(), ())
+
+    def _sheets(self) -> list[Sheet]:
+        return [] if self.frame.empty else [Sheet.of(self._grid())]
+
     def _grid(self) -> Grid:
         return make_grid(self.frame, self.title)
 
@@ -70,7 +82,8 @@ class Summary:
     ----------
     tables : list
         The tables that have rows. Each has a ``title``, its unrounded values in ``frame``, and
-        the four ``as_`` methods, so that one table can go into a report alone.
+        the ``as_`` methods and ``to_docx``,
+        so that one table can go into a report alone.
     """
 
     def __init__(
@@ -111,6 +124,18 @@ class Summary:
         """
         tables = [(table.title, table.frame) for table in self.tables]
         return as_csv.summary(self._title, self._facts, tables, self._notes, self._warnings)
+
+    def as_markdown(self) -> str:
+        """Return the summary as Markdown. Names are escaped, so that they stay text."""
+        return as_markdown.document(*self._parts())
+
+    def to_docx(self, path: as_docx.Path) -> None:
+        """Write a Word file, replacing any at `path`. It needs the extra ``survformula[docx]``."""
+        as_docx.write(path, *self._parts())
+
+    def _parts(self) -> tuple[str, Mapping[str, str], list[Sheet], list[str]]:
+        remarks = [*(f"Warning: {text}" for text in self._warnings), *self._notes]
+        return self._title, self._facts, list(map(Sheet.of, self._grids())), remarks
 
     def _grids(self) -> list[Grid]:
         return [table._grid() for table in self.tables]

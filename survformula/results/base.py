@@ -26,12 +26,13 @@ from survformula.results.jackknife import Jackknife
 from survformula.results.mechanisms import MechanismReports
 from survformula.results.scarcity import curve_problem, sandwich_problems
 from survformula.results.spline_plot import plot_effects
+from survformula.results.tables.members import Subgrouped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Results(Contrasting, MechanismReports):
+class Results(Contrasting, MechanismReports, Subgrouped):
     """A fitted model. All its numbers come from `_fit`; a subclass only words them."""
 
     _title: ClassVar[str]
@@ -156,8 +157,21 @@ class Results(Contrasting, MechanismReports):
         return plot_effects(self, ax, self._forest)
 
     @checked_options
-    def plot_forest(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Axes:
-        """Draw the constant effects with their intervals, and return the axes."""
+    def plot_forest(
+        self,
+        ax: Axes | None = None,
+        *,
+        alpha: float = 0.05,
+        labels: Mapping[Any, Any] | None = None,
+        numbers: bool = False,
+    ) -> Axes:
+        """Draw the constant effects with their intervals, and return the axes.
+
+        With `labels` (as for `table`) or `numbers`, the plot has the table's rows and columns:
+        reference levels, counts, estimates and p-values.
+        """
+        if numbers or labels is not None:
+            return self.table(labels, alpha=alpha).plot(ax)
         return self._forest(ax, [self._names[j] for j in self._effects], alpha)
 
     def _forest(self, ax: Axes | None, names: Sequence[str], alpha: float = 0.05) -> Axes:

@@ -101,8 +101,23 @@ class Coefficients:
         return pd.DataFrame(ends, index=list(self._names))
 
     @checked_options
-    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A row for each coefficient: term, estimate, se, statistic, pvalue, lower, upper."""
+    def tidy(self, alpha: float = 0.05, *, exponentiate: bool = False) -> pd.DataFrame:
+        """A row for each coefficient: term, estimate, se, statistic, pvalue, lower, upper.
+
+        With `exponentiate`, the estimate and limits are ratios; se stays that of the coefficient.
+        """
+        frame = self._tidy(alpha)
+        if exponentiate:
+            if getattr(self, "_ratio", "") is None:
+                raise SurvformulaError(
+                    "These coefficients are not logarithms of ratios. Leave out exponentiate."
+                )
+            columns = ["estimate", "lower", "upper"]
+            with np.errstate(over="ignore"):
+                frame[columns] = np.exp(frame[columns])
+        return frame
+
+    def _tidy(self, alpha: float) -> pd.DataFrame:
         margin = self._margin(alpha)
         return pd.DataFrame(
             {

@@ -75,11 +75,9 @@ class FirthResults(CoxPHResults):
         self._warn_of_missing(self._names, self._limits[alpha], "limit")
         return pd.DataFrame(self._limits[alpha], index=list(self._names), copy=True)
 
-    @checked_options
-    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A row for each coefficient: term, estimate, se, statistic, pvalue, lower, upper."""
+    def _tidy(self, alpha: float) -> pd.DataFrame:
         lower, upper = self.conf_int(alpha).to_numpy().T
-        return super().tidy(alpha).assign(lower=lower, upper=upper)
+        return super()._tidy(alpha).assign(lower=lower, upper=upper)
 
     def _constant_contrasts(self, x: Floats, offset: Floats, alpha: float) -> pd.DataFrame:
         frame, z = super()._constant_contrasts(x, offset, alpha), normal_quantile(alpha)

@@ -19,6 +19,7 @@ from survformula.results.base import Results
 from survformula.results.coefficients import Coefficients
 from survformula.results.parametric.results import ParametricResults
 from survformula.results.prediction import Prediction
+from survformula.results.tables.members import Tabled
 from survformula.versions import Versioned
 
 _COMPARED_ROWS = 500
@@ -78,7 +79,7 @@ class _Pooled(Coefficients):
         return statistic * len(matrix), len(matrix), df
 
 
-class PooledResults(_Pooled, Versioned):
+class PooledResults(_Pooled, Versioned, Tabled):
     """The constant coefficients of several fits, pooled. Intervals and tests are Student's.
 
     The degrees of freedom are Barnard and Rubin's, with the events less the coefficients standing

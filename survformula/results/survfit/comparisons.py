@@ -16,9 +16,10 @@ from survformula.options import check_positive, check_times, checked_options
 from survformula.results.survfit.bands import CurveBands
 from survformula.results.survfit.groups import find_group
 from survformula.results.survfit.tables import matched
+from survformula.results.tables.members import TabledCurves
 
 
-class CurveComparisons(CurveBands):
+class CurveComparisons(CurveBands, TabledCurves):
     """The comparisons of `SurvfitResults`."""
 
     @checked_options
