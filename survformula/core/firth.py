@@ -19,6 +19,7 @@ from survformula.errors import listing
 
 # In squared standard errors: how far from the peak still counts as on it.
 _AT_PEAK = 1e-10
+_HIGHER = 1e-6
 _PROFILE_STEPS = 100
 _PROFILE_TOL = 1e-7
 _SECANT_ANGLE = 1e-6
@@ -89,6 +90,9 @@ class FirthFit(CoxFit):
     regression. *Biometrics* 57, 114–119.
     """
 
+    surpassed = False
+    """Whether a profile has risen above the estimate: the penalty need not be concave."""
+
     def _search(self, maxiter: int, tol: float) -> Maximum[Evaluation]:
         width = len(self.covariates.names)
         if not width:
@@ -116,6 +120,7 @@ class FirthFit(CoxFit):
         start = start.copy()
         start[list(held)] = list(held.values())
         found = self._climb(start, np.setdiff1d(np.arange(len(start)), list(held)), self._maxiter)
+        self.surpassed |= bool(found.last.loglik > self.loglik + _HIGHER)
         return found.last if found.converged else None
 
     def recoded(self, combination: Floats) -> tuple[FirthFit, int]:

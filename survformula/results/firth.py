@@ -53,6 +53,11 @@ class FirthResults(CoxPHResults):
         return {}
 
     def _warn_of_missing(self, names: Sequence[str], values: Floats, what: str) -> None:
+        if self._firth.surpassed:
+            warn(
+                "The penalised likelihood has several peaks, and one is higher than that of the "
+                "estimates, so they and their limits are unreliable. Fit fewer terms."
+            )
         lost = [name for name, v in zip(names, values, strict=True) if np.isnan(v).any()]
         if lost and self.converged:
             warn(

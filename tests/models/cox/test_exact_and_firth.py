@@ -112,6 +112,22 @@ def test_firth_adds_a_half_to_each_kind_of_discordant_pair():
         assert_allclose(np.exp(res.params), (pairs + 0.5) / 0.5, rtol=1e-6)
 
 
+def test_a_higher_peak_is_reported():
+    """Ten rows that four columns order perfectly."""
+    table = {
+        "a": [-1.302, -0.853, 1.127, -0.959, -0.681, -0.352, 0.431, -0.814, -0.84, 0.543],
+        "b": [0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0],
+        "c": [1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 1.0],
+        "d": [-0.017, 0.066, 0.369, -0.185, -0.428, 0.413, -0.512, -0.114, 0.743, 0.117],
+        "t": [5, 3, 9, 1, 6, 8, 7, 2, 4, 10],
+        "y": [1, 0, 1, 1, 1, 1, 1, 0, 1, 1],
+    }
+    res = sf.fit("Surv(t, y) ~ .", table, firth=True)
+    with pytest.warns(sf.SurvformulaWarning) as caught:
+        res.conf_int()
+    assert any("several peaks" in str(each.message) for each in caught)
+
+
 def test_the_warning_for_an_infinite_coefficient_names_a_remedy_that_works(pbc):
     formula, trial = "Surv(time, status == 1) ~ age + ascites", pbc.head(312)
     with pytest.warns(sf.SurvformulaWarning, match="'ascites' appears to be infinite.*firth=True"):
