@@ -25,6 +25,12 @@ class FormulaSpec:
     offsets: tuple[Recipe, ...] = ()
     frailty: GroupCoder | None = None
 
+    @property
+    def variables(self) -> frozenset[str]:
+        recipes = [*(coding.recipe for coding in self.layout.codings), *self.offsets]
+        recipes += self.strata.recipes if self.strata else ()
+        return frozenset(name for recipe in recipes for name in recipe.columns)
+
     def encode(self, newdata: object, *, require_strata: bool = True) -> Subjects:
         table = read_new_data(newdata)
         rows = len(table)

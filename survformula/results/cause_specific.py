@@ -182,7 +182,10 @@ class CauseSpecificCoxResults(CauseResults):
         """
         coded = self._one_subject(subject)
         timeline = self._fit.timeline(int(coded.strata[0]), Quantity("survival"))
-        times = np.union1d(timeline.times, [0.0, timeline.end])
+        first, strata = 0.0, self._design.strata
+        if (start := self._design.response.start) is not None:
+            first = (start if strata is None else start[strata.codes == coded.strata[0]]).min()
+        times = np.union1d(timeline.times, [first, timeline.end])
         columns = {}
         for cause in self.causes:
             label = cause if isinstance(cause, str) else f"Cause {cause}"

@@ -98,18 +98,32 @@ class ProportionalityChecks(Results):
     ) -> Axes:
         """Draw a coefficient's scaled Schoenfeld residuals over time, and return the axes.
 
-        Their smooth estimates β(t), and is flat under proportional hazards. `term` names a
-        coefficient; by default the one that `test_ph` doubts most. The limits are
-        pointwise, and are a sandwich wherever `test_ph` is.
+        Their smooth estimates β(t), and is flat under proportional hazards. `term` names a term
+        or a coefficient; by default the coefficient that `test_ph` doubts most. A factor gets a
+        panel for each level, and the first is returned; on a given `ax` they are drawn together.
+        The limits are pointwise, and are a sandwich wherever `test_ph` is.
         """
         self._require_covariates("plot_ph")
         self._require_score("plot_ph()")
         if term is None:
             term = self.test_ph(transform, terms=False)["pvalue"].iloc[:-1].fillna(1).idxmin()
-        elif len(self._terms.get(term, ())) == 1:
-            term = self._names[self._terms[term][0]]
-        check_choice("term", term, self._names)
-        j, fit, sets = self._names.index(term), self._checked, self._checked.cox.sets
+        check_choice("term", term, tuple(dict.fromkeys([*self._terms, *self._names])))
+        columns = self._terms[term] if term in self._terms else [self._names.index(term)]
+        if len(columns) > 1 and ax is None:
+            axes = plots.panels(len(columns), "term", same_y=False)
+            for own, j in zip(axes, columns, strict=True):
+                self._plot_coefficient(j, transform, alpha, own)
+            return axes[0]
+        for j in columns:
+            ax = self._plot_coefficient(j, transform, alpha, ax, term if len(columns) > 1 else None)
+        assert ax is not None
+        return ax
+
+    def _plot_coefficient(
+        self, j: int, transform: TimeTransform, alpha: float, ax: Axes | None, of: str | None = None
+    ) -> Axes:
+        """`of` is its term, if that term's other coefficients share the axes."""
+        fit, sets = self._checked, self._checked.cox.sets
         by_slot, failed = proportionality.transformed_times(fit, transform), may_fail(fit)
         # The slot of each measured row, from its one copy that fails.
         merged = fit.completed.merged(sets.unsort((sets.hi - 1.0) * sets.fails)[:, None])
@@ -125,7 +139,8 @@ class ProportionalityChecks(Results):
             scaled,
             curve,
             xlabel=self._design.response.time_name,
-            ylabel=f"Coefficient of {term}",
+            ylabel=f"Coefficients of {of}" if of else f"Coefficient of {self._names[j]}",
+            label=self._names[j] if of else None,
             reference=float(self._params[j]),
             ticks=None if transform == "identity" else ticks,
             ax=ax,

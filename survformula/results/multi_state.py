@@ -20,6 +20,7 @@ from survformula.options import check_time, checked_options, match_times
 from survformula.report import Table, plots
 from survformula.results.band import Band, Look
 from survformula.results.base import HazardRatios, Likelihood
+from survformula.results.curve_names import differences
 from survformula.results.predicting import CurveResults, Interval
 from survformula.results.prediction import Prediction
 from survformula.results.states import StateReports, state_look
@@ -157,6 +158,7 @@ class MultiStateCoxResults(CurveResults, Likelihood, HazardRatios, StateReports)
         prediction = Prediction(
             labels, at, estimate, se, "incidence", transform, look, alpha, times is None
         )
+        prediction._described = differences(self._design, newdata, labels)
         if any(left == quantity.cause != to for left, to in self._fit.transitions):
             prediction._exact = _no_quantiles
         return prediction._with(estimate, se, df[0]) if df else prediction

@@ -24,6 +24,7 @@ from survformula.options import check_times, checked_options
 from survformula.results.band import Band, Look, make_band
 from survformula.results.base import Results
 from survformula.results.covariate_paths import predict_along
+from survformula.results.curve_names import differences
 from survformula.results.prediction import ExactQuantiles, Prediction
 
 Interval = tuple[float, float] | None
@@ -177,6 +178,8 @@ class CurveResults(Results):
         prediction = Prediction(
             labels, times, estimate, se, quantity.what, transform, look, alpha, whole_curves
         )
+        if id is None:
+            prediction._described = differences(self._design, newdata, labels)
         prediction._exact = self._exact_quantiles(newdata) if id is None else None
         return prediction._with(estimate, se, df[0]) if df else prediction
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from survformula.limits import check_result_size
 from survformula.options import checked_options
 from survformula.report import counted, html_card, plots
 from survformula.results.band import Look
+from survformula.results.curve_names import legend_names
 from survformula.results.facts import confidence
 from survformula.versions import Versioned
 
@@ -37,6 +38,7 @@ class Prediction(Versioned):
     """Estimates and standard errors for some subjects at some times."""
 
     _exact: ExactQuantiles | None = None
+    _described: list[str] | None = None
 
     def __init__(
         self,
@@ -138,22 +140,46 @@ class Prediction(Versioned):
         ]
         return pd.DataFrame(rows, index=self._subjects, columns=["estimate", "lower", "upper"])
 
-    def plot(self, ax: Axes | None = None) -> Axes:
+    @checked_options
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        labels: plots.ByCurve = None,
+        colors: plots.ByCurve = None,
+        percent: bool = False,
+    ) -> Axes:
         """Draw each subject's curve with its pointwise intervals, and return the axes.
 
         Up to 20 chosen `times` are drawn as points, since the curve between them is not held.
+
+        Parameters
+        ----------
+        labels, colors : list or dict, optional
+            For each subject in turn, or by its name or its row's label. Subjects that have only
+            row numbers are named by what differs between them, as in "age=50".
+        percent : bool
+            Mark the axis of a probability in percent.
         """
+        if percent and self._scale not in ("survival", "incidence"):
+            raise SurvformulaError("percent= is for survival and incidence. Leave it out here.")
         frame, size, look = self.summary_frame().set_index("time"), len(self._times), self._look
+        names = legend_names(self._subjects, self._described, self._groups)
+        find = list(self._subjects).index
+        colours = plots.chosen_colours(colors, names, find)
+        names = plots.chosen_labels(labels, names, find)
+        styles = {name: {"color": colour} for name, colour in zip(names, colours, strict=True)}
         curves = {
             name: frame.iloc[i * size : (i + 1) * size].dropna().sort_index()
-            for i, name in enumerate(_legend_names(self._subjects, self._groups))
+            for i, name in enumerate(names)
         }
+        shared: dict[str, Any] = {"xlabel": look.xlabel, "ylabel": look.ylabel, "styles": styles}
         if not self._whole_curves and size <= _MOST_POINTS:
-            ax = plots.plot_points(curves, xlabel=look.xlabel, ylabel=look.ylabel, ax=ax)
+            ax = plots.plot_points(curves, ax=ax, **shared)
         else:
-            ax = plots.plot_curves(
-                curves, xlabel=look.xlabel, ylabel=look.ylabel, step=look.step, ax=ax
-            )
+            ax = plots.plot_curves(curves, step=look.step, ax=ax, **shared)
+        if percent:
+            plots.in_percent(ax)
         return plots.mark_data_end(ax, look.data_end, self._times.max(initial=0.0))
 
     def __repr__(self) -> str:
@@ -163,17 +189,3 @@ class Prediction(Versioned):
     def _repr_html_(self) -> str:
         facts = {"Intervals": f"{confidence(self._alpha)} pointwise, {self._transform}"}
         return html_card(self._look.ylabel, facts, self.summary_frame())
-
-
-def _legend_names(subjects: pd.Index, groups: list[str] | None = None) -> list[str]:
-    """A different name for each subject; none for a lone one that has only a row number."""
-    if groups is not None:
-        pairs = zip(_legend_names(subjects), groups, strict=True)
-        return [f"{name} ({group})" if name else group for name, group in pairs]
-    numbered = pd.api.types.is_integer_dtype(subjects) and subjects.name is None
-    if numbered and len(subjects) == 1:
-        return [""]
-    names = [f"Subject {subject}" if numbered else str(subject) for subject in subjects]
-    if len(set(names)) < len(names):
-        return [f"{name} (row {row})" for row, name in enumerate(names)]
-    return names

@@ -80,12 +80,13 @@ class StandardizedResults(SurvfitResults):
                 f"{listing(late)} are NaN, not extrapolated."
             )
 
-    def _risk_table(
-        self, at_risk: bool | Sequence[float], labels: list[str]
-    ) -> pd.DataFrame | None:
+    def _untested(self, quantity: Quantity) -> str | None:
+        return "for standardised curves, since the log-rank test is not adjusted"
+
+    def _risk_table(self, labels: list[str], times: Floats) -> pd.DataFrame | None:
         if self._design.response.lower is not None:
             return None
-        table = super()._risk_table(at_risk, labels)
+        table = super()._risk_table(labels, times)
         if table is None or self._curves.by_value:
             return table
         return table.iloc[:1].set_axis([""])

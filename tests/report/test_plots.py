@@ -27,7 +27,7 @@ def band(size=4):
 
 
 def at_risk(*names):
-    return pd.DataFrame([[120, 45, 7]] * len(names), index=list(names), columns=[0, 15, 30])
+    return lambda times: pd.DataFrame([120 - 5 * times.clip(max=24)] * len(names), list(names))
 
 
 def legend(ax):

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from survformula.arrays import Floats
+from survformula.errors import SurvformulaError
 from survformula.report.plots import style
-from survformula.report.plots.risk_table import add_risk_table, risk_table_height
+from survformula.report.plots.finish import log_time_ticks
+from survformula.report.plots.states import panels
 from survformula.report.plots.thinning import finite, thin_curves, thin_marks
 
 if TYPE_CHECKING:
@@ -20,6 +23,14 @@ _EXTRAPOLATED = "Past the end of the data"
 _HATCHES = (None, "//", "..", "xx")
 # Past this many the styles repeat, so a legend could not tell the series apart.
 _MOST_NAMED = 24
+_CAUSE_DASHES = ("-", "--", ":", "-.")
+# `ax.legend([...])` gives its names to every artist in turn, but for those labelled so.
+_UNNAMED = "_nolegend_"
+
+Counts = Callable[[Floats], pd.DataFrame]
+"""The numbers at risk: a row for each curve, and a column for each of the times given."""
+Styles = Mapping[Any, Mapping[str, Any]]
+"""Line properties by curve. Those that are None stay as usual."""
 
 
 def plot_band(
@@ -72,29 +83,73 @@ def plot_curves(
     ylabel: str,
     step: bool = True,
     marks: Mapping[Any, ArrayLike] | None = None,
-    at_risk: pd.DataFrame | None = None,
+    at_risk: Counts | None = None,
+    ticks: Floats | None = None,
+    styles: Styles | None = None,
+    count_colours: Mapping[Any, Any] | None = None,
+    log_time: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
     """Plot labelled curves, shading their limits where they have any.
 
-    `marks` gives each curve's censoring times. `at_risk` has a row per curve and a column per
-    time, and is drawn under the axes. A curve labelled None or "" stays out of the legend.
+    `marks` gives each curve's censoring times. The numbers `at_risk` go under the `ticks`, named
+    in their curves' colours or in `count_colours`. A curve labelled None or "" stays out of the
+    legend.
     """
-    height = None if at_risk is None else risk_table_height(at_risk)
-    ax = style.prepare(ax, xlabel, ylabel, height)
+    from matplotlib import rcParams
+
+    from survformula.report.plots.risk_table import RiskTable
+
+    ax = style.prepare(ax, xlabel, ylabel, rcParams["figure.figsize"][1] + _extra_height(at_risk))
     colours, named = {}, len(curves) <= _MOST_NAMED
     for label, frame in curves.items():
-        colours[label] = draw_curve(ax, frame, step=step, label=label if named else None)
+        own = (styles or {}).get(label)
+        colours[label] = draw_curve(ax, frame, step=step, label=label if named else None, own=own)
         if marks is not None and label in marks and len(frame):
             _draw_marks(ax, frame["estimate"], marks[label], colours[label], step)
-    if at_risk is not None and not at_risk.empty:
-        add_risk_table(ax, at_risk, colours)
+    if log_time and any(map(len, curves.values())):
+        ax.set_xscale("log")
+        log_time_ticks(ax)
+    if ticks is not None and len(ticks):
+        ax.set_xticks(ticks[ticks > 0] if log_time else ticks)
+    if at_risk is not None:
+        RiskTable(ax, at_risk, colours | dict(count_colours or {}))
     style.add_legend(ax)
     return ax
 
 
+def _extra_height(at_risk: Counts | None) -> float:
+    from survformula.report.plots.risk_table import risk_table_height
+
+    return 0.0 if at_risk is None else risk_table_height(at_risk(np.zeros(1)).index)
+
+
+def cause_panels(given: Any, count: int, at_risk: Counts | None) -> Sequence[Axes]:
+    """Axes for each cause: those `given`, or a new figure's."""
+    if given is None:
+        return panels(count, "cause", taller=_extra_height(at_risk))
+    axes = list(np.ravel(given))
+    if len(axes) != count:
+        raise SurvformulaError(
+            f"ax= has {len(axes)} axes for {count} causes. Give one for each, or name a cause=."
+        )
+    return axes
+
+
+def crossed_style(colour: Any, group: int, cause: int) -> dict[str, Any]:
+    """Where groups and causes share the axes: a colour for each group, dashes for each cause."""
+    usual = style.COLOURS[group % len(style.COLOURS)]
+    dashes = _CAUSE_DASHES[cause % len(_CAUSE_DASHES)]
+    return {"color": usual if colour is None else colour, "linestyle": dashes}
+
+
 def plot_points(
-    series: Mapping[Any, pd.DataFrame], *, xlabel: str, ylabel: str, ax: Axes | None = None
+    series: Mapping[Any, pd.DataFrame],
+    *,
+    xlabel: str,
+    ylabel: str,
+    styles: Styles | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Plot estimates at a few times with their intervals, and nothing between those times."""
     ax = style.prepare(ax, xlabel, ylabel)
@@ -102,14 +157,28 @@ def plot_points(
         time, estimate, lower, upper = thin_curves(
             frame.index, frame["estimate"], frame["lower"], frame["upper"]
         )
-        line = style.next_style(ax)
+        line = _next_style(ax, (styles or {}).get(label))
         name = style.legend_label(label) if len(series) <= _MOST_NAMED else ""
-        ax.vlines(time, lower, upper, color=line["color"], linestyle=line["linestyle"], alpha=0.7)
+        limits: dict[str, Any] = {"color": line["color"], "label": _UNNAMED}
+        ax.vlines(time, lower, upper, linestyle=line["linestyle"], alpha=0.7, **limits)
         dots: dict[str, Any] = {**line, "linestyle": "", "marker": "o"}
         ax.plot(time, estimate, label=name, **dots)
-        ax.plot(np.r_[time, time], np.r_[lower, upper], "_", color=line["color"])
+        ax.plot(np.r_[time, time], np.r_[lower, upper], "_", **limits)
     style.add_legend(ax)
     return ax
+
+
+def _next_style(ax: Axes, own: Mapping[str, Any] | None) -> dict[str, Any]:
+    """A colour that an earlier curve has too is told from it by dashes."""
+    from matplotlib.colors import same_color
+
+    line = style.next_style(ax)
+    given = {name: value for name, value in (own or {}).items() if value is not None}
+    if "color" in given:
+        series = [each for each in ax.lines if each.get_zorder() == line["zorder"]]
+        uses = sum(bool(same_color(each.get_color(), given["color"])) for each in series)
+        line["linestyle"] = _CAUSE_DASHES[uses % len(_CAUSE_DASHES)]
+    return line | given
 
 
 def add_observed(ax: Axes, times: ArrayLike, estimate: ArrayLike, label: str) -> Axes:
@@ -136,7 +205,7 @@ def plot_stacked(frame: pd.DataFrame, *, xlabel: str, ylabel: str, ax: Axes | No
     for label, top in zip(frame.columns, tops, strict=True):
         hatch = _HATCHES[style.series_count(ax) // len(style.COLOURS) % len(_HATCHES)]
         line = style.next_style(ax)
-        ax.plot(time, top, drawstyle="steps-post", linewidth=1, **line)
+        ax.plot(time, top, drawstyle="steps-post", linewidth=1, label=_UNNAMED, **line)
         area = ax.fill_between(
             time, bottom, top, step="post", facecolor=line["color"], alpha=0.7, linewidth=0
         )
@@ -149,12 +218,18 @@ def plot_stacked(frame: pd.DataFrame, *, xlabel: str, ylabel: str, ax: Axes | No
 
 
 def draw_curve(
-    ax: Axes, frame: pd.DataFrame, *, step: bool, label: object = None, shade: str = ""
+    ax: Axes,
+    frame: pd.DataFrame,
+    *,
+    step: bool,
+    label: object = None,
+    shade: str = "",
+    own: Mapping[str, Any] | None = None,
 ) -> str:
     """Draw `estimate`, and `lower` to `upper` if present, as a new series; return its colour."""
     limits = [frame[name] for name in ("lower", "upper") if name in frame]
     time, estimate, *bounds = thin_curves(frame.index, frame["estimate"], *limits)
-    line = style.next_style(ax)
+    line = _next_style(ax, own)
     ax.plot(
         time,
         estimate,
@@ -170,7 +245,7 @@ def draw_curve(
             time = np.repeat(time, 2)[1:]
             lower, upper = np.repeat(lower, 2)[:-1], np.repeat(upper, 2)[:-1]
         area = ax.fill_between(time, lower, upper, facecolor=line["color"], alpha=0.2, linewidth=0)
-        area.set_label(style.legend_label(shade))
+        area.set_label(style.legend_label(shade) or _UNNAMED)
     return line["color"]
 
 
@@ -187,4 +262,4 @@ def _draw_marks(ax: Axes, curve: pd.Series, times: ArrayLike, colour: str, step:
         heights = values[np.searchsorted(knots, at, side="right") - 1]
     else:
         heights = np.interp(at, knots, values)
-    ax.plot(at, heights, linestyle="", marker="|", markersize=6, color=colour)
+    ax.plot(at, heights, linestyle="", marker="|", markersize=6, color=colour, label=_UNNAMED)

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 # More null paths than this merge into a blot.
 _MOST_PATHS = 50
+# In inches. Narrower axes show every other tick.
+_ROOM_FOR_TICKS = 3.2
 
 
 def plot_process(
@@ -62,30 +64,37 @@ def plot_residuals(
     ylabel: str,
     reference: float | None = None,
     ticks: Mapping[float, object] | None = None,
+    label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Plot residuals under a smooth, a frame indexed on the scale of `x`.
 
     `ticks` maps positions to labels, for an `x` that is a transform of what the axis names.
+    With a `label` the smooth is one of several, and its points and reference take its colour.
     """
     ax = style.prepare(ax, xlabel, ylabel)
     at, values = thin_scatter(x, residuals)
+    colour = style.GREY if label is None else style.next_style(ax)["color"]
     crowded = len(at) > 2000
     ax.scatter(
         at,
         values,
         s=4 if crowded else 12,
-        color=style.GREY,
-        alpha=0.3 if crowded else 0.6,
+        color=colour,
+        alpha=0.3 if crowded or label else 0.6,
+        label="_nolegend_",
         linewidths=0,
         rasterized=crowded,
         zorder=0.9,
     )
     if smooth is not None:
-        draw_curve(ax, smooth, step=False)
-    style.add_reference(ax, reference)
+        draw_curve(ax, smooth, step=False, label=label)
+    if reference is not None:
+        ax.axhline(reference, color=colour, linestyle="--", linewidth=1, label="_nolegend_")
+    style.add_legend(ax)
     if ticks is not None:
-        labels = dict(ticks)
+        narrow = ax.bbox.width / ax.figure.dpi < _ROOM_FOR_TICKS
+        labels = dict(list(dict(ticks).items())[:: 2 if narrow else 1])
         ax.set_xticks(list(labels), [style.literal(text) for text in labels.values()])
     return ax
 

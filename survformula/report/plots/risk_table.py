@@ -1,93 +1,127 @@
-"""Numbers at risk, set under the axes."""
+"""Numbers at risk, set under the axes. This module imports matplotlib, so load it late."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from typing import Any
 
+import numpy as np
 import pandas as pd
+from matplotlib import rcParams
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.text import Annotation
 
+from survformula.arrays import Floats
 from survformula.report.grid import label
 from survformula.report.numbers import format_number
 from survformula.report.plots.style import literal
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 _TITLE = "Number at risk"
 # A longer name goes above its counts, where it takes no width from the plot.
-_LONGEST_SIDE_NAME = 16
+_LONGEST_SIDE_NAME = 12
 # Distances in multiples of the font size.
 _LINE, _BELOW_AXIS_LABEL = 1.3, 4.2
 
 
-def risk_table_height(at_risk: pd.DataFrame) -> float:
-    """Return the height in inches of a figure that leaves the plot its usual room."""
-    from matplotlib import rcParams
-
-    lines = 1 + len(at_risk) * (1 if _names_fit_beside(at_risk) else 2)
-    return rcParams["figure.figsize"][1] + lines * _LINE * rcParams["font.size"] / 72
+def risk_table_height(names: pd.Index) -> float:
+    """Return the inches that the table adds to a figure."""
+    lines = 1 + len(names) * (1 if _fit_beside(names) else 2)
+    return lines * _LINE * rcParams["font.size"] / 72
 
 
-def add_risk_table(ax: Axes, at_risk: pd.DataFrame, colours: Mapping[Any, str]) -> None:
-    """Write the counts under their times, below any that are there already.
+class RiskTable(Artist):
+    """Keeps a count under each tick of the time axis, whatever its limits and ticks become.
 
-    They are annotations of the axes, so they follow a resize and layout engines make room.
+    `count` gives a row for each curve and a column for each time. The counts are annotations of
+    the axes, so they follow a resize and layout engines make room. A second table goes below.
     """
-    from matplotlib import rcParams
 
-    size = rcParams["font.size"]
-    times = [float(time) for time in at_risk.columns]
-    counts = [[_count(value) for value in row] for row in at_risk.to_numpy(dtype=float)]
-    ax.set_xticks(times)
+    zorder = 0  # Drawn before the counts, which it may replace.
 
-    def write(text: str, time: float | None, dx: float, **options: Any) -> None:
-        anchor = "axes fraction" if time is None else ("data", "axes fraction")
-        ax.annotate(
+    def __init__(
+        self, ax: Axes, count: Callable[[Floats], pd.DataFrame], colours: Mapping[Any, Any]
+    ) -> None:
+        super().__init__()
+        self._ax, self._count, self._size = ax, count, rcParams["font.size"]
+        self._times: Floats | None = None
+        self._cells: list[Annotation] = []
+        self._beside: list[Annotation] = []
+        self._depths: list[float] = []
+        if above := [each for each in ax.artists if isinstance(each, RiskTable)]:
+            depth = above[-1]._depths[-1]
+        else:
+            depth = -_BELOW_AXIS_LABEL * self._size
+            self._write(_TITLE, None, depth, fontweight="bold")
+        names = count(np.zeros(1)).index
+        for name in names:
+            depth -= _LINE * self._size
+            colour = colours.get(name, rcParams["text.color"])
+            text = self._write("" if name is None else literal(name), None, depth, color=colour)
+            if _fit_beside(names):
+                text.set_horizontalalignment("right")
+                self._beside.append(text)
+            else:
+                depth -= _LINE * self._size
+            self._depths.append(depth)
+        self.set_in_layout(False)
+        ax.add_artist(self)
+        self._follow()
+        ax.callbacks.connect("xlim_changed", self._follow)
+        _make_room(ax)
+
+    def draw(self, renderer: Any) -> None:
+        """New ticks send no signal, and the axes have already listed what they will draw."""
+        if self._follow():
+            for cell in self._cells:
+                cell.draw(renderer)
+
+    def _follow(self, _: object = None) -> bool:
+        """Rewrite the counts if the ticks in view have changed, and say whether they have."""
+        low, high = sorted(self._ax.get_xlim())
+        ticks, slack = np.unique(self._ax.get_xticks()).astype(float), 1e-9 * (high - low)
+        times = ticks[(ticks >= max(low - slack, 0)) & (ticks <= high + slack)]
+        if self._times is not None and np.array_equal(times, self._times):
+            return False
+        for cell in self._cells:
+            cell.set_visible(False)
+            if cell.axes is not None:
+                cell.remove()
+        self._times, self._cells = times, []
+        if len(times):
+            rows = [[_text(n) for n in row] for row in self._count(times).to_numpy(dtype=float)]
+            for depth, row in zip(self._depths, rows, strict=True):
+                for time, text in zip(times, row, strict=True):
+                    self._cells.append(self._write(text, time, depth, ha="center"))
+            for name in self._beside:
+                name.set_x(-self._size * (0.6 + 0.27 * max(len(row[0]) for row in rows)))
+        return True
+
+    def _write(self, text: str, time: float | None, depth: float, **options: Any) -> Annotation:
+        return self._ax.annotate(
             text,
             (time or 0, 0),
-            xycoords=anchor,
-            xytext=(dx, depth),
+            xycoords="axes fraction" if time is None else ("data", "axes fraction"),
+            xytext=(0, depth),
             textcoords="offset points",
-            fontsize="small",
+            fontsize=0.833 * self._size,
             va="baseline",
             annotation_clip=False,
             **options,
         )
 
-    if any(text.get_text() == _TITLE for text in ax.texts):
-        depth = min(text.get_position()[1] for text in ax.texts)
-    else:
-        depth = -_BELOW_AXIS_LABEL * size
-        write(_TITLE, None, 0, fontweight="bold")
-    clearance = size * (0.6 + 0.27 * max(len(row[0]) for row in counts))
-    beside = _names_fit_beside(at_risk)
-    for name, row in zip(at_risk.index, counts, strict=True):
-        colour = colours.get(name, rcParams["text.color"])
-        text = "" if name is None else literal(name)
-        depth -= _LINE * size
-        if beside:
-            write(text, None, -clearance, ha="right", color=colour)
-        else:
-            write(text, None, 0, color=colour)
-            depth -= _LINE * size
-        for time, count in zip(times, row, strict=True):
-            write(count, time, 0, ha="center")
-    _make_room(ax)
+
+def _fit_beside(names: pd.Index) -> bool:
+    return all(len(label(name)) <= _LONGEST_SIDE_NAME for name in names)
 
 
-def _names_fit_beside(at_risk: pd.DataFrame) -> bool:
-    return all(len(label(name)) <= _LONGEST_SIDE_NAME for name in at_risk.index)
-
-
-def _count(value: float) -> str:
-    return f"{value:.0f}" if value >= 100 else format_number(value, 3)
+def _text(count: float) -> str:
+    return f"{count:.0f}" if count >= 100 else format_number(count, 3)
 
 
 def _make_room(ax: Axes) -> None:
     """Without a layout engine, a plain `savefig` would cut the table off."""
-    from matplotlib.figure import Figure
-
     figure = ax.figure
     if (
         isinstance(figure, Figure)

@@ -73,21 +73,24 @@ def _along(start: Floats, end: Floats, bend: float, share: float) -> Floats:
     return start + share * step + 2 * share * (1 - share) * bend * np.array([step[1], -step[0]])
 
 
-def panels(count: int) -> list[Axes]:
-    """The axes of a new figure, on common scales."""
+def panels(
+    count: int, of: str = "group", *, taller: float = 0.0, same_y: bool = True
+) -> list[Axes]:
+    """The axes of a new figure, on common scales. Each row may be `taller` by some inches."""
     from matplotlib import pyplot, rcParams
 
     if count > _MOST_PANELS:
-        raise SurvformulaError(
-            f"There are {count:,} groups, too many panels. Name one with group=."
-        )
+        raise SurvformulaError(f"There are {count:,} {of}s, too many panels. Name one with {of}=.")
     across, down = min(count, _ACROSS), math.ceil(count / _ACROSS)
     width, height = rcParams["figure.figsize"]
-    size = width * (0.55 + 0.45 * across), height * (0.3 + 0.6 * down)
+    size = width * (0.55 + 0.45 * across), height * (0.3 + 0.6 * down) + taller * down
     figure = pyplot.figure(figsize=size, layout="tight")
     axes = [figure.add_subplot(down, across, 1)]
     for place in range(2, count + 1):
-        axes.append(figure.add_subplot(down, across, place, sharex=axes[0], sharey=axes[0]))
+        sharey = axes[0] if same_y else None
+        axes.append(figure.add_subplot(down, across, place, sharex=axes[0], sharey=sharey))
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
     return axes
 
 

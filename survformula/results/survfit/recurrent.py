@@ -85,10 +85,13 @@ class RecurrentResults(SurvfitResults):
         tables = [self._curve_table(frame, _MEAN)]
         return self._summary(tables, [SINCE_BEFORE], alpha, resolve(transform, "cumhaz"))
 
-    def plot(self, ax: Axes | None = None, *, what: Any = None, **options: Any) -> Axes:
+    def plot(self, ax: Any = None, *, what: Any = None, **options: Any) -> Axes:
         """As `SurvfitResults.plot`; but where events recur, by default their mean number."""
         what = what or ("mean" if self._recurrent else None)
         return super().plot(ax, what=self._as_curve(what), **options)
+
+    def _untested(self, quantity: Quantity) -> str | None:
+        return "for a mean with terminal=" if self._terminal else super()._untested(quantity)
 
     def difference_band(self, a: object, b: object, *, what: Any = None, **options: Any) -> Band:
         """As `SurvfitResults.difference_band`; `what` may also be "mean"."""

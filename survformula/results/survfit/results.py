@@ -1,34 +1,25 @@
-"""What `survfit` returns: its summary and plot."""
+"""What `survfit` returns: its summary."""
 
 from __future__ import annotations
-
-from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from survformula.arrays import Floats
-from survformula.estimators.fit import Quantity, What
-from survformula.estimators.nonparametric.product_limit import ProductLimit
 from survformula.inference.transforms import resolve
-from survformula.options import check_times, checked_options
-from survformula.report import Summary, Table, format_number, plots
+from survformula.options import checked_options
+from survformula.report import Summary, Table, format_number
 from survformula.results.facts import (
     confidence,
     covariance_notes,
     design_facts,
 )
-from survformula.results.survfit.comparisons import CurveComparisons
-from survformula.results.survfit.tables import matched
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from survformula.results.survfit.plot import CurvePlot
 
 SINCE_BEFORE = "Events at a time are those since the time before."
 
 
-class SurvfitResults(CurveComparisons):
+class SurvfitResults(CurvePlot):
     """Survival, cumulative hazard and cumulative incidence by group, from `survfit`."""
 
     @checked_options
@@ -104,78 +95,6 @@ class SurvfitResults(CurveComparisons):
             [*design.warnings, *self._warnings],
         )
 
-    @checked_options
-    def plot(
-        self,
-        ax: Axes | None = None,
-        *,
-        what: What | None = None,
-        cause: Hashable | None = None,
-        intervals: bool = True,
-        marks: bool = True,
-        at_risk: bool | Sequence[float] = True,
-        alpha: float = 0.05,
-        transform: str | None = None,
-    ) -> Axes:
-        """Draw the curves, and return the axes.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            By default those of a new figure.
-        what, cause, alpha, transform
-            As for `summary_frame`.
-        intervals : bool
-            Shade the pointwise intervals.
-        marks : bool
-            Mark the times at which rows end without an event.
-        at_risk : bool or list of numbers
-            Set the numbers at risk under the axes; at these times, if given.
-        """
-        quantities = self._quantities(what, cause)
-        causes, several = self._design.response.causes, len(quantities) > 1
-        labels = self.groups if self._groups else [""]
-        shown = ["estimate", "lower", "upper"] if intervals else ["estimate"]
-        curves, censorings = {}, {}
-        for group, sample in zip(labels, self._samples, strict=True):
-            moves = sample.times[sample.times < sample.horizon]
-            times = np.union1d(moves, [_origin(sample), sample.horizon])
-            for quantity in quantities:
-                label = group
-                if several and quantity.cause is not None:
-                    label = f"{group}, cause {causes[quantity.cause]}".removeprefix(", ")
-                columns = self._columns(sample, quantity, times, alpha, transform)
-                frame = pd.DataFrame({name: columns[name] for name in shown}, index=times)
-                # The curve's level before any event, which may fall at its origin.
-                before = pd.DataFrame(sample.initial(quantity), times[:1], shown)
-                curves[label] = pd.concat([before, frame])
-                censorings[label] = sample.sets.stop[sample.censored]
-        look = self._look(Quantity(quantities[0].what) if several else quantities[0])
-        ax = plots.plot_curves(
-            curves,
-            xlabel=look.xlabel,
-            ylabel=look.ylabel,
-            marks=censorings if marks else None,
-            at_risk=self._risk_table(at_risk, labels),
-            ax=ax,
-        )
-        if quantities[0].what == "survival":
-            ax.set_ylim(-0.02, 1.02)
-        return ax
-
-    def _risk_table(
-        self, at_risk: bool | Sequence[float], labels: list[str]
-    ) -> pd.DataFrame | None:
-        if not isinstance(at_risk, bool | np.bool_):
-            times = np.unique(check_times(at_risk, "at_risk"))
-        elif at_risk:
-            first = min(_origin(sample) for sample in self._samples)
-            times = _round_times(first, max(sample.horizon for sample in self._samples), 7)
-        else:
-            return None
-        counts = [s.counts(None, matched(s, times))["at_risk"] for s in self._samples]
-        return pd.DataFrame(counts, index=labels, columns=times)
-
     def _method_facts(self) -> dict[str, str]:
         fact = self._covariance_fact()
         ties = {"Ties": "Efron"} if getattr(self._options, "efron", False) else {}
@@ -201,10 +120,6 @@ class SurvfitResults(CurveComparisons):
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
-
-
-def _origin(sample: ProductLimit) -> float:
-    return max(sample.origin, 0.0 if sample.sets.start is None else float(sample.sets.start.min()))
 
 
 def _round_times(first: float, last: float, most: int) -> Floats:
