@@ -156,11 +156,6 @@ class Frailty:
 class Spec(Protocol):
     """All the state needed to code new data. It pickles, and holds none of the fitted rows."""
 
-    @property
-    def variables(self) -> frozenset[str]:
-        """The columns that the terms, offsets and strata read."""
-        ...
-
     def encode(self, newdata: object, *, require_strata: bool = True) -> Subjects:
         """Code a table, or one subject given as a dict of scalars or a Series."""
         ...

@@ -27,6 +27,7 @@ class FormulaSpec:
 
     @property
     def variables(self) -> frozenset[str]:
+        """The columns that the terms, offsets and strata read."""
         recipes = [*(coding.recipe for coding in self.layout.codings), *self.offsets]
         recipes += self.strata.recipes if self.strata else ()
         return frozenset(name for recipe in recipes for name in recipe.columns)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from survformula.formula import Design
+from survformula.formula.spec import FormulaSpec
 from survformula.formula.table import read_new_data
 from survformula.report.grid import label
 
@@ -16,7 +17,7 @@ def differences(design: Design, newdata: object, subjects: pd.Index) -> list[str
     """What sets each subject apart, as "age=50, sex=f", unless they have names of their own."""
     if newdata is None or not _numbered(subjects) or not 1 < len(subjects) <= _MOST_SUBJECTS:
         return None
-    read = set(design.spec.variables)
+    read = set(design.spec.variables if isinstance(design.spec, FormulaSpec) else ())
     if design.response.kind == "State":  # Transitions may have terms of their own.
         read.update(*(part.variables for part in design.auxiliary.values()))
     table = read_new_data(newdata)

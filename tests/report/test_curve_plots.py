@@ -93,7 +93,7 @@ def test_numbers_at_risk_follow_the_limits_and_the_ticks():
 def test_percent_changes_only_the_ticks():
     ax = CURVES.plot(percent=True)
     ax.figure.draw_without_rendering()
-    assert {t.get_position()[1]: t.get_text() for t in ax.get_yticklabels()}[1.0] == "100%"
+    assert {round(t.get_position()[1], 9): t.get_text() for t in ax.get_yticklabels()}[1] == "100%"
 
 
 @pytest.mark.parametrize(
