@@ -42,9 +42,9 @@ def test_without_covariates_the_strata_are_survfits_curves(lung):
 def test_the_plot_has_the_numbers_observed_at_risk(lung):
     res = sf.fit(COX, lung)
     by_sex = res.standardize("sex")
-    assert by_sex._risk_table([0], by_sex.groups)[0].tolist() == [138, 90]
+    assert by_sex._risk_table(by_sex.groups, np.array([0]))[0].tolist() == [138, 90]
     by_age = res.standardize("age", values=[50, 62.5])
-    assert by_age._risk_table([0], by_age.groups)[0].tolist() == [228]
+    assert by_age._risk_table(by_age.groups, np.array([0]))[0].tolist() == [228]
     assert [text.get_text() for text in by_age.plot().get_legend().texts] == ["age=50", "age=62.5"]
 
 

@@ -27,7 +27,9 @@ def band(size=4):
 
 
 def at_risk(*names):
-    return lambda times: pd.DataFrame([120 - 5 * times.clip(max=24)] * len(names), list(names))
+    return lambda times: pd.DataFrame(
+        [120 - 5 * times.clip(max=24)] * len(names), list(names), times
+    )
 
 
 def legend(ax):

@@ -46,25 +46,16 @@ class RiskTable(Artist):
         super().__init__()
         self._ax, self._count, self._size = ax, count, rcParams["font.size"]
         self._times: Floats | None = None
+        self._depths: list[float]
         self._cells: list[Annotation] = []
-        self._beside: list[Annotation] = []
-        self._depths: list[float] = []
         if above := [each for each in ax.artists if isinstance(each, RiskTable)]:
             depth = above[-1]._depths[-1]
         else:
             depth = -_BELOW_AXIS_LABEL * self._size
             self._write(_TITLE, None, depth, fontweight="bold")
-        names = count(np.zeros(1)).index
-        for name in names:
-            depth -= _LINE * self._size
-            colour = colours.get(name, rcParams["text.color"])
-            text = self._write("" if name is None else literal(name), None, depth, color=colour)
-            if _fit_beside(names):
-                text.set_horizontalalignment("right")
-                self._beside.append(text)
-            else:
-                depth -= _LINE * self._size
-            self._depths.append(depth)
+        self._colours, names = dict(colours), count(np.zeros(1)).index
+        lines = 1 if _fit_beside(names) else 2
+        self._depths = [depth - _LINE * self._size * lines * (1 + i) for i in range(len(names))]
         self.set_in_layout(False)
         ax.add_artist(self)
         self._follow()
@@ -90,13 +81,22 @@ class RiskTable(Artist):
                 cell.remove()
         self._times, self._cells = times, []
         if len(times):
-            rows = [[_text(n) for n in row] for row in self._count(times).to_numpy(dtype=float)]
-            for depth, row in zip(self._depths, rows, strict=True):
-                for time, text in zip(times, row, strict=True):
-                    self._cells.append(self._write(text, time, depth, ha="center"))
-            for name in self._beside:
-                name.set_x(-self._size * (0.6 + 0.27 * max(len(row[0]) for row in rows)))
+            self._fill(self._count(times))
         return True
+
+    def _fill(self, counts: pd.DataFrame) -> None:
+        rows = [[_text(count) for count in row] for row in counts.to_numpy(dtype=float)]
+        clearance = self._size * (0.6 + 0.27 * max(len(row[0]) for row in rows))
+        for name, depth, row in zip(counts.index, self._depths, rows, strict=True):
+            colour = self._colours.get(name, rcParams["text.color"])
+            text = self._write("" if name is None else literal(name), None, depth, color=colour)
+            if _fit_beside(counts.index):
+                text.set(x=-clearance, ha="right")
+            else:
+                text.set_y(depth + _LINE * self._size)
+            self._cells.append(text)
+            for time, count in zip(counts.columns, row, strict=True):
+                self._cells.append(self._write(count, float(time), depth, ha="center"))
 
     def _write(self, text: str, time: float | None, depth: float, **options: Any) -> Annotation:
         return self._ax.annotate(
