@@ -38,6 +38,7 @@ from survformula.results.partial_strata import PartialStrataCoxResults
 from survformula.results.penalised import PenalisedCoxResults
 from survformula.results.pooled import PooledResults, pool
 from survformula.results.prediction import Prediction
+from survformula.results.regularized import RegularizedCoxResults
 from survformula.results.scoring.methods import score
 from survformula.results.sensitivity import Sensitivity
 from survformula.results.standardized import StandardizedResults
@@ -83,6 +84,7 @@ __all__ = [
     "Prediction",
     "ProbabilityResults",
     "RecurrentResults",
+    "RegularizedCoxResults",
     "Sensitivity",
     "StandardizedResults",
     "StateCurveResults",

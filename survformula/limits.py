@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
 from survformula.errors import SurvformulaError
 
 MAX_FORMULA_LENGTH = 50_000
@@ -11,6 +15,7 @@ MAX_SEQUENCE_LENGTH = 1_000_000
 MAX_CAUSES = 100
 MAX_CURVES = 10_000
 MAX_DESIGN_COLUMNS = 2_000
+MAX_REGULARIZED_COLUMNS = 50_000
 MAX_DESIGN_CELLS = 1_000_000_000
 MAX_COUNTED_ROWS = 20_000_000
 MAX_TRANSFORMED_PAIRS = 200_000_000
@@ -20,6 +25,8 @@ MAX_RESULT_CELLS = 200_000_000
 # Within these, no sum or square overflows or loses its digits.
 MAX_WEIGHT = 1e30
 MAX_TIME = 1e100
+
+_WIDE = ContextVar("wide", default=False)
 
 
 def check_result_size(cells: int, what: str, remedy: str) -> None:
@@ -35,13 +42,27 @@ def most_counted_rows(columns: int) -> int:
     return min(MAX_COUNTED_ROWS, MAX_RESULT_CELLS // max(columns, 1))
 
 
-def check_design_size(rows: int, columns: int, what: str = "") -> None:
-    """Refuse a design matrix that is too wide or too large. `what` is the widest part of it."""
+@contextmanager
+def wide_designs(allowed: bool = True) -> Iterator[None]:
+    """Let many terms add up to a design that only the lasso can fit."""
+    token = _WIDE.set(allowed)
+    try:
+        yield
+    finally:
+        _WIDE.reset(token)
+
+
+def check_design_size(rows: int, columns: int, what: str = "", *, summed: bool = False) -> None:
+    """Refuse a design matrix that is too wide or too large. `what` is the widest part of it.
+
+    `summed` says that the columns are those of many terms.
+    """
     widest = f"; the widest term is {what}" if what else ""
-    if columns > MAX_DESIGN_COLUMNS:
+    most = MAX_REGULARIZED_COLUMNS if summed and _WIDE.get() else MAX_DESIGN_COLUMNS
+    if columns > most:
         raise SurvformulaError(
             f"The design would have {columns:,} columns, past the limit of "
-            f"{MAX_DESIGN_COLUMNS:,}{widest}. Use fewer terms or levels, or put "
+            f"{most:,}{widest}. Use fewer terms or levels, or put "
             "a factor with many levels in strata() or cluster()."
         )
     if rows * columns > MAX_DESIGN_CELLS:

@@ -35,7 +35,8 @@ class Layout:
 
     def fill(self, values: Callable[[int], Any], rows: int) -> Floats:
         """Make the matrix. `values(i)` is what coding i reads."""
-        limits.check_design_size(rows, len(self.columns), _widest(self.terms))
+        with limits.wide_designs():  # The width was checked when the layout was made.
+            limits.check_design_size(rows, len(self.columns), _widest(self.terms), summed=True)
         x = np.empty((rows, len(self.columns)), order="F")
         for name, parts, out in zip(self.columns, self.parts, x.T, strict=True):
             factors = (self.codings[i].column(values(i), j, full) for i, j, full in parts)
@@ -58,13 +59,13 @@ def evaluate_terms(terms: Terms, scope: Scope) -> dict[Expression, Variable]:
     """Evaluate the factors and strata, stopping as soon as the design is sure to be too large."""
     rows = len(scope.table)
     columns = max(len(terms.products), len(terms.factors))
-    limits.check_design_size(rows, columns)
+    limits.check_design_size(rows, columns, summed=True)
     variables = {}
     for expression in dict.fromkeys(terms.factors + terms.strata):
         variable = variables[expression] = evaluate(expression, scope)
         if variable.values.ndim == 2:
             columns += variable.values.shape[1] - 1
-            limits.check_design_size(rows, columns, repr(variable.name))
+            limits.check_design_size(rows, columns, repr(variable.name), summed=True)
     return variables
 
 
@@ -93,7 +94,8 @@ def _lay_out(terms: Terms, codings: list[Coding], rows: int, baseline: bool) -> 
     widths = [prod(map(len, names.values())) for names in labels]
     if widths:
         widest = terms.products[widths.index(max(widths))]
-        limits.check_design_size(rows, sum(widths), repr(widest.name))
+        limits.check_design_size(rows, sum(widths), repr(widest.name), summed=True)
+        limits.check_design_size(rows, max(widths), repr(widest.name))
 
     columns = ["Intercept"] if has_constant and not baseline else []
     parts: list[tuple[Part, ...]] = [()] * len(columns)

@@ -110,7 +110,7 @@ class RightSide:
 
     def with_dot_as(self, columns: Sequence[str]) -> RightSide:
         """Put `columns` for `.`, except that a column named inside `tv()` is there only."""
-        limits.check_design_size(0, len(columns), "'.'")
+        limits.check_design_size(0, len(columns), "'.'", summed=True)
         varying = {atom.expression.key for atom in self.atoms if atom.varying}
         skeleton: list[str | Atom] = []
         for piece in self.skeleton:

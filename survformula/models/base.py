@@ -139,6 +139,13 @@ class Model(Generic[OptionsT, ResultsT]):
             warn(message)
         return results
 
+    def fit_regularized(self, *args: Any, **kwargs: Any) -> Any:
+        """Not for this model: see `CoxPH.fit_regularized`."""
+        raise SurvformulaError(
+            f"{type(self).__name__} has no lasso or elastic net: only CoxPH does, for a Surv(...) "
+            "without tv(), dist= or stratum_model=."
+        )
+
     def _fit_estimable(self, options: OptionsT) -> tuple[ResultsT, tuple[str, ...]]:
         """Fit, leaving out any aliased columns of interactions; and say which."""
         model = self

@@ -13,7 +13,9 @@ from survformula.estimators.fit import Fit
 from survformula.estimators.options import CovType
 from survformula.formula import parse
 from survformula.formula.time_transforms import Function, with_transforms
+from survformula.limits import wide_designs
 from survformula.missing.completed import Completed
+from survformula.missing.mechanisms import OPTIONS
 from survformula.models.base import Missing, Model
 from survformula.models.declarations import Takes
 from survformula.models.likelihoods import (
@@ -23,6 +25,7 @@ from survformula.models.likelihoods import (
     tie_rule,
 )
 from survformula.models.penalties import check_frailty, fit_penalised, penalised_results
+from survformula.models.regularized import Regularizing, check_fit_width
 from survformula.models.shared_options import SharedOptions, mechanism_settings, with_shared_options
 from survformula.options import checked_options
 from survformula.results.cox import CoxPHResults
@@ -30,7 +33,7 @@ from survformula.results.firth import FirthResults
 from survformula.results.transformed import TransformedCoxResults
 
 
-class CoxPH(Model[CoxOptions, CoxPHResults]):
+class CoxPH(Regularizing, Model[CoxOptions, CoxPHResults]):
     """Cox's proportional hazards model, as R's ``coxph`` fits it.
 
     With ``pspline()`` or ``ridge()`` terms its results are `PenalisedCoxResults`, and with
@@ -62,6 +65,10 @@ class CoxPH(Model[CoxOptions, CoxPHResults]):
         if fit.completed.design.penalties:
             return penalised_results(model, options, fit)
         return (FirthResults if options.firth else CoxPHResults)(model, options, fit)
+
+    def _fit(self, options: CoxOptions) -> CoxPHResults:
+        check_fit_width(self._design)
+        return super()._fit(options)
 
     def _check_cov_type(self, options: CoxOptions) -> None:
         check_likelihood(self._design, options)
@@ -124,15 +131,16 @@ class CoxPH(Model[CoxOptions, CoxPHResults]):
             tol=tol,
             **mechanism_settings(shared),
         )
-        design = cls._bind(
-            formula,
-            data,
-            shared,
-            weights=weights,
-            cluster=cluster,
-            missing=missing,
-            penalised=True,
-            transformed=True,
-        )
+        with wide_designs(all(shared.get(name) is None for name in OPTIONS)):
+            design = cls._bind(
+                formula,
+                data,
+                shared,
+                weights=weights,
+                cluster=cluster,
+                missing=missing,
+                penalised=True,
+                transformed=True,
+            )
         design, transforms = with_transforms(design, parse(formula).right.terms, tt)
         return cls(design, replace(options, transforms=transforms))

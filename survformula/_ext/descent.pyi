@@ -1,0 +1,5 @@
+from survformula.arrays import Floats
+
+def descend(
+    curvature: Floats, threshold: Floats, slope: Floats, params: Floats, tol: float, sweeps: int
+) -> bool: ...
