@@ -11,7 +11,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sized
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from numbers import Integral
 from pathlib import Path
 from typing import Any, TypeVar
@@ -235,8 +235,14 @@ def job_map(
         n_jobs=None if n_jobs is None else int(n_jobs),
         return_as="generator" if streams else "list",
     )
-    results = run(joblib.delayed(_run_job)(function, item) for item in work)
-    return list(progress_bar(results, description=description, enabled=progress, total=len(work)))
+    with ExitStack() as stack:
+        if client := getattr(backend, "client", None):
+            from survformula._dask import held_by_workers
+
+            function = stack.enter_context(held_by_workers(client, function))
+        results = run(joblib.delayed(_run_job)(function, item) for item in work)
+        bar = progress_bar(results, description=description, enabled=progress, total=len(work))
+        return list(bar)
 
 
 def _run_job(function: Callable[[Item], Result], item: Item) -> Result:

@@ -9,7 +9,17 @@ from pathlib import Path
 import survformula
 
 PACKAGE = Path(survformula.__file__).parent
-BASE = {"_ext", "arrays", "errors", "limits", "options", "parallel", "spellings", "versions"}
+BASE = {
+    "_dask",
+    "_ext",
+    "arrays",
+    "errors",
+    "limits",
+    "options",
+    "parallel",
+    "spellings",
+    "versions",
+}
 # Each layer may import the base modules, and those named.
 MAY_IMPORT = {
     **{name: set() for name in (*BASE, "formula", "core", "report")},

@@ -1,8 +1,12 @@
 """Threads, processes and a Dask cluster must not change a number."""
 
+from functools import partial
+
 import joblib
+import numpy as np
 import pytest
 from distributed import Client, LocalCluster
+from distributed.comm import tcp
 from numpy.testing import assert_array_equal
 
 import survformula as sf
@@ -39,7 +43,7 @@ def test_processes_give_the_same_numbers(lung):
     assert refits(lung, n_jobs=2) == refits(lung)
 
 
-def test_a_dask_cluster_gives_the_same_numbers(lung):
+def test_a_dask_cluster_gives_the_same_numbers_and_gets_the_data_once(lung):
     expected = refits(lung)
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
@@ -55,3 +59,29 @@ def test_a_dask_cluster_gives_the_same_numbers(lung):
         before = tasks_run()
         assert refits(lung) == expected
         assert tasks_run() >= before + 2
+
+        payload = np.random.default_rng(1).random(500_000)
+        sent = partial(np.take, payload)
+        size, jobs = payload.nbytes, range(24)
+
+        def received():
+            return sum(client.run(_bytes_received).values())
+
+        client.run(_count_bytes)
+        assert job_map(sent, jobs, description="Send") == list(payload[:24])
+        assert 2 * size < received() < 2.5 * size
+
+
+def _count_bytes(dask_worker):
+    """From now on, add up the messages that this worker's process reads."""
+    dask_worker.received, decode = 0, tcp.from_frames
+
+    def counting(frames, *args, **kwargs):
+        dask_worker.received += sum(memoryview(frame).nbytes for frame in frames)
+        return decode(frames, *args, **kwargs)
+
+    tcp.from_frames = counting
+
+
+def _bytes_received(dask_worker):
+    return dask_worker.received
