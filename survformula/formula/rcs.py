@@ -57,7 +57,7 @@ def _placed(ordered: Floats, count: int) -> Floats:
     outer = 0.1 if count == 3 else 0.05 if count <= 6 else 0.025
     heaped = counts / len(ordered) >= _HEAP
     low, high = heaped[[0, -1]] & ~heaped[1:-1].any()
-    first, last = distinct[1:2] if low else [], distinct[-2:-1] if high else []
+    first, last = distinct[1 : 1 + int(low)], distinct[len(distinct) - 1 - int(high) : -1]
     rest = ordered[
         (ordered > (distinct[1] if low else -np.inf))
         & (ordered < (distinct[-2] if high else np.inf))
