@@ -100,6 +100,7 @@ class CauseSpecificCoxResults(CauseResults):
         """The Cox model for one cause, given by its code or label, with plain names."""
         position = find_cause(self._design.response, cause)
         model = self._model._for_cause(position, self._options)
+        model._whole = self._model  # What cross-validation refits.
         one: OneCauseResults = model._results(model, model._options, self._fit.only(position))
         return self._with_own_errors(one, methodcaller("cause", cause))
 

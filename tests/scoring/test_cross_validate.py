@@ -84,3 +84,23 @@ def test_a_fold_that_cannot_be_predicted_is_named():
     data = table().assign(g=lambda d: d["g"].where(d.index > 0, "rare"))
     with pytest.raises(sf.SurvformulaError, match=r"fold \d.*rare"):
         sf.fit("Surv(time, status) ~ g", data, dist="weibull").cross_validate(300, folds=3)
+
+
+def test_unknown_statuses_count_by_their_chance():
+    # Censoring is uniform from 50 to 1,500, so past 50 this event model is the true one.
+    event_model = "~ log(1500.5 - time) + x + z"
+    data, formula = table(n=3000).query("time > 50"), "Surv(time, status) ~ x + z"
+    whole = sf.fit(formula, data).cross_validate(300, folds=3)
+    hidden = data.assign(status=data["status"].where(data.index % 4 > 0))
+    found = sf.fit(formula, hidden, event_model=event_model).cross_validate(300, folds=3)
+    assert ((found["estimate"] - whole["estimate"]).abs() < 3 * found["se"]).all()
+
+
+def test_one_causes_results_are_validated_as_the_whole_fits():
+    data = table().assign(cause=lambda d: d["cause"].map({0: "none", 1: "a", 2: "b"}))
+    res = sf.fit("Event(time, cause) ~ x", data, censored="none")
+    one = res.cause("a")
+    pd.testing.assert_frame_equal(one.score(data, 300), res.score(data, 300, cause="a"))
+    pd.testing.assert_frame_equal(
+        one.cross_validate(300, folds=3), res.cross_validate(300, folds=3, cause="a")
+    )

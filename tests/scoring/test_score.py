@@ -161,3 +161,8 @@ def test_the_calibration_plot_shows_each_groups_aalen_johansen_estimate():
     x, y = res.plot_calibration(new, 300, cause=1, groups=3).lines[0].get_data()
     assert_allclose(x, risk.groupby(new["third"]).mean())
     assert_allclose(y, curves.summary_frame(300, cause=1)["estimate"])
+
+
+def test_few_clusters_are_warned_of():
+    with pytest.warns(sf.SurvformulaWarning, match="With 3 clusters"):
+        sf.fit(SURV, table()).score(table(1), 300, cluster="g")

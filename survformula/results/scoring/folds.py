@@ -13,11 +13,17 @@ import pandas as pd
 from survformula.arrays import Floats, Ints
 from survformula.errors import SurvformulaError, SurvformulaWarning, warn
 from survformula.formula.design import Design
+from survformula.formula.given import GivenOptions
 from survformula.inference.multipliers import Seed, generator
 from survformula.options import check_count
 from survformula.parallel import job_map
 from survformula.results.predicting import CurveResults
-from survformula.results.scoring.sample import Predictions, predict_risks, risk_quantity
+from survformula.results.scoring.sample import (
+    Predictions,
+    called_model,
+    predict_risks,
+    risk_quantity,
+)
 
 
 def assign_folds(design: Design, folds: object, rng: Seed) -> Ints:
@@ -42,7 +48,8 @@ def assign_folds(design: Design, folds: object, rng: Seed) -> Ints:
 
 def rebind(res: CurveResults, positions: Ints) -> Any:
     """The model as it was asked for, on some rows of its table."""
-    model, options = res._model, res._model._given.take(positions)
+    model = called_model(res)
+    options = model._given.take(positions)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SurvformulaWarning)  # The fit has given them.
         return type(model).from_formula(
@@ -53,6 +60,11 @@ def rebind(res: CurveResults, positions: Ints) -> Any:
 def _check_repeatable(res: CurveResults) -> None:
     """The formula's own variables and functions are looked up again, and may have changed."""
     design = res._design
+    if not isinstance(called_model(res)._given, GivenOptions):
+        raise SurvformulaError(
+            "These results do not come from a call of fit() that can be repeated. Fit the model "
+            "with sf.fit(), and cross-validate that."
+        )
     rows = len(next(iter(design.source.read.values())))
     advice = (
         "Call cross_validate where the variables and functions that the formula names are as they "

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from survformula.errors import SurvformulaError, listing
-from survformula.formula import build_design
+from survformula.formula import UNKNOWN, build_design
 from survformula.inference.multipliers import Seed
 from survformula.missing.censoring import OPTION
+from survformula.missing.mechanisms import complete
 from survformula.missing.treatment import Treatment
 from survformula.options import check_count, check_time, checked_options
 from survformula.report.plots.calibration import plot_calibration
@@ -165,10 +166,13 @@ class Scoring(CurveResults):
         """
         cause = cause_label(self, risk_quantity(self, cause))
         require_from_origin(self._design.response)
+        self._subjects(None)  # Refuses a fit that cannot predict.
         fold_of = assign_folds(self._design, folds, rng)
         # Treatment weights describe a population that nobody predicts for.
         treatment = self._completed.find(Treatment)
         completed = treatment.before if treatment else self._completed
+        if (completed.design.response.outcome == UNKNOWN).any():  # AssistedCox makes no copies.
+            completed = complete(self._design, self._options)
         scored = replace(completed.design, auxiliary={})
         if scored.frailty:
             scored = replace(scored, clusters=scored.frailty.codes)

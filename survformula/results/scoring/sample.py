@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,6 +31,11 @@ class Predictions:
     ranking: Floats
     """What Harrell's concordance compares, within `strata`."""
     strata: Ints
+
+
+def called_model(res: CurveResults) -> Any:
+    """The model that the user asked for: for one cause's results, that of every cause."""
+    return getattr(res._model, "_whole", res._model)
 
 
 def risk_quantity(res: CurveResults, cause: Hashable | None) -> Quantity:
@@ -98,7 +104,7 @@ def read_sample(
     cluster: object,
 ) -> tuple[Design, pd.DataFrame]:
     """The outcomes of the rows that every fit can predict for, and those rows' covariates."""
-    fitted, given = fits[0]._design.response, fits[0]._model._given
+    fitted, given = fits[0]._design.response, called_model(fits[0])._given
     table = read_table(newdata, "the new data")
     if cluster is None:
         named = [each.source for each in parse(fits[0]._design.formula).right.terms.clusters]

@@ -14,10 +14,11 @@ from survformula._ext import group_sums
 from survformula.arrays import Floats, Ints
 from survformula.core.accuracy import Horizon, Measure, Outcomes
 from survformula.errors import SurvformulaError, listing, warn
-from survformula.formula.design import Design
+from survformula.formula.design import UNKNOWN, Design
 from survformula.inference.curves import normal_quantile
 from survformula.missing.censoring import OPTION, censoring_problems, fit_censoring
 from survformula.options import check_choice, check_times, match_times
+from survformula.results.leverage import FEW_CLUSTERS
 from survformula.results.scoring.sample import Predictions, event_code
 
 METRICS = ("brier", "ipa", "auc", "concordance", "uno", "calibration_slope", "observed_expected")
@@ -46,8 +47,15 @@ class Scorer:
         event = response.outcome == event_code(response, cause)
         if not event.any():
             raise SurvformulaError("There are no events among the rows to score.")
+        if (response.outcome == UNKNOWN).any():
+            raise SurvformulaError("Rows of unknown status or cause cannot be scored.")
         if design.nclusters == 1:
             raise SurvformulaError("All rows are in one cluster, so the errors would be zero.")
+        if 0 < design.nclusters < min(FEW_CLUSTERS, design.nobs):
+            warn(
+                f"With {design.nclusters} clusters, the scores' robust standard errors tend to be "
+                "too small."
+            )
         self._design, self._pool = design, pool or self._by_cluster
         self.metrics = _chosen(metrics, OPTION in design.auxiliary)
         censoring = fit_censoring(design)
