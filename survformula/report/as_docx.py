@@ -12,8 +12,8 @@ from survformula.report.sheet import Sheet
 
 Path = str | os.PathLike[str]
 
-_POINTS, _INDENT, _PADDING, _MARGIN = 9, 10, 14, 72
-_POINTS_PER_CHARACTER = 4.8
+_POINTS, _INDENT, _PADDING, _MARGIN = 9, 10, 17, 72
+_POINTS_PER_CHARACTER = 4.5
 _NOT_XML = re.compile("[\ufffe\uffff]")
 
 
@@ -35,6 +35,7 @@ def write(
     document.core_properties.author = document.core_properties.comments = ""
     normal = document.styles["Normal"]
     normal.font.size, normal.paragraph_format.space_after = Pt(_POINTS), Pt(2)
+    normal.font.name = "Times New Roman"
     page: Any = document.sections[0]
     page.left_margin = page.right_margin = Pt(_MARGIN)
     if any(sum(_widths(sheet)) > page.page_width.pt - 2 * _MARGIN for sheet in sheets):

@@ -10,7 +10,7 @@ from survformula.report.grid import Grid
 from survformula.report.latex_escape import escape
 from survformula.report.layout import GAP, PAGE, width, wrap
 
-_ROWS_PER_TABULAR = 36
+_ROWS_PER_TABULAR, _LEAST_HEADING = 36, 14
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,13 @@ def latex(sheet: Sheet, notes: Sequence[str]) -> str:
         # The braces keep a leading [ or * from being read as an option of the line break before.
         return "{}" + " & ".join(map(escape, cells)) + r" \\"
 
-    head = [r"\hline", line(sheet.header), r"\hline"]
+    headings, needed = [], 0
+    for j, (name, *cells) in enumerate(zip(sheet.header, *sheet.rows, strict=True)):
+        room = max(_LEAST_HEADING, *map(width, cells))
+        stacked = r"\\{}".join(map(escape, wrap(name, room)))
+        headings.append(rf"\shortstack[{'lr'[j >= sheet.stub]}]{{\strut {stacked}\strut}}")
+        needed += max(map(width, [*wrap(name, room), *cells]))
+    head = [r"\hline", " & ".join(headings) + r" \\", r"\hline"]
     if sheet.spans:
         spans = (rf"\multicolumn{{{count}}}{{c}}{{{escape(name)}}}" for name, count in sheet.spans)
         head.insert(1, " & ".join(spans) + r" \\")
@@ -120,6 +126,6 @@ def latex(sheet: Sheet, notes: Sequence[str]) -> str:
             "\n".join([rf"\begin{{tabular}}{{@{{}}{spec}@{{}}}}", *piece, r"\end{tabular}"])
         )
     body = "\n\\par\\smallskip\n".join([*parts, *map(escape, notes)])
-    size = "footnotesize" if sum(sheet.widths) <= PAGE else "scriptsize"
+    size = "footnotesize" if needed + GAP * len(headings) <= PAGE else "scriptsize"
     setting = rf"\{size}\setlength{{\tabcolsep}}{{4pt}}"
     return f"\\begin{{flushleft}}{setting}\n{body}\n\\end{{flushleft}}\n"

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from survformula.arrays import Floats
 from survformula.errors import SurvformulaError
-from survformula.report.layout import width
 from survformula.report.plots import style
 from survformula.report.sheet import Sheet
 
@@ -18,7 +17,7 @@ if TYPE_CHECKING:
 
 _POINTS, _LEAST_POINTS = 9.0, 5.0
 # In units of the font's size.
-_CHARACTER, _GAP = 0.6, 0.8
+_GAP = 1.0
 _PLOT_INCHES, _ROW_INCHES, _TEXT_SHARE = 2.4, 0.21, 0.7
 # An interval that passes this ratio, or its inverse, ends in an arrowhead.
 _FARTHEST = 100.0
@@ -41,7 +40,7 @@ def plot_forest_table(
     if not np.isfinite(values[:, 1:]).any():
         raise SurvformulaError("There are no estimates to plot.")
     columns = list(zip(sheet.header, *sheet.body("   "), strict=True))
-    widths = [_CHARACTER * max(width(c[0]) * 1.1, *map(width, c[1:])) + _GAP for c in columns]
+    widths = [max(_width(c[0], "bold"), *map(_width, c[1:])) + _GAP for c in columns]
     count, size = len(sheet.rows), _POINTS
     new = ax is None
     ax = style.prepare(ax, xlabel, "")
@@ -86,6 +85,15 @@ def plot_forest_table(
     ax.tick_params(axis="x", labelsize=size)
     ax.xaxis.label.set_fontsize(size)
     return ax
+
+
+def _width(text: str, weight: Literal["normal", "bold"] = "normal") -> float:
+    """In units of the font's size."""
+    from matplotlib.font_manager import FontProperties
+    from matplotlib.textpath import text_to_path
+
+    font = FontProperties(size=1, weight=weight)
+    return float(text_to_path.get_text_width_height_descent(text, font, ismath=False)[0])
 
 
 def _draw(ax: Axes, values: Floats, log: bool, size: float, overall: Sequence[int]) -> None:

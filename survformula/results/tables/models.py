@@ -23,6 +23,7 @@ from survformula.results.tables.labels import LabelMap, Labels, bare
 from survformula.results.tables.terms import (
     Outcome,
     Variable,
+    check_intercept,
     is_multi_state,
     is_pooled,
     outcomes_of,
@@ -169,6 +170,7 @@ def _univariable(results: Any, labels: Labels, alpha: float) -> tuple[Rows, list
             "univariable=True is not available for pooled or multi-state fits, or with tv(). Fit "
             "the smaller models yourself, and set them side by side with survformula.table()."
         )
+    check_intercept(results, "univariable=True")
     rows: Rows = {}
     problems = []
     for outcome in outcomes_of(results):

@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
-from survformula.arrays import Bools, Floats, Ints
-from survformula.errors import SurvformulaError, listing, suggestion, warn
+from survformula.arrays import Bools, Ints
+from survformula.errors import SurvformulaError, suggestion, warn
 from survformula.formula import parse
 from survformula.formula.columns import levels_in
 from survformula.formula.design import Design
@@ -27,21 +26,20 @@ from survformula.report.paper import Table, fraction, short_pvalue
 from survformula.report.plots.forest_table import plot_forest_table
 from survformula.report.sheet import Sheet
 from survformula.results.facts import confidence
-from survformula.results.tables.labels import LabelMap, Labels, bare
+from survformula.results.tables.exposure import estimable_in, exposure_in
+from survformula.results.tables.labels import LabelMap, Labels
 from survformula.results.tables.models import Row, notes_of, ratio_of
 from survformula.results.tables.terms import (
     Outcome,
-    Variable,
+    check_intercept,
     is_multi_state,
     outcomes_of,
-    variables_of,
 )
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_LEVELS = 30
-_SINGULAR = 1e-10
 _OVERALL = "Overall"
 
 
@@ -73,6 +71,7 @@ class Subgroups:
                 "subgroups() is not available for multi-state fits. Fit a Cox model to the rows at "
                 "risk of one transition, and ask that."
             )
+        check_intercept(results, "subgroups()")
         outcomes = outcomes_of(results)
         if len(outcomes) > 1:
             raise SurvformulaError(
@@ -155,7 +154,7 @@ class Subgroups:
         if all(remarks):
             return remarks
         part = design.take(np.flatnonzero(rows))
-        kept, estimable = _estimable(part, exposure.tested, self._outcome.part)
+        kept, estimable = estimable_in(part, exposure.tested, self._outcome.part)
         remarks = [r or "Not estimable" * (not e) for r, e in zip(remarks, estimable, strict=True)]
         if all(remarks):
             return remarks
@@ -292,55 +291,3 @@ class Subgroups:
 
     def __repr__(self) -> str:
         return self.table().as_text()
-
-
-def exposure_in(design: Design, name: object) -> Variable:
-    """The one term that holds the exposure."""
-    variables = variables_of(design)
-    found = [v for v in variables if name in (v.term.name, bare(v.term.name))]
-    found = found or [v for v in variables if v.reads == {str(name)}]
-    if not found:
-        known = [bare(v.term.name) for v in variables]
-        raise SurvformulaError(
-            f"{name!r} is not a term of the model.{suggestion(name, known)} Its terms are "
-            f"{listing(known, 20)}."
-        )
-    exposure = found[0]
-    others = [v for v in variables if v is not exposure and v.reads & exposure.reads]
-    if others or exposure.term.varying or (len(exposure.tested) > 1 and not exposure.levels):
-        raise SurvformulaError(
-            f"{name!r} has no single effect in this model, since it is in tv(), a spline or more "
-            "than one term. Fit it as one plain term; subgroups() makes the interactions itself."
-        )
-    return exposure
-
-
-def _estimable(design: Design, contrasts: Floats, results: Any) -> tuple[list[int], Bools]:
-    """The columns that these rows can tell apart, and the contrasts that they determine."""
-    # Penalised columns need no such check, and those of tt() do not hold what is fitted.
-    plain = [t for t in design.terms if t.name not in design.penalties and "tt(" not in t.name]
-    free = [j for term in plain for j in term.columns]
-    known = ~np.isnan(design.x).any(axis=1)
-    x = pd.DataFrame(design.x[known][:, free])
-    strata = design.subjects().strata[known]
-    # A parametric model's strata share one intercept, and unknown strata absorb nothing for sure.
-    if hasattr(results._options, "dist") or (strata < 0).any():
-        strata = np.zeros_like(strata)
-    x = x - x.groupby(strata).transform("first")
-    if not getattr(results._options, "intercept", True):
-        raise SurvformulaError("subgroups() needs a model with an intercept. Remove the '- 1'.")
-    centred = x.to_numpy()
-    scale = np.linalg.norm(centred, axis=0)
-    scale[scale == 0] = 1
-    gram = (centred / scale).T @ (centred / scale)
-    independent: list[int] = []
-    for j in range(len(free)):
-        trial = [*independent, j]
-        if np.linalg.eigvalsh(gram[np.ix_(trial, trial)])[0] > _SINGULAR:
-            independent = trial
-    aliased = [j for k, j in enumerate(free) if k not in independent]
-    null = linalg.eigh(gram)[1][:, : len(aliased)] if free else gram
-    wanted = contrasts[:, free] / scale
-    leak = np.linalg.norm(wanted @ null, axis=1)
-    kept = [j for j in range(len(design.columns)) if j not in aliased]
-    return kept, leak <= 1e-6 * np.linalg.norm(wanted, axis=1)

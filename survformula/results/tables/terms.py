@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from survformula.arrays import Bools, Floats
+from survformula.errors import SurvformulaError
 from survformula.formula.coding import Coding
 from survformula.formula.design import Design, Term
 from survformula.formula.spec import FormulaSpec
@@ -104,6 +105,12 @@ def outcomes_of(results: Any) -> list[Outcome]:
 
 def is_pooled(results: Any) -> bool:
     return hasattr(results, "_fits")
+
+
+def check_intercept(results: Any, what: str) -> None:
+    """After `- 1` a factor stands for the intercept, which a smaller model could lose."""
+    if not getattr(results._options, "intercept", True):
+        raise SurvformulaError(f"{what} needs a model with an intercept. Remove the '- 1'.")
 
 
 def is_multi_state(results: Any) -> bool:
