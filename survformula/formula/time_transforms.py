@@ -117,8 +117,12 @@ def no_predictions() -> NoReturn:
     )
 
 
+@dataclass(frozen=True, eq=False)
 class _NoNewData:
     """A `Spec` for covariates that new data alone do not settle."""
+
+    layout: Any
+    """That of the terms as written, from which a table names their levels."""
 
     def encode(self, newdata: object, *, require_strata: bool = True) -> NoReturn:
         no_predictions()
@@ -152,7 +156,7 @@ def with_transforms(
             sources += [j] * len(made)
         laid_out.append(Term(term.name, tuple(range(first, len(columns)))))
     limits.check_design_size(design.nobs, len(columns))
-    x, spec = design.x[:, sources], _NoNewData()
+    x, spec = design.x[:, sources], _NoNewData(design.spec.layout)  # type: ignore[attr-defined]
     design = replace(design, x=x, columns=tuple(columns), terms=tuple(laid_out), spec=spec)
     return design, tuple(transforms)
 

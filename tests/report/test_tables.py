@@ -236,3 +236,14 @@ def test_what_is_not_built_is_refused(colon):
         sf.fit(EVENT + "rx", colon).subgroups("rx", "sex")
     with pytest.raises(SurvformulaError, match="multi-state"):
         sf.fit("State(time, cause) ~ rx", colon).table(univariable=True)
+    with pytest.raises(SurvformulaError, match="intercept"):
+        sf.fit(SURV + "rx + age - 1", colon, dist="weibull").table(univariable=True)
+
+
+def test_levels_are_named_beside_tt_terms_and_in_a_transition_with_its_own(colon):
+    res = sf.fit(SURV + "rx + tt(sex)", colon[:200], tt=lambda x, t: np.c_[x, x * np.log(t)])
+    assert list(res.table().frame["level"]) == ["Lev", "Lev+5FU", "Obs", *res.params.index[2:]]
+    assert_allclose(estimated(res.table())["estimate"], np.exp(res.params))
+    res = sf.fit("State(time, cause) ~ age", colon, transitions={("entry", 2): "~ rx"})
+    assert list(res.table().frame["level"]) == ["", "Lev", "Lev+5FU", "Obs"]
+    assert_allclose(estimated(res.table())["estimate"], np.exp(res.params))

@@ -44,7 +44,8 @@ def exposure_in(design: Design, name: object) -> Variable:
 def estimable_in(design: Design, contrasts: Floats, results: Any) -> tuple[list[int], Bools]:
     """The columns that these rows can tell apart, and the contrasts that they determine."""
     # Penalised columns need no such check, and those of tt() do not hold what is fitted.
-    plain = [t for t in design.terms if t.name not in design.penalties and "tt(" not in t.name]
+    exempt = [*design.penalties, *(v.term.name for v in variables_of(design) if v.is_transformed)]
+    plain = [term for term in design.terms if term.name not in exempt]
     free = [j for term in plain for j in term.columns]
     known = ~np.isnan(design.x).any(axis=1)
     x = pd.DataFrame(design.x[known][:, free])

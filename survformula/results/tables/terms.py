@@ -14,7 +14,6 @@ from survformula.arrays import Bools, Floats
 from survformula.errors import SurvformulaError
 from survformula.formula.coding import Coding
 from survformula.formula.design import Design, Term
-from survformula.formula.spec import FormulaSpec
 from survformula.inference.constraints import wald_pvalue
 from survformula.inference.curves import student_quantile
 from survformula.results.tables.labels import Labels
@@ -148,6 +147,10 @@ class Variable:
     def is_basis(self) -> bool:
         return len(self.term.columns) > 1 and bool(_BASIS.search(self.term.name))
 
+    @property
+    def is_transformed(self) -> bool:
+        return self.term.name.startswith("tt(")
+
     def rows_at(self, design: Design, level: int) -> Bools:
         assert self.scores is not None
         return (design.x[:, list(self.term.columns)] == self.scores[level]).all(axis=1)
@@ -164,12 +167,12 @@ class Variable:
 
     def column_names(self, labels: Labels, design: Design) -> list[str]:
         """What tells apart the columns of a term that is no factor."""
+        if self.is_transformed:
+            return [labels.find(design.columns[j], design.columns[j]) for j in self.term.columns]
         names = []
         for k, j in enumerate(self.term.columns):
             words = []
-            for coding, (_, at, full) in zip(
-                self.codings, self.parts and self.parts[k], strict=True
-            ):
+            for coding, (_, at, full) in zip(self.codings, self.parts[k], strict=True):
                 if coding.levels is not None and coding.contrasts is not None:
                     scores = np.eye(len(coding.levels))[at] if full else coding.contrasts[:, at]
                     if np.count_nonzero(scores) == 1 and scores.sum() == 1:
@@ -184,19 +187,18 @@ class Variable:
 
 
 def variables_of(design: Design) -> list[Variable]:
-    spec, identity = design.spec, np.eye(len(design.columns))
-    layout = spec.layout if isinstance(spec, FormulaSpec) else None
-    parts_of = dict(zip(layout.columns, layout.parts, strict=True)) if layout else {}
+    identity = np.eye(len(design.columns))
+    # A transition with its own terms wraps their spec.
+    layout = getattr(design.spec, "terms", design.spec).layout  # type: ignore[union-attr]
+    parts_of = dict(zip(layout.columns, layout.parts, strict=True))
     variables = []
     for term in design.terms:
-        unit = identity[list(term.columns)]
-        if layout is None or any(design.columns[j] not in parts_of for j in term.columns):
-            variables.append(Variable(term, (), unit))
-            continue
-        parts = tuple(parts_of[design.columns[j]] for j in term.columns)
-        codings = tuple(layout.codings[i] for i, _, _ in parts[0]) if parts else ()
+        unit, names = identity[list(term.columns)], [design.columns[j] for j in term.columns]
+        # A tt() function with several values numbers them after the column's name.
+        parts = tuple(parts_of.get(name) or parts_of[name.rpartition("[")[0]] for name in names)
+        codings = tuple(layout.codings[i] for i, _, _ in parts[0])
         variable = Variable(term, codings, unit, parts)
-        if len(codings) == 1 and (levels := codings[0].levels):
+        if len(codings) == 1 and not variable.is_transformed and (levels := codings[0].levels):
             every = np.arange(len(levels))
             scores = np.column_stack(
                 [codings[0].column(every, j, full) for ((_, j, full),) in parts]
