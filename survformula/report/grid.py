@@ -12,13 +12,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survformula.report.numbers import MISSING, format_column, format_pvalue, format_statistic
+from survformula.report.numbers import (
+    MISSING,
+    format_column,
+    format_pvalue,
+    format_ratios,
+    format_statistic,
+)
 
 P_FLOOR = "p_floor"
 """The key, in a frame's `attrs`, of the least p-value that its draws can give."""
 
 _LINE_BREAKS = re.compile(r" *[\t\n\r\v\f\x85\u2028\u2029]\s*")
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+_RATIOS = ("HR", "SHR", "TR", "OR", "RR")
 
 
 @dataclass(frozen=True)
@@ -116,7 +123,8 @@ def _interval_cells(headers: list[str], values: list[list[Any]]) -> dict[int, li
         if at and not any(x < a or x > b for x, a, b in zip(before, lower, upper, strict=True)):
             group[at - 1] = before
         widths = [b - a for a, b in zip(lower, upper, strict=True)]
-        cells = format_column([x for column in group.values() for x in column], widths * len(group))
+        shown = format_ratios if at and headers[at - 1] in _RATIOS else format_column
+        cells = shown([x for column in group.values() for x in column], widths * len(group))
         for place, position in enumerate(group):
             result[position] = cells[place * len(widths) : (place + 1) * len(widths)]
     return result

@@ -57,6 +57,16 @@ def format_column(values: Sequence[float], widths: Sequence[float] | None = None
     return [_cell(value, common, width) for value, width in zip(values, widths, strict=True)]
 
 
+def format_ratios(values: Sequence[float], widths: Sequence[float]) -> list[str]:
+    """As `format_column`, but one extreme ratio gives the others no more digits."""
+    pairs = zip(values, widths, strict=True)
+    return [_cell(value, _ratio_decimals(value), width) for value, width in pairs]
+
+
+def _ratio_decimals(value: float) -> int:
+    return _decimals(value, 4 if value >= 1 else 3) if _is_ordinary(value) else 3
+
+
 def _cell(value: float, common: int, width: float) -> str:
     if value == 0:
         return f"{0:.{common}f}"

@@ -143,15 +143,15 @@ class Coefficients:
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        from statsmodels.stats.contrast import ContrastResults
+        from survformula.results.wald_tests import Constraints, hypotheses
 
         matrix, target = self._constraints(r_matrix)
-        effect = matrix @ self._params
+        effect, tested = matrix @ self._params, hypotheses(matrix, target, self._names)
         sd = np.sqrt(np.maximum(np.sum(matrix @ self._covariance * matrix, axis=1), 0.0))
         z = np.divide(effect - target, sd, out=np.full(len(sd), np.nan), where=sd > 0)
         if np.isfinite(df := self._df(matrix)).any():
-            return ContrastResults(effect=effect, t=z, sd=sd, df_denom=df)
-        return ContrastResults(effect=effect, statistic=z, sd=sd, distribution="norm")
+            return Constraints(tested, effect=effect, t=z, sd=sd, df_denom=df)
+        return Constraints(tested, effect=effect, statistic=z, sd=sd, distribution="norm")
 
     def wald_test(self, r_matrix: object, *, scalar: bool = True) -> ContrastResults:
         """Test linear constraints jointly: against χ², or F where intervals are Student's.
@@ -167,13 +167,17 @@ class Coefficients:
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        from statsmodels.stats.contrast import ContrastResults
+        from survformula.results.wald_tests import Constraints, hypotheses
 
-        statistic, df, denominator = self._joint(*self._constraints(r_matrix))
+        matrix, target = self._constraints(r_matrix)
+        statistic, df, denominator = self._joint(matrix, target)
+        tested = hypotheses(matrix, target, self._names)
         value = np.float64(statistic) if scalar else np.array([[statistic]])
         if np.isfinite(denominator):
-            return ContrastResults(F=value / df, df_num=df, df_denom=denominator)
-        return ContrastResults(statistic=value, df_denom=df, distribution="chi2", dist_args=(df,))
+            return Constraints(tested, F=value / df, df_num=df, df_denom=denominator)
+        return Constraints(
+            tested, statistic=value, df_denom=df, distribution="chi2", dist_args=(df,)
+        )
 
     def wald_test_terms(self, *, scalar: bool = True) -> WaldTestResults:
         """Test each formula term: all of its coefficients are zero.
@@ -188,7 +192,7 @@ class Coefficients:
         statsmodels.stats.contrast.WaldTestResults
             Its `table` has a row for each term.
         """
-        from statsmodels.stats.contrast import WaldTestResults
+        from survformula.results.wald_tests import TermTests
 
         identity = np.eye(len(self._names))
         tests = [self._joint(identity[list(c)], np.zeros(len(c))) for c in self._terms.values()]
@@ -203,8 +207,8 @@ class Coefficients:
         )
         if np.isfinite(denominator).any():
             table = table.assign(statistic=statistic / df, df_denom=denominator)
-            return WaldTestResults(None, "F", None, table=table)
-        return WaldTestResults(None, "chi2", None, table=table)
+            return TermTests(None, "F", None, table=table)
+        return TermTests(None, "chi2", None, table=table)
 
     def _constraints(self, r_matrix: object) -> tuple[Floats, Floats]:
         return parse_constraints(r_matrix, self._names)

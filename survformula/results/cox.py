@@ -13,7 +13,7 @@ from survformula.errors import SurvformulaError, UnavailableError
 from survformula.estimators.cox.fit import CoxOptions
 from survformula.estimators.cox.nesting import check_independent, check_nested, check_same_rows
 from survformula.inference.constraints import wald_pvalue, wald_statistic
-from survformula.report import Table
+from survformula.report import Summary, Table
 from survformula.results.base import Likelihood
 from survformula.results.diagnostics import Diagnostics
 from survformula.results.proportional import ProportionalResults
@@ -25,6 +25,17 @@ class LikelihoodRatio(NamedTuple):
     statistic: float
     pvalue: float
     df: float
+
+    def summary(self) -> Summary:
+        """The test as a table."""
+        frame = pd.DataFrame({"chi2": [self.statistic], "df": self.df, "p": self.pvalue})
+        return Summary("Likelihood-ratio test", {}, [Table(frame)])
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
 
 
 class CoxPHResults(ProportionalResults, Likelihood, Diagnostics):

@@ -37,6 +37,7 @@ def design_facts(design: Design) -> dict[str, str]:
     if design.weights is not None:
         weights = design.weights
         facts["Weights"] = f"{weights.min():.4g} to {weights.max():.4g}, sum {weights.sum():,.6g}"
+        facts["Weights"] += "; the counts above are unweighted"
     return facts
 
 

@@ -89,7 +89,7 @@ class StandardizedResults(SurvfitResults):
         table = super()._risk_table(labels, times)
         if table is None or self._curves.by_value:
             return table
-        return table.iloc[:1].set_axis([""])
+        return table.iloc[:1].set_axis(pd.Index([""], name=table.index.name))
 
     def _title(self) -> str:
         return f"Standardised {'cumulative incidence' if self._competing else 'survival'} curves"

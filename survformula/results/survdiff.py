@@ -69,6 +69,8 @@ class SurvdiffResults(Versioned):
         self._facts["Variance"] = covariance_fact(design, robust)
         self._notes = [note for each in completed.mechanisms for note in each.notes()]
         self._notes += few_clusters(design) * robust + covariance_notes(design, robust)
+        if design.weights is not None or completed.inverse_probabilities is not None:
+            self._notes.append("Observed and expected events are weighted; the rows are not.")
         self._warnings = completed.problems()
         if measured := _tiny_groups(completed, groups, robust):
             self._warnings.append(measured)

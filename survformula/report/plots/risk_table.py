@@ -34,8 +34,9 @@ def risk_table_height(names: pd.Index) -> float:
 class RiskTable(Artist):
     """Keeps a count under each tick of the time axis, whatever its limits and ticks become.
 
-    `count` gives a row for each curve and a column for each time. The counts are annotations of
-    the axes, so they follow a resize and layout engines make room. A second table goes below.
+    `count` gives a row for each curve and a column for each time; its index's name, if any, is
+    the title. The counts are annotations of the axes,
+    so they follow a resize and layout engines make room. A second table goes below.
     """
 
     zorder = 0  # Drawn before the counts, which it may replace.
@@ -48,12 +49,12 @@ class RiskTable(Artist):
         self._times: Floats | None = None
         self._depths: list[float]
         self._cells: list[Annotation] = []
+        self._colours, names = dict(colours), count(np.zeros(1)).index
         if above := [each for each in ax.artists if isinstance(each, RiskTable)]:
             depth = above[-1]._depths[-1]
         else:
             depth = -_BELOW_AXIS_LABEL * self._size
-            self._write(_TITLE, None, depth, fontweight="bold")
-        self._colours, names = dict(colours), count(np.zeros(1)).index
+            self._write(str(names.name or _TITLE), None, depth, fontweight="bold")
         lines = 1 if _fit_beside(names) else 2
         self._depths = [depth - _LINE * self._size * lines * (1 + i) for i in range(len(names))]
         self.set_in_layout(False)

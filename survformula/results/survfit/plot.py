@@ -174,7 +174,13 @@ class CurvePlot(CurveComparisons):
 
     def _risk_table(self, labels: list[str], times: Floats) -> pd.DataFrame | None:
         counts = [s.counts(None, matched(s, times))["at_risk"] for s in self._samples]
-        return pd.DataFrame(counts, index=labels, columns=times)
+        title = "Number at risk (weighted)" if self._weighted else None
+        return pd.DataFrame(counts, index=pd.Index(labels, name=title), columns=times)
+
+    @property
+    def _weighted(self) -> bool:
+        """Whether the numbers at risk are sums of weights, and not counts of rows."""
+        return self._design.weights is not None or self._completed.inverse_probabilities is not None
 
     def _test_note(self, pvalue: object, quantities: list[Quantity], several: bool) -> str:
         """The text for a panel that shows `quantities`, of one or `several` causes in all."""

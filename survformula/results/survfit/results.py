@@ -87,6 +87,8 @@ class SurvfitResults(CurvePlot):
             *self._mechanism_notes(),
             *covariance_notes(design, self._robust),
         ]
+        if self._weighted and any("at risk" in table.frame for table in tables):
+            general.append("The numbers at risk and the events by time are sums of weights.")
         return Summary(
             self._title(),
             facts,
