@@ -19,7 +19,7 @@ from survformula.errors import SurvformulaError
 MOST_COLUMNS = 5_000
 """In the working set, whose curvature is a square matrix."""
 _FEWEST_COLUMNS, _SPARE = 128, 1.15
-_STEPS, _HALVINGS, _ROUNDS, _SWEEPS = 200, 40, 50, 8
+_STEPS, _HALVINGS, _ROUNDS, _SWEEPS = 200, 40, 50, 20
 _SLOW = 0.5
 _ROUNDING = 1e-13
 
