@@ -31,7 +31,8 @@ def expand(skeleton: str) -> tuple[bool, tuple[tuple[int, ...], ...]]:
             intercept = adds == (summand == "1")
             continue
         tree = None if _PLAIN_SUM.fullmatch(summand) else _parse(summand)
-        count += summand.count("v") if tree is None else _count_products(tree)
+        # A plain sum forms no products, and the design's width limits it.
+        count += 0 if tree is None else _count_products(tree)
         _check_count(count)
         steps.append((adds, summand, tree))
     terms: dict[frozenset[int], tuple[int, ...]] = {}

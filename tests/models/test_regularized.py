@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 import survformula as sf
 from survformula import limits
 from survformula.core import elastic_net
+from survformula.formula.algebra import expand
 
 COLUMNS = ["age", "sex", "ph.ecog", "ph.karno", "pat.karno", "wt.loss"]
 TERMS = " + ".join(COLUMNS)
@@ -111,7 +112,9 @@ def test_only_the_lasso_takes_a_design_past_the_usual_limit(table, monkeypatch):
     model = sf.model(FORMULA, table)
     expected = model.fit_regularized(0.1).predict(table)
     monkeypatch.setattr(limits, "MAX_DESIGN_COLUMNS", 4)
-    model = sf.model(FORMULA, table)
+    monkeypatch.setattr(limits, "MAX_FORMULA_PRODUCTS", 4)
+    expand.cache_clear()
+    model = sf.model("Surv(time, dead) ~ .", table[["time", "dead", *COLUMNS]])
     assert_allclose(model.fit_regularized(0.1).predict(table), expected)
     with pytest.raises(sf.SurvformulaError, match=r"limit of 4.*fit_regularized"):
         model.fit()

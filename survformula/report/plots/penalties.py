@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from survformula.report.plots import style
+from survformula.report.plots.states import legend_beside
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,9 +23,10 @@ def plot_penalty_path(path: pd.DataFrame, chosen: float, ax: Axes | None = None)
     named = sizes[sizes > 0].nlargest(_MOST_NAMED).index
     if len(named) < path.shape[1]:
         ax.plot(path.index, path.drop(columns=named), color=style.GREY, alpha=0.4, lw=0.6)
-    for name in named:
+    for name in named[::-1]:
         ax.plot(path.index, path[name], label=style.legend_label(name), **style.next_style(ax))
-    return _mark(ax, chosen)
+    legend_beside([_mark(ax, chosen)])
+    return ax
 
 
 def plot_penalty_deviance(curve: pd.DataFrame, chosen: float, ax: Axes | None = None) -> Axes:
