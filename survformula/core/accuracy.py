@@ -145,7 +145,7 @@ class Horizon:
         value = cases @ below / total
         change = cases * (below - value * all_controls)
         change += controls * ((1 - value) * all_cases - under)
-        return value, self._whole(change / total)
+        return float(value), self._whole(change / total)
 
     def uno(self, risk: Floats) -> Measure:
         """The concordance of events up to this time (Uno et al., 2011). G must be one curve."""
@@ -161,7 +161,7 @@ class Horizon:
             return self._outcomes.undefined()
         observed, influence = self.mean(self.cases)
         ratio = observed / float(expected)
-        return ratio, (influence - ratio * shares * (risk - expected)) / expected
+        return float(ratio), (influence - ratio * shares * (risk - expected)) / expected
 
     def calibration_slope(self, risk: Floats) -> Measure:
         """b in the weighted binomial regression cloglog P(event) = a + b cloglog(risk)."""
