@@ -12,8 +12,8 @@ from survformula.report.sheet import Sheet
 
 Path = str | os.PathLike[str]
 
-_POINTS, _INDENT, _PADDING, _MARGIN = 9, 10, 17, 72
-_POINTS_PER_CHARACTER = 4.5
+_POINTS, _INDENT, _PADDING, _MARGIN = 9, 10, 25, 72
+_POINTS_PER_CHARACTER = 4.0
 _NOT_XML = re.compile("[\ufffe\uffff]")
 
 

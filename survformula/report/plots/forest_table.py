@@ -123,7 +123,7 @@ def _draw(ax: Axes, values: Floats, log: bool, size: float, overall: Sequence[in
     if log:
         style.ratio_ticks(ax.xaxis)
         if np.ptp(ends) > 1.2:  # The axis is short, so it takes fewer ticks than usual.
-            multiples = (1, 2, 5) if np.ptp(ends) < 3.6 and size > 7 else (1, 3)
+            multiples = (1, 2, 5) if np.ptp(ends) < (3.6 if size > 7 else 2.6) else (1, 3)
             ax.xaxis.set_major_locator(
                 ticker.LogLocator(subs=multiples if np.ptp(ends) < 5 else (1,))
             )

@@ -82,7 +82,7 @@ class Subgroups:
         self._exposure = exposure_in(self._design, exposure)
         self._notes: list[str] = []
         self._problems: list[str] = []
-        names = list(by) if pd.api.types.is_list_like(by) else [by]  # type: ignore[call-overload]
+        names: list[Any] = list(by) if pd.api.types.is_list_like(by) else [by]  # type: ignore[call-overload]
         if not names or not all(isinstance(name, str) for name in names):
             raise SurvformulaError("by must name one or more columns, as in by=['sex', 'stage'].")
         partitions = {name: self._partition(name) for name in names}
