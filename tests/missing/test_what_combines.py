@@ -18,6 +18,7 @@ CALLS = {
     "Gray's test": (sf.survdiff, "Event({}, cause) ~ m", {"cause": 1}),
     "Cox": (sf.fit, "Surv({}, status) ~ x + m", {}),
     "Cox with `tv()`": (sf.fit, "Surv({}, status) ~ x + tv(m)", {}),
+    "Cox with `tt()`": (sf.fit, "Surv({}, status) ~ x + m + tt(m)", {"tt": np.multiply}),
     "Cox with unknown strata": (sf.fit, "Surv({}, status) ~ m | site", {"stratum_model": "~ near"}),
     "Cause-specific Cox": (sf.fit, "Event({}, cause) ~ x + m", {}),
     "Cause-specific Cox with `tv()`": (sf.fit, "Event({}, cause) ~ x + tv(m)", {}),
