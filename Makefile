@@ -55,7 +55,7 @@ validate: $(VENV)/.built ## Measure bias and coverage by simulation
 		"$(PY)" -m validation --render-only && exit $$status
 
 docs: $(VENV)/.built $(VENV)/.extra-docs ## Build the manual in docs/_build/html
-	MPLBACKEND=Agg "$(PY)" -m sphinx -E -W --keep-going -b html docs docs/_build/html $(ARGS)
+	"$(PY)" -m sphinx -E -W --keep-going -b html docs docs/_build/html $(ARGS)
 
 dist: $(VENV)/.build-tools ## Build the sdist in dist/, and the wheel from it
 	rm -rf dist

@@ -22,6 +22,7 @@ def test_notebook_runs_and_draws(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     monkeypatch.setenv("PYTHONPATH", str(EXAMPLES.parent), prepend=":")
     notebook = nbformat.read(path, as_version=4)
+    assert "## Exercises" in notebook.cells[-1].source
     assert not any(cell.get("outputs") for cell in notebook.cells), "Commit it without outputs."
 
     NotebookClient(notebook, timeout=120, resources={"metadata": {"path": tmp_path}}).execute()

@@ -121,9 +121,11 @@ def test_each_call_takes_a_new_style_until_the_axes_are_cleared():
     _, ax = pyplot.subplots()
     for name in "abcdefgh":
         plots.plot_band(band(), step=True, label=name, ax=ax, **LABELS)
-    styles = [(line.get_color(), line.get_linestyle()) for line in ax.lines[::3]]
+    styles = [(line.get_color(), line.get_linestyle()) for line in ax.lines[:8]]
     assert len(set(styles)) == 8
     assert legend(ax) == [*"abcdefgh", "95% simultaneous band", "95% pointwise limits"]
+    keys = ax.legend(list("ABCDEFGH")).legend_handles
+    assert [(key.get_color(), key.get_linestyle()) for key in keys] == styles
     ax.clear()
     assert plots.plot_band(band(), step=True, ax=ax, **LABELS).lines[0].get_color() == styles[0][0]
 

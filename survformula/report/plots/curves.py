@@ -60,10 +60,21 @@ def plot_band(
     ax.plot(time, lower, label=style.literal(f"{percent} pointwise limits"), **dotted)
     ax.plot(time, upper, **dotted)
     style.add_reference(ax, reference, reference_label)
+    _series_first(ax)
     if log:
         style.ratio_ticks(ax.yaxis)
     style.add_legend(ax)
     return mark_data_end(ax, data_end, time[-1])
+
+
+def _series_first(ax: Axes) -> None:
+    """Move shading and limits behind the curves in the axes' list, for `ax.legend([...])`."""
+    if style.series_count(ax) > 1:
+        layer, drawn = style.next_style(ax)["zorder"], {*ax.lines, *ax.collections}
+        for artist in ax.get_children():
+            if artist in drawn and artist.get_zorder() != layer:
+                artist.remove()
+                ax.add_artist(artist)
 
 
 def mark_data_end(ax: Axes, data_end: float | None, last: float) -> Axes:

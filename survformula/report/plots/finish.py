@@ -16,7 +16,12 @@ def in_percent(ax: Axes) -> None:
     from matplotlib import ticker
 
     ax.yaxis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10]))
-    ax.yaxis.set_major_formatter(ticker.PercentFormatter(1, decimals=None))
+    ax.yaxis.set_major_formatter(ticker.FuncFormatter(_percent))
+
+
+def _percent(value: float, _: object) -> str:
+    """matplotlib's own would write "40.0%" on a short axis."""
+    return style.literal(f"{round(100 * value, 9):zg}%")
 
 
 def pvalue_text(test: str, pvalue: float) -> str:
