@@ -67,7 +67,7 @@ def hypotheses(matrix: Floats, target: Floats, names: Sequence[str]) -> list[str
     lines = []
     for row, value in zip(matrix, target, strict=True):
         text = ""
-        for j in np.flatnonzero(row):
+        for j in np.flatnonzero(row).tolist():
             multiple = "" if abs(row[j]) == 1 else f"{abs(row[j]):g} * "
             text += f" {'-' if row[j] < 0 else '+'} {multiple}{names[j]}"
         lines.append(f"{text.removeprefix(' +').strip()} = {value:zg}")
