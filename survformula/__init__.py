@@ -42,6 +42,7 @@ from survformula.results.regularized import RegularizedCoxResults
 from survformula.results.scoring.methods import score
 from survformula.results.sensitivity import Sensitivity
 from survformula.results.standardized import StandardizedResults
+from survformula.results.storage.loaded import LoadedResults, load
 from survformula.results.survdiff import SurvdiffResults
 from survformula.results.survfit.recurrent import RecurrentResults
 from survformula.results.survfit.results import SurvfitResults
@@ -73,6 +74,7 @@ __all__ = [
     "FrailtyResults",
     "IncidenceRegression",
     "IncidenceRegressionResults",
+    "LoadedResults",
     "MultiStateCox",
     "MultiStateCoxResults",
     "Parametric",
@@ -102,6 +104,7 @@ __all__ = [
     "compare",
     "datasets",
     "fit",
+    "load",
     "model",
     "pool",
     "pyears",

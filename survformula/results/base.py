@@ -26,6 +26,8 @@ from survformula.results.jackknife import Jackknife
 from survformula.results.mechanisms import MechanismReports
 from survformula.results.scarcity import curve_problem, sandwich_problems
 from survformula.results.spline_plot import plot_effects
+from survformula.results.storage.document import FilePath
+from survformula.results.storage.saving import save
 from survformula.results.tables.members import Subgrouped
 
 if TYPE_CHECKING:
@@ -234,6 +236,14 @@ class Results(Contrasting, MechanismReports, Subgrouped):
             progress,
             statistic,
         )
+
+    def save(self, path: FilePath) -> None:
+        """Write a JSON file that `survformula.load` reads, in this release and every later one.
+
+        The file holds no rows, but it does show factor levels, stratum names and event times. Cox,
+        Fine–Gray and parametric fits can be saved; a fit that would not reload rightly is refused.
+        """
+        save(self, path)
 
     def __repr__(self) -> str:
         formula = self._design.caption

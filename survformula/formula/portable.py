@@ -1,0 +1,26 @@
+"""The functions that a saved model may call. The list may grow, but never shrink."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+_OURS = """
+    I log log2 log10 log1p exp expm1 sqrt abs sign floor ceiling trunc round sin cos tan tanh plogis
+    qlogis pnorm qnorm pmin pmax mean median min max sd var IQR quantile range c seq ifelse is.na
+    as.numeric as.integer as.character C factor as.factor relevel cut interaction strata bs ns rcs
+    poly scale center standardize
+"""
+_NUMPY = "log log2 log10 log1p exp expm1 sqrt abs square power minimum maximum floor sin cos"
+OTHERS = (*(f"np.{name}" for name in _NUMPY.split()), "Treatment", "Sum")
+FUNCTIONS = (*_OURS.split(), *OTHERS)
+
+
+def other_function(name: str) -> Any:
+    """One of `OTHERS`, which are NumPy's and formulaic's."""
+    if name.startswith("np."):
+        return getattr(np, name.removeprefix("np."))
+    from formulaic.transforms import TRANSFORMS
+
+    return TRANSFORMS[name]

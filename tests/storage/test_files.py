@@ -1,0 +1,126 @@
+"""Files of format 1 load for good, and damaged files are refused.
+
+The files in version_1/ must never be written again. expected.json holds what the fits themselves
+gave, before they were saved.
+"""
+
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import survformula as sf
+from survformula.formula import portable
+from survformula.results.storage import document
+
+FOLDER = Path(__file__).parent / "version_1"
+EXPECTED = json.loads((FOLDER / "expected.json").read_text())
+NEW = EXPECTED["newdata"]
+
+
+@pytest.mark.parametrize("name", EXPECTED["models"])
+def test_a_version_1_file_gives_its_numbers(name):
+    loaded, expected = sf.load(FOLDER / f"{name}.json"), EXPECTED["models"][name]
+    frame = loaded.get_prediction(NEW, EXPECTED["times"]).summary_frame()
+    np.testing.assert_allclose(frame["estimate"], expected["estimate"], rtol=1e-8)
+    np.testing.assert_allclose(frame["se"], expected["se"], rtol=1e-6)
+    np.testing.assert_allclose(loaded.predict(NEW), expected["linear"], rtol=1e-8, atol=1e-12)
+    np.testing.assert_allclose(loaded.pvalues, expected["pvalues"], rtol=1e-8)
+    assert loaded.formula in " ".join(loaded.summary().as_text().split())
+
+
+def load_text(text, folder):
+    (folder / "model.json").write_text(text)
+    return sf.load(folder / "model.json")
+
+
+def stored(name):
+    return (FOLDER / f"{name}.json").read_text()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "cut short"),
+        (stored("weibull")[:-20], "cut short"),
+        ("[" * 100_000, "nested too deeply"),
+        ("[1, 2]", "not a model"),
+        ('{"format": "survformula model", "version": 1, "version": 1}', "repeated"),
+        ('{"format": "survformula model", "version": NaN}', "not JSON"),
+        ('{"format": "survformula model", "version": 1}', "lacks 'predictor'"),
+        ('{"format": "survformula model", "version": 2}', "version 2.*Upgrade"),
+        (stored("weibull").replace('"parametric"', '"forest"'), "'forest'.*upgrade"),
+    ],
+    ids=range(9),
+)
+def test_a_bad_file_gets_a_clear_error(text, message, tmp_path):
+    with pytest.raises(sf.SurvformulaError, match=f"Cannot load .*{message}"):
+        load_text(text, tmp_path)
+
+
+def test_a_large_file_is_refused_unread(monkeypatch):
+    monkeypatch.setattr(document, "MOST_BYTES", 100)
+    with pytest.raises(sf.SurvformulaError, match="past the limit"):
+        sf.load(FOLDER / "weibull.json")
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("print(age)", [{"function": "print"}, {"column": "age"}]),
+        ("np.load(age)", [{"function": "np.load"}, {"column": "age"}]),
+        ("age.to_csv('out')", [{"column": "age"}]),
+        ("I(age).to_csv('out')", [{"function": "I"}, {"column": "age"}]),
+        ("I(age)[0]", [{"function": "I"}, {"column": "age"}]),
+        ("I(lambda: 1)", [{"function": "I"}]),
+    ],
+)
+def test_a_stored_term_may_call_only_the_listed_functions(text, names, tmp_path):
+    model = json.loads(stored("weibull"))
+    model["covariates"]["variables"][0]["expression"] |= {"text": text, "names": names}
+    with pytest.raises(sf.SurvformulaError, match="variables/0/expression"):
+        load_text(json.dumps(model), tmp_path)
+
+
+def test_lost_knots_are_not_learnt_again_from_new_data(tmp_path):
+    model = json.loads(stored("cox_splines"))
+    model["covariates"]["variables"][0]["expression"]["learnt"] = {}
+    with pytest.raises(sf.SurvformulaError, match="damaged"):
+        load_text(json.dumps(model), tmp_path).predict(NEW)
+
+
+def places(value):
+    keys = value if isinstance(value, dict) else range(len(value))[:2]
+    for key in keys:
+        yield value, key
+        if isinstance(value[key], dict | list):
+            yield from places(value[key])
+
+
+@pytest.mark.parametrize("name", ["cox_factors", "cox_strata", "fine_gray", "spline_strata"])
+def test_any_damage_gives_our_own_error_or_a_working_model(name, tmp_path):
+    rng, refused = np.random.default_rng(1), 0
+    wrong = [None, -1, 10**30, 1e308, "x", True, [], {}, [[1]], "nan"]
+    for _ in range(100):
+        model = json.loads(stored(name))
+        found = list(places(model))
+        parent, key = found[rng.integers(len(found))]
+        if rng.random() < 0.3:
+            del parent[key]
+        else:
+            parent[key] = wrong[rng.integers(len(wrong))]
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                loaded = load_text(json.dumps(model), tmp_path)
+                loaded.get_prediction(NEW, [100]).summary_frame()
+        except sf.SurvformulaError:
+            refused += 1
+    assert refused > 50
+
+
+def test_the_manual_lists_every_function():
+    page = (Path(__file__).parents[2] / "docs" / "storage.md").read_text(encoding="utf-8")
+    assert set(portable.FUNCTIONS) <= set(page.replace("`", " ").split())

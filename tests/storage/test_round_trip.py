@@ -1,0 +1,142 @@
+"""A loaded model gives what the fit gave."""
+
+import json
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal, assert_series_equal
+
+import survformula as sf
+from tests.storage.saved_cases import CASES, LUNG, cohort, fit
+
+CLOSE = {"rtol": 1e-8, "atol": 1e-12}
+
+
+def reloaded(res, folder):
+    res.save(folder / "model.json")
+    return sf.load(folder / "model.json")
+
+
+@pytest.mark.parametrize(("seed", "name"), list(enumerate(CASES)))
+def test_a_loaded_model_equals_the_fit(seed, name, tmp_path):
+    data = cohort(seed)
+    res, new = fit(name, data), data.dropna().iloc[3:9]
+    loaded = reloaded(res, tmp_path)
+    text = (tmp_path / "model.json").read_text()
+    assert "patient" not in text
+    assert "clinic" not in text
+    assert json.loads(text, parse_constant=pytest.fail)["version"] == 1
+    assert_frame_equal(loaded.tidy(), res.tidy(), check_exact=True)
+    assert_frame_equal(loaded.wald_test_terms().table, res.wald_test_terms().table)
+    ours, theirs = (each.summary(0.2).as_text() for each in (loaded, res))
+    if "patient" in theirs:  # Its warning names rows.
+        ours, theirs = ours.split("Warning")[0], theirs.split("Warning")[0]
+    assert ours == theirs
+    assert (loaded.nobs, loaded.nevents) == (res.nobs, res.nevents)
+    assert getattr(loaded, "aic", None) == getattr(res, "aic", None)
+    for method in ("hazard_ratios", "time_ratios", "odds_ratios", "global_tests"):
+        try:
+            expected = getattr(res, method)()
+        except (AttributeError, sf.SurvformulaError):
+            with pytest.raises(sf.SurvformulaError):
+                getattr(loaded, method)()
+        else:
+            assert_frame_equal(getattr(loaded, method)(), expected, check_index_type=False)
+    assert_series_equal(loaded.predict(new), res.predict(new), **CLOSE)
+    first = "incidence" if name.startswith("fine_gray") else "survival"
+    for what in [first, "cumhaz", *["hazard"] * ("dist" in CASES[name][1])]:
+        for times in (None, [200, 0, 30.5, 200]):
+            ours, theirs = (getattr(m, f"predict_{what}")(new, times) for m in (loaded, res))
+            assert_frame_equal(ours, theirs, **CLOSE)
+            ours, theirs = (m.get_prediction(new, times, what) for m in (loaded, res))
+            assert_frame_equal(ours.summary_frame(), theirs.summary_frame(), rtol=1e-6, atol=1e-12)
+    if first == "survival":
+        assert_series_equal(loaded.predict_median(new), res.predict_median(new), **CLOSE)
+
+
+def test_what_needs_the_data_says_so(tmp_path):
+    loaded, new = reloaded(fit("cox_robust", cohort()), tmp_path), {"age": 60, "sex": "f"}
+    with pytest.raises(sf.SurvformulaError, match="holds no data"):
+        loaded.residuals()
+    with pytest.raises(sf.SurvformulaError, match="Give newdata"):
+        loaded.predict_survival()
+    with pytest.raises(sf.SurvformulaError, match="known levels"):
+        loaded.predict({"age": 60, "sex": "x"})
+    with pytest.raises(sf.SurvformulaError, match="does not predict"):
+        loaded.predict_incidence(new)
+    with pytest.warns(sf.SurvformulaWarning, match="follow-up ends"):
+        assert loaded.predict_survival(new, 1e6).isna().all(axis=None)
+    assert_series_equal(pickle.loads(pickle.dumps(loaded)).predict(new), loaded.predict(new))
+
+
+def test_the_callers_constants_are_kept_and_functions_refused(tmp_path):
+    data, knots = cohort(), [55, 65]  # noqa: F841
+    res = sf.fit(LUNG + "ns(age, knots=knots)", data)
+    assert_series_equal(reloaded(res, tmp_path).predict(data), res.predict(data))
+
+    def log(x):
+        return np.sqrt(x)
+
+    with pytest.raises(sf.SurvformulaError, match=r"log\(age\) cannot be stored"):
+        sf.fit(LUNG + "log(age)", data).save(tmp_path / "model.json")
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [
+        (LUNG + "age + tt(age)", {"tt": lambda x, t: x * np.log(t)}, "TransformedCoxResults"),
+        (LUNG + "tv(age)", {"dist": "spline"}, r"tv\(\) terms"),
+        (LUNG + "pspline(age)", {}, "PenalisedCoxResults"),
+        (LUNG + "age + (1 | site)", {}, "FrailtyResults"),
+        (LUNG + "age", {"firth": True}, "FirthResults"),
+        (LUNG + "age", {"cov_type": "jackknife", "cluster": "site"}, "jackknife"),
+        ("Event(time, cause) ~ age", {}, "CauseSpecificCoxResults"),
+        (LUNG + "age.clip(50, 70)", {}, "fixed list"),
+        (LUNG + "rank(age)", {}, "other rows"),
+        (LUNG + "I(age - mean(c(age, wt)))", {}, "put rows in the file"),
+        (LUNG + "age + strata(day)", {}, "levels of the strata"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::survformula.SurvformulaWarning")
+def test_a_fit_that_would_not_reload_is_refused(formula, options, message, tmp_path):
+    data = cohort().assign(day=pd.to_datetime(["2020-01-01", "2021-01-01"] * 75))
+    with pytest.raises(sf.SurvformulaError, match=message):
+        sf.fit(formula, data, **options).save(tmp_path / "model.json")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_failed_save_leaves_the_earlier_file(tmp_path, monkeypatch):
+    path, res = tmp_path / "model.json", fit("weibull", cohort())
+    path.write_text("earlier")
+
+    def full(_):
+        raise OSError("No space left")
+
+    monkeypatch.setattr("os.fsync", full)
+    with pytest.raises(OSError, match="No space"):
+        res.save(path)
+    assert [each.read_text() for each in tmp_path.iterdir()] == ["earlier"]
+    with pytest.raises(sf.SurvformulaError, match="existing folder"):
+        res.save(tmp_path / "absent" / "model.json")
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        [f"O'Neil, {i}. {i + 70000}" for i in range(150)],
+        range(70000, 70150),
+        pd.MultiIndex.from_product([["a"], range(70000, 70150)]),
+        [f"ab-{i}" for i in range(70000, 70150)],
+    ],
+    ids=["quoted", "numbers", "tuples", "text"],
+)
+@pytest.mark.filterwarnings("ignore::survformula.SurvformulaWarning")
+def test_warnings_are_saved_without_the_rows_that_they_name(labels, tmp_path):
+    data = cohort().set_axis(labels).assign(rare=[1] * 6 + [0] * 144)
+    res = sf.fit(LUNG + "age + rare", data, cov_type="robust")
+    assert "70001" in res.summary().as_text()
+    text = " ".join(reloaded(res, tmp_path).summary().as_text().split())
+    assert "(6: rows [not saved])" in text
+    assert "7000" not in text
