@@ -13,19 +13,21 @@ from survformula.arrays import Floats
 from survformula.report import Summary, Table
 from survformula.results.facts import confidence
 
+_PVALUE = 4
+
 
 class _Printed:
-    def summary(self) -> Summary:
+    def _printed(self) -> Summary:
         raise NotImplementedError
 
     def __str__(self) -> str:
-        return self.summary().as_text()
+        return self._printed().as_text()
 
     def __repr__(self) -> str:
-        return self.summary().as_text()
+        return self._printed().as_text()
 
     def _repr_html_(self) -> str:
-        return self.summary().as_html()
+        return self._printed().as_html()
 
 
 class Constraints(_Printed, ContrastResults):
@@ -37,25 +39,35 @@ class Constraints(_Printed, ContrastResults):
 
     def summary(
         self, xname: Sequence[str] | None = None, alpha: float = 0.05, title: str | None = None
-    ) -> Summary:
-        """`xname` renames the constraints. The estimates are of their left-hand sides."""
-        names, pvalues = list(self._hypotheses if xname is None else xname), np.ravel(self.pvalue)
+    ) -> Any:
+        """As in statsmodels: its table for `t_test`, and a string for `wald_test`."""
+        if self.effect is None:
+            return str(self)
+        table = super().summary(xname, alpha, title)
+        for row in table[1:]:
+            if row[_PVALUE].data.strip() == "0.000":
+                row[_PVALUE].data = "<0.001"
+        return table
+
+    def _printed(self) -> Summary:
+        """The estimates are of the constraints' left-hand sides."""
+        names, pvalues = self._hypotheses, np.ravel(self.pvalue)
         if self.effect is None:
             is_f = self.distribution == "F"
             degrees = (self.df_num, self.df_denom) if is_f else (self.df_denom, None)
             table = Table(_joint(np.ravel(self.statistic), pvalues, *degrees))
-            return Summary(title or "Wald test", {"Hypothesis": ", ".join(names)}, [table])
+            return Summary("Wald test", {"Hypothesis": ", ".join(names)}, [table])
         statistic = "t" if self.distribution == "t" else "z"
         columns = {"estimate": self.effect, "se": self.sd, statistic: self.statistic, "p": pvalues}
-        frame, level = pd.DataFrame(columns, index=names), confidence(alpha)
-        frame[f"lower {level}"], frame[f"upper {level}"] = self.conf_int(alpha).T
-        return Summary(title or "Wald test of each constraint", {}, [Table(frame)])
+        frame, level = pd.DataFrame(columns, index=names), confidence(0.05)
+        frame[f"lower {level}"], frame[f"upper {level}"] = self.conf_int().T
+        return Summary("Wald test of each constraint", {}, [Table(frame)])
 
 
 class TermTests(_Printed, WaldTestResults):
     """The tests of `wald_test_terms`."""
 
-    def summary(self) -> Summary:
+    def _printed(self) -> Summary:
         """A row for each term."""
         denominator = self.df_denom if self.distribution == "F" else None
         frame = _joint(self.statistic, self.pvalues, self.df_constraints, denominator)

@@ -23,7 +23,7 @@ def test_wald_tests_print_their_own_numbers(options):
     assert isinstance(terms, WaldTestResults)
     assert "sex - 2 * age = 1" in str(each) and "sex = 0, age = 0" in str(joint)
     for test, pvalues in ((each, each.pvalue), (joint, joint.pvalue), (terms, terms.pvalues)):
-        np.testing.assert_array_equal(test.summary().tables[0].frame["p"], np.ravel(pvalues))
+        np.testing.assert_array_equal(test._printed().tables[0].frame["p"], np.ravel(pvalues))
         assert repr(pickle.loads(pickle.dumps(test))) == str(test)
         assert "class" not in repr(test) and " 0.000 " not in repr(test)
         assert "<table" in test._repr_html_()
@@ -52,3 +52,10 @@ def test_an_extreme_ratio_gives_the_others_no_more_digits():
         ["0.412", "0.00123", "367.2"],
         ["1.00020", "1.00010", "1.00030"],
     ]
+
+
+def test_summaries_keep_statsmodels_types(lung):
+    res = sf.fit("Surv(time, status) ~ age + ph.ecog", lung)
+    table = res.t_test("ph.ecog = 0").summary()
+    assert type(table).__name__ == "SimpleTable" and table.data[1][4] == "<0.001"
+    assert isinstance(res.wald_test("age = 0").summary(), str)
