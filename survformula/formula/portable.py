@@ -13,14 +13,17 @@ _OURS = """
     poly scale center standardize
 """
 _NUMPY = "log log2 log10 log1p exp expm1 sqrt abs square power minimum maximum floor sin cos"
+CONTRASTS = ("contr.treatment", "contr.sum", "contr.helmert", "contr.poly")
+"""These alone may be named without a call, as in `C(x, contr.sum)`."""
 OTHERS = (*(f"np.{name}" for name in _NUMPY.split()), "Treatment", "Sum")
-FUNCTIONS = (*_OURS.split(), *OTHERS)
+FUNCTIONS = (*_OURS.split(), *OTHERS, *CONTRASTS)
 
 
 def other_function(name: str) -> Any:
-    """One of `OTHERS`, which are NumPy's and formulaic's."""
+    """One of `OTHERS` or `CONTRASTS`, which are NumPy's and formulaic's."""
     if name.startswith("np."):
         return getattr(np, name.removeprefix("np."))
     from formulaic.transforms import TRANSFORMS
 
-    return TRANSFORMS[name]
+    first, _, attribute = name.partition(".")
+    return getattr(TRANSFORMS[first], attribute) if attribute else TRANSFORMS[first]

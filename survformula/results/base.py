@@ -241,7 +241,8 @@ class Results(Contrasting, MechanismReports, Subgrouped):
         """Write a JSON file that `survformula.load` reads, in this release and every later one.
 
         The file holds no rows, but it does show factor levels, stratum names and event times. Cox,
-        Fine–Gray and parametric fits can be saved; a fit that would not reload rightly is refused.
+        cause-specific, Fine–Gray and parametric fits can be saved; a fit that would not reload
+        rightly is refused.
         """
         save(self, path)
 

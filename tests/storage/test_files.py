@@ -31,6 +31,13 @@ def test_a_version_1_file_gives_its_numbers(name):
     assert loaded.formula in " ".join(loaded.summary().as_text().split())
 
 
+def test_a_version_1_file_gives_each_causes_incidence():
+    loaded = sf.load(FOLDER / "cause_specific.json")
+    for cause, expected in enumerate(EXPECTED["incidences"], 1):
+        found = loaded.predict_incidence(NEW, EXPECTED["times"], cause=cause)
+        np.testing.assert_allclose(found, expected, rtol=1e-8)
+
+
 def load_text(text, folder):
     (folder / "model.json").write_text(text)
     return sf.load(folder / "model.json")

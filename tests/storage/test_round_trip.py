@@ -54,6 +54,41 @@ def test_a_loaded_model_equals_the_fit(seed, name, tmp_path):
             assert_frame_equal(ours.summary_frame(), theirs.summary_frame(), rtol=1e-6, atol=1e-12)
     if first == "survival":
         assert_series_equal(loaded.predict_median(new), res.predict_median(new), **CLOSE)
+    if "dist" in CASES[name][1]:
+        assert_series_equal(loaded.predict_mean(new, 400), res.predict_mean(new, 400), **CLOSE)
+        assert_series_equal(loaded.predict_quantile(new), res.predict_quantile(new), **CLOSE)
+        assert_frame_equal(*(m.predict_quantile(new, [0.1, 0.6]) for m in (loaded, res)), **CLOSE)
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("Event(time, cause) ~ ns(age, 2) + sex", {}),
+        ("Event(entry, time, cause) ~ age + offset(wt / 50) + strata(sex)", {"weights": "weight"}),
+        ("Event(time, named) ~ age", {"censored": "none", "cause_model": "~ age"}),
+    ],
+)
+def test_a_cause_specific_model_predicts_every_cause(formula, options, tmp_path):
+    data = cohort(5)
+    data["named"] = data["cause"].map({0: "none", 1: "relapse", 2: "death"})
+    data["named"] = data["named"].mask(data["unsure"].isna() & (data["cause"] > 0))
+    res, new = sf.fit(formula, data, **options), data.iloc[:6]
+    loaded = reloaded(res, tmp_path)
+    assert loaded.summary(0.2).as_text() == res.summary(0.2).as_text()
+    assert_frame_equal(loaded.hazard_ratios(), res.hazard_ratios())
+    assert_frame_equal(loaded.predict(new), res.predict(new), **CLOSE)
+    assert_frame_equal(loaded.predict_survival(new), res.predict_survival(new), **CLOSE)
+    assert_series_equal(loaded.predict_median(new), res.predict_median(new), **CLOSE)
+    for cause in res.causes:
+        assert_series_equal(*(m.predict(new, cause=cause) for m in (loaded, res)), **CLOSE)
+        assert_frame_equal(*(m.predict_cumhaz(new, cause=cause) for m in (loaded, res)), **CLOSE)
+        for times, form in [(None, None), ([200, 0, 50], "plug-in")]:
+            both = (m.predict_incidence(new, times, cause=cause, form=form) for m in (loaded, res))
+            assert_frame_equal(*both, **CLOSE)
+    with pytest.raises(sf.SurvformulaError, match="Give cause="):
+        loaded.predict_incidence(new)
+    with pytest.raises(sf.SurvformulaError, match="no standard errors"):
+        loaded.get_prediction(new)
 
 
 def test_what_needs_the_data_says_so(tmp_path):
@@ -92,7 +127,7 @@ def test_the_callers_constants_are_kept_and_functions_refused(tmp_path):
         (LUNG + "age + (1 | site)", {}, "FrailtyResults"),
         (LUNG + "age", {"firth": True}, "FirthResults"),
         (LUNG + "age", {"cov_type": "jackknife", "cluster": "site"}, "jackknife"),
-        ("Event(time, cause) ~ age", {}, "CauseSpecificCoxResults"),
+        ("Event(time, cause) ~ age", {"link": "logit", "cause": 1}, "IncidenceRegressionResults"),
         (LUNG + "age.clip(50, 70)", {}, "fixed list"),
         (LUNG + "rank(age)", {}, "other rows"),
         (LUNG + "I(age - mean(c(age, wt)))", {}, "put rows in the file"),
@@ -140,3 +175,10 @@ def test_warnings_are_saved_without_the_rows_that_they_name(labels, tmp_path):
     text = " ".join(reloaded(res, tmp_path).summary().as_text().split())
     assert "(6: rows [not saved])" in text
     assert "7000" not in text
+
+
+@pytest.mark.parametrize("contrast", ["sum", "helmert", "poly", "treatment", "treatment(3, 2)"])
+def test_rs_contrasts_are_kept(contrast, tmp_path):
+    data = cohort()
+    res = sf.fit(LUNG + f"C(ecog, contr.{contrast})", data)
+    assert_series_equal(reloaded(res, tmp_path).predict(data[:2]), res.predict(data[:2]))

@@ -18,7 +18,7 @@ from survformula.formula.design import Term
 from survformula.formula.expression import column_expression, compile_expression
 from survformula.formula.groups import GroupCoder
 from survformula.formula.matrix import Layout, Part
-from survformula.formula.portable import FUNCTIONS, OTHERS, other_function
+from survformula.formula.portable import CONTRASTS, FUNCTIONS, OTHERS, other_function
 from survformula.formula.recipe import Recipe
 from survformula.formula.scope import Binding, Builtin, Column, Value
 from survformula.formula.spec import FormulaSpec
@@ -52,7 +52,7 @@ def read_value(node: Node) -> Any:
     return node["number"].number(finite=False)
 
 
-def _read_levels(node: Node, count: int | None = None) -> tuple[Hashable, ...]:
+def read_levels(node: Node, count: int | None = None) -> tuple[Hashable, ...]:
     levels = tuple(read_value(item) for item in node.each(count))
     if not all(isinstance(level, str | int | float) for level in levels):
         node.refuse("should hold text, numbers or truth values")
@@ -65,9 +65,9 @@ def _write_name(binding: Binding, called: bool) -> dict[str, Any]:
     if isinstance(binding, Builtin) and binding.name in FUNCTIONS:
         return {"function": binding.name}
     if isinstance(binding, Value):
-        if not called:
+        if not callable(binding.value):
             return {"value": write_value(binding.value)}
-        for name in OTHERS:
+        for name in OTHERS if called else CONTRASTS:
             if binding.value is other_function(name):
                 return {"function": name}
     raise SurvformulaError("It uses a function or method that is not on a file's fixed list.")
@@ -79,6 +79,8 @@ def _read_name(node: Node, called: bool) -> Binding:
         return Value(other_function(name)) if name in OTHERS else Builtin(name)
     if "column" in node.of(dict):
         return Column(node["column"].of(str))
+    if "function" in node.value:
+        return Value(other_function(node["function"].choice(CONTRASTS)))
     return Value(read_value(node["value"]))
 
 
@@ -91,7 +93,7 @@ def _write_type(dtype: Any) -> Any:
 def _read_type(node: Node) -> Any:
     if isinstance(node.value, str):
         return node.value
-    return pd.CategoricalDtype(list(_read_levels(node["categories"])), node["ordered"].of(bool))
+    return pd.CategoricalDtype(list(read_levels(node["categories"])), node["ordered"].of(bool))
 
 
 def _check_storable(recipe: Recipe) -> None:
@@ -194,7 +196,7 @@ def _read_coding(node: Node) -> Coding:
     recipe, width = _read_expression(node["expression"]), node["width"].position(100_000)
     if node["levels"].value is None:
         return Coding(recipe, ("",) * width)
-    levels = _read_levels(node["levels"])
+    levels = read_levels(node["levels"])
     return Coding(recipe, ("",) * width, levels, node["contrasts"].array(len(levels), width))
 
 
@@ -213,7 +215,7 @@ def read_spec(node: Node) -> tuple[FormulaSpec, list[str]]:
     coder, labels = None, []
     if (strata := node["strata"]).value is not None:
         recipes = tuple(_read_expression(each) for each in strata["expressions"].each())
-        levels = tuple(_read_levels(each, len(recipes)) for each in strata["levels"].each())
+        levels = tuple(read_levels(each, len(recipes)) for each in strata["levels"].each())
         if not recipes or not levels:
             strata.refuse("is empty")
         coder, labels = GroupCoder(recipes, levels), strata["labels"].texts(len(levels))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NoReturn
 
@@ -11,16 +11,19 @@ import pandas as pd
 
 from survformula.arrays import Floats, Ints
 from survformula.errors import SurvformulaError, UnavailableError, listing, warn
+from survformula.estimators.parametric.predictor import Laws
 from survformula.formula.design import Subjects
+from survformula.inference.quantiles import check_probability
 from survformula.limits import check_result_size
-from survformula.options import check_times, checked_options
+from survformula.options import check_positive, check_times, checked_options
 from survformula.report import Summary, Table
 from survformula.results.band import Look
 from survformula.results.coefficients import Coefficients
 from survformula.results.prediction import Prediction
+from survformula.results.storage.causes import CauseSpecific
 from survformula.results.storage.covariates import read_spec, read_value
 from survformula.results.storage.document import FilePath, Node, decode, read
-from survformula.results.storage.predictors import KINDS, Stored
+from survformula.results.storage.predictors import KINDS, Parametric, Stored
 
 _CELLS_AT_ONCE = 1 << 16
 _NEEDS_THE_FIT = "Use the fit itself, or fit the model again to its data."
@@ -140,16 +143,27 @@ class LoadedResults(Coefficients):
                 f"The new data cannot be coded ({error}). The model's file may be damaged."
             ) from error
 
-    def predict(self, newdata: object = None) -> pd.Series:
-        """The linear predictor of each subject in `newdata`."""
-        subjects = self._subjects(newdata, self._stored.linear_needs_strata)
-        return pd.Series(self._stored.linear(subjects), index=subjects.index)
+    def predict(
+        self, newdata: object = None, *, cause: Hashable | None = None
+    ) -> pd.Series | pd.DataFrame:
+        """The linear predictor of each subject; among several causes, a column for each."""
+        stored = self._chosen("cumhaz", cause)
+        subjects = self._subjects(newdata, stored.linear_needs_strata)
+        if isinstance(stored, CauseSpecific) and cause is None:
+            causes = pd.Index(stored.causes, name="cause")
+            return pd.DataFrame(stored.linear(subjects), subjects.index, causes)
+        return pd.Series(stored.linear(subjects), index=subjects.index)
 
-    def _check(self, what: str, cause: Hashable | None = None) -> None:
+    def _chosen(self, what: str, cause: Hashable | None = None, form: str | None = None) -> Stored:
+        """Check a request, and give the predictor that answers it."""
         if what not in self._stored.curves_given:
             raise SurvformulaError(
                 f"This model does not predict {what!r}, only {listing(self._stored.curves_given)}."
             )
+        if isinstance(self._stored, CauseSpecific):
+            return self._stored.of(what, cause, form)
+        if form is not None:
+            raise SurvformulaError("form= is for a cause-specific model. Leave it out.")
         if cause is not None and str(cause) != str(self._cause) and cause != self._cause:
             own = "has no causes" if self._cause is None else f"is for cause {self._cause!r}"
             raise SurvformulaError(f"This model {own}. Leave out cause=.")
@@ -158,6 +172,14 @@ class LoadedResults(Coefficients):
                 "The fitted subjects had several events, so this survival is not the chance of "
                 "having none. Use the cumulative hazard, which is their mean number."
             )
+        return self._stored
+
+    @property
+    def _cells(self) -> int:
+        """What the predictor holds for each subject, whatever the times asked for."""
+        if not isinstance(self._stored, CauseSpecific):
+            return 0
+        return max(len(each.times) for each in self._stored.timelines)
 
     def _blocks(self, subjects: Subjects, cells: int) -> Iterator[tuple[int, Ints]]:
         for stratum in np.unique(subjects.strata):
@@ -166,10 +188,10 @@ class LoadedResults(Coefficients):
             yield from ((int(stratum), block) for block in np.array_split(rows, count))
 
     def _curves(
-        self, subjects: Subjects, times: object, what: str, errors: bool
+        self, stored: Stored, subjects: Subjects, times: object, what: str, errors: bool
     ) -> tuple[Floats, Floats]:
         """The times, and times × subjects of estimates and, if asked, standard errors."""
-        timelines = {int(s): self._stored.timelines[s] for s in np.unique(subjects.strata)}
+        timelines = {int(s): stored.timelines[s] for s in np.unique(subjects.strata)}
         if times is None:
             wanted = np.unique(np.concatenate([each.times for each in timelines.values()]))
         else:
@@ -184,20 +206,25 @@ class LoadedResults(Coefficients):
         shape = 1 + errors, len(wanted), len(subjects.index)
         check_result_size(int(np.prod(shape)), "The prediction", "Give fewer subjects or times=.")
         values = np.full(shape, np.nan)
-        for stratum, rows in self._blocks(subjects, len(wanted)):
+        for stratum, rows in self._blocks(subjects, len(wanted) + self._cells):
             matched = wanted if times is None else timelines[stratum].match(wanted)
             if len(known := np.flatnonzero(matched <= timelines[stratum].end)):
                 with np.errstate(all="ignore"):
-                    found = self._stored.curves(subjects.take(rows), matched[known], what, errors)
+                    found = stored.curves(subjects.take(rows), matched[known], what, errors)
                 values[:, known[:, None], rows] = found
         return wanted, values
 
     def _predict(
-        self, newdata: object, times: object, what: str, cause: Hashable | None = None
+        self,
+        newdata: object,
+        times: object,
+        what: str,
+        cause: Hashable | None = None,
+        form: str | None = None,
     ) -> pd.DataFrame:
-        self._check(what, cause)
+        stored = self._chosen(what, cause, form)
         subjects = self._subjects(newdata)
-        times, values = self._curves(subjects, times, what, errors=False)
+        times, values = self._curves(stored, subjects, times, what, errors=False)
         return pd.DataFrame(values[0], pd.Index(times, name="time"), subjects.index)
 
     def predict_survival(self, newdata: object = None, times: object = None) -> pd.DataFrame:
@@ -211,10 +238,15 @@ class LoadedResults(Coefficients):
         return self._predict(newdata, times, "cumhaz", cause)
 
     def predict_incidence(
-        self, newdata: object = None, times: object = None, *, cause: Hashable | None = None
+        self,
+        newdata: object = None,
+        times: object = None,
+        *,
+        cause: Hashable | None = None,
+        form: str | None = None,
     ) -> pd.DataFrame:
-        """A Fine–Gray model's cumulative incidence, laid out as by `predict_survival`."""
-        return self._predict(newdata, times, "incidence", cause)
+        """A cause's cumulative incidence, laid out as by `predict_survival`."""
+        return self._predict(newdata, times, "incidence", cause, form)
 
     def predict_hazard(self, newdata: object = None, times: object = None) -> pd.DataFrame:
         """A parametric model's hazards, laid out as by `predict_survival`."""
@@ -222,13 +254,47 @@ class LoadedResults(Coefficients):
 
     def predict_median(self, newdata: object = None) -> pd.Series:
         """Each subject's median survival time; NaN where the curve stays above one half."""
-        self._check("survival")
+        self._chosen("survival")
         subjects = self._subjects(newdata)
         medians = np.empty(len(subjects.index))
-        for _, rows in self._blocks(subjects, 8):
+        for _, rows in self._blocks(subjects, 8 + self._cells):
             with np.errstate(all="ignore"):
                 medians[rows] = self._stored.medians(subjects.take(rows))
         return pd.Series(medians, index=subjects.index, name="median")
+
+    def _from_laws(
+        self, newdata: object, name: str, count: int, find: Callable[[Laws], Floats]
+    ) -> pd.DataFrame:
+        """`count` values for each subject, from a parametric model's distributions."""
+        if not isinstance(self._stored, Parametric):
+            raise UnavailableError(f"Only a parametric model has predict_{name}().")
+        subjects = self._subjects(newdata)
+        check_result_size(count * len(subjects.index), "The prediction", "Give fewer subjects.")
+        values = np.empty((count, len(subjects.index)))
+        for _, rows in self._blocks(subjects, 320 + count):
+            with np.errstate(all="ignore"):
+                values[:, rows] = find(self._stored.laws(subjects.take(rows)))
+        if np.isinf(values).any():
+            warn(f"Some {name}s are infinite: the fitted survival falls too slowly or not at all.")
+        return pd.DataFrame(values, columns=subjects.index)
+
+    def predict_quantile(
+        self, newdata: object = None, q: float | Sequence[float] = 0.5
+    ) -> pd.Series | pd.DataFrame:
+        """In a parametric model, the time by which each subject has failed with probability `q`."""
+        levels = np.array([check_probability(each) for each in np.ravel(np.array(q, dtype=object))])
+        frame = self._from_laws(
+            newdata, "quantile", len(levels), lambda laws: laws.quantiles(levels, False)[0]
+        )
+        if np.ndim(q):
+            return frame.set_axis(pd.Index(levels, name="q"))
+        return frame.iloc[0].rename("quantile")
+
+    def predict_mean(self, newdata: object = None, tau: float | None = None) -> pd.Series:
+        """In a parametric model, each subject's mean time; with `tau`, restricted to that time."""
+        until = np.inf if tau is None or tau == np.inf else check_positive("tau", tau)
+        frame = self._from_laws(newdata, "mean", 1, lambda laws: laws.means(until, False)[0])
+        return frame.iloc[0].rename("mean")
 
     @checked_options
     def get_prediction(
@@ -243,12 +309,12 @@ class LoadedResults(Coefficients):
     ) -> Prediction:
         """Predicted curves with standard errors and pointwise intervals, as the fit gave them."""
         scale: Any = what or self._stored.curves_given[0]
-        self._check(scale, cause)
+        stored = self._chosen(scale, cause)
         subjects, timeline = self._subjects(newdata), self._stored.timelines[0]
         cautions = (self._cautions[s].value for s in np.unique(subjects.strata))
         if caution := next(filter(None, cautions), None):
             warn(caution)
-        at, (estimate, se) = self._curves(subjects, times, scale, errors=True)
+        at, (estimate, se) = self._curves(stored, subjects, times, scale, errors=True)
         hazard = "hazard" if self._cause is None else "subdistribution hazard"
         label = {"cumhaz": f"Cumulative {hazard}", "incidence": "Cumulative incidence"}
         of = "" if self._cause is None else f" of cause {self._cause}"
@@ -270,7 +336,7 @@ class LoadedResults(Coefficients):
 
 def _no_quantiles(q: float, alpha: float) -> NoReturn:
     raise UnavailableError(
-        f"A loaded parametric model gives predict_median(), but no intervals. {_NEEDS_THE_FIT}"
+        f"A loaded parametric model gives predict_quantile(), but no intervals. {_NEEDS_THE_FIT}"
     )
 
 

@@ -19,6 +19,7 @@ from survformula.formula.design import Subjects
 from survformula.inference.hazards import positions
 from survformula.inference.quantiles import TOLERANCE, first_crossing
 from survformula.inference.timeline import SmoothTimeline, Timeline
+from survformula.results.storage.causes import CauseSpecific
 from survformula.results.storage.document import Node, numbers
 
 
@@ -171,7 +172,7 @@ class Parametric:
         intercepts = self.params[self.positions[subjects.strata, 0]] if first else 0.0
         return values + subjects.offset + intercepts
 
-    def _laws(self, subjects: Subjects) -> Laws:
+    def laws(self, subjects: Subjects) -> Laws:
         at = self.positions[subjects.strata[0]]
         theta = self.matrix @ (self.params[at] - self.shift)
         covariance = self.matrix @ self.covariance[np.ix_(at, at)] @ self.matrix.T
@@ -179,18 +180,19 @@ class Parametric:
         return Laws(self.family, self.index, theta, covariance, rows)
 
     def curves(self, subjects: Subjects, times: Floats, what: str, errors: bool) -> list[Floats]:
-        laws = self._laws(subjects)
+        laws = self.laws(subjects)
         if not errors:
             return [laws.values(what, times[:, None])]
         values, gradient = laws.with_gradient(what, times[:, None])
         return [values, np.where(np.isfinite(values), laws.se(gradient), np.nan)]
 
     def medians(self, subjects: Subjects) -> Floats:
-        medians = self._laws(subjects).quantiles(np.array([0.5]), False)[0][0]
+        medians = self.laws(subjects).quantiles(np.array([0.5]), False)[0][0]
         return np.where(np.isinf(medians), np.nan, medians)
 
 
-KINDS: dict[str, type[Proportional | Parametric]] = {
+KINDS: dict[str, type[Proportional | Parametric | CauseSpecific]] = {
+    CauseSpecific.kind: CauseSpecific,
     Proportional.kind: Proportional,
     Parametric.kind: Parametric,
 }

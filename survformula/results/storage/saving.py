@@ -15,13 +15,20 @@ from survformula.errors import SurvformulaError, SurvformulaWarning, Unavailable
 from survformula.formula.notes import gathering
 from survformula.report import Table
 from survformula.results.scarcity import curve_problem
+from survformula.results.storage.causes import CauseSpecific
 from survformula.results.storage.covariates import write_spec, write_value
 from survformula.results.storage.document import FilePath, decode, encode, numbers, write
 from survformula.results.storage.loaded import LoadedResults
 from survformula.results.storage.predictors import Parametric, Proportional
 
 # By exact name, since a subclass changes how its numbers are made.
-_SAVED = ("CoxPHResults", "AssistedCoxResults", "FineGrayResults", "ParametricResults")
+_SAVED = (
+    "CoxPHResults",
+    "AssistedCoxResults",
+    "FineGrayResults",
+    "CauseSpecificCoxResults",
+    "ParametricResults",
+)
 _STATISTICS = "nobs nevents df_model converged llf llnull llr llr_pvalue aic bic"
 _PROBES = 12
 # A label as `errors.listing` shows it: quoted text, a tuple, a number, a date or the like.
@@ -39,8 +46,8 @@ def _check_savable(res: Any) -> None:
     instead = "To keep it for this release, use pickle; that holds the data too."
     if type(res).__name__ not in _SAVED:
         raise SurvformulaError(
-            f"A file holds a Cox, Fine–Gray or parametric model, without penalties, frailties, "
-            f"tt() or firth=True, and this is a {type(res).__name__}. {instead}"
+            "A file holds a Cox, cause-specific, Fine–Gray or parametric model, without penalties, "
+            f"frailties, tv(), tt() or firth=True, and this is a {type(res).__name__}. {instead}"
         )
     if res._design.varying.any():
         raise SurvformulaError(f"A file cannot hold tv() terms. {instead}")
@@ -84,7 +91,11 @@ def _ratios(res: Any, parametric: bool) -> dict[str, Any]:
 
 def _describe(res: Any) -> dict[str, Any]:
     design, fit, summary = res._design, res._fit, res.summary()
-    parametric, competing = type(res).__name__ == "ParametricResults", bool(design.response.causes)
+    parametric, competing = type(res).__name__ == "ParametricResults", hasattr(fit, "cause")
+    if type(res).__name__ == "CauseSpecificCoxResults":
+        predictor = CauseSpecific.write(fit)
+    else:
+        predictor = Parametric.write(fit) if parametric else Proportional.write(fit, competing)
     labels = design.strata.labels if design.strata else ()
     names = [*_STATISTICS.split(), "concordance", "concordance_se"]
     tested = hasattr(res, "global_tests") and any(res._terms.values())
@@ -119,7 +130,7 @@ def _describe(res: Any) -> dict[str, Any]:
             for stratum in range(max(len(labels), 1))
         ],
         "covariates": write_spec(design.spec, labels),
-        "predictor": Parametric.write(fit) if parametric else Proportional.write(fit, competing),
+        "predictor": predictor,
     }
 
 
@@ -138,8 +149,11 @@ def _check_round_trip(res: Any, loaded: LoadedResults) -> None:
         own = subjects.take(np.flatnonzero(subjects.strata == stratum))
         times = loaded._stored.timelines[stratum].times
         if len(times := times[:: 1 + len(times) // _PROBES]):
-            found = loaded._curves(own, times, "cumhaz", errors=True)[1]
-            pairs += zip(found, res._fit.pointwise(own, times, quantity), strict=True)
+            errors = not isinstance(loaded._stored, CauseSpecific)
+            found = loaded._curves(loaded._stored, own, times, "cumhaz", errors)[1]
+            where = own, times, quantity
+            expected = res._fit.pointwise(*where) if errors else [res._fit.estimates(*where)]
+            pairs += zip(found, expected, strict=True)
     if not all(np.allclose(a, b, rtol=1e-6, atol=1e-12, equal_nan=True) for a, b in pairs):
         raise SurvformulaError(
             "Its file would not give the same predictions. If a covariate lies far from zero for "
