@@ -33,7 +33,8 @@ def checked_options(function: Callable[_P, _R]) -> Callable[_P, _R]:
         annotation = parameters[name].annotation
         try:
             is_text = isinstance(annotation, str)
-            return _literals(eval(annotation, function.__globals__) if is_text else annotation)
+            scope = inspect.unwrap(function).__globals__
+            return _literals(eval(annotation, scope) if is_text else annotation)
         except NameError:  # A type imported only for type checkers lists no values.
             return None
 
