@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ from scipy import linalg
 
 from survformula.arrays import Bools, Floats
 from survformula.errors import SurvformulaError, listing, suggestion
-from survformula.formula.design import Design
+from survformula.formula.auxiliary import TREATMENT_MODEL
+from survformula.formula.design import AuxiliaryDesign, Design, Groups
 from survformula.results.tables.labels import bare
 from survformula.results.tables.terms import (
     Variable,
@@ -18,6 +20,7 @@ from survformula.results.tables.terms import (
 )
 
 _SINGULAR = 1e-10
+_REDUCED = (TREATMENT_MODEL, "cause_model", "event_model", "sampling_model")
 
 
 def exposure_in(design: Design, name: object) -> Variable:
@@ -54,18 +57,68 @@ def estimable_in(design: Design, contrasts: Floats, results: Any) -> tuple[list[
     if hasattr(results._options, "dist") or (strata < 0).any():
         strata = np.zeros_like(strata)
     x = x - x.groupby(strata).transform("first")
-    centred = x.to_numpy()
-    scale = np.linalg.norm(centred, axis=0)
-    scale[scale == 0] = 1
-    gram = (centred / scale).T @ (centred / scale)
-    independent: list[int] = []
-    for j in range(len(free)):
-        trial = [*independent, j]
-        if np.linalg.eigvalsh(gram[np.ix_(trial, trial)])[0] > _SINGULAR:
-            independent = trial
+    gram, scale = _scaled_gram(x.to_numpy())
+    independent = _independent(gram)
     aliased = [j for k, j in enumerate(free) if k not in independent]
     null = linalg.eigh(gram)[1][:, : len(aliased)] if free else gram
     wanted = contrasts[:, free] / scale
     leak = np.linalg.norm(wanted @ null, axis=1)
-    kept = [j for j in range(len(design.columns)) if j not in aliased]
-    return kept, leak <= 1e-6 * np.linalg.norm(wanted, axis=1)
+    # Any function of a constant and of time is the same throughout a risk set.
+    transformed = [j for v in variables_of(design) if v.is_transformed for j in v.term.columns]
+    constant = [j for j in transformed if not np.ptp(design.x[:, j])]
+    kept = [j for j in range(len(design.columns)) if j not in aliased + constant]
+    determined = leak <= 1e-6 * np.linalg.norm(wanted, axis=1)
+    return kept, determined & ~contrasts[:, constant].any(axis=1)
+
+
+def without_idle_parts(design: Design, results: Any) -> Design:
+    """Without what a subgroup cannot estimate: absent strata, and constant auxiliary terms."""
+    if hasattr(results._options, "dist"):  # Each stratum has parameters of its own.
+        design = replace(design, strata=_present(design.strata))
+    auxiliary = {
+        name: _without_aliased(model) if name in _REDUCED else model
+        for name, model in design.auxiliary.items()
+    }
+    return replace(design, auxiliary=auxiliary)
+
+
+def _present(groups: Groups | None) -> Groups | None:
+    if groups is None or (groups.codes < 0).any():
+        return groups
+    present, codes = np.unique(groups.codes, return_inverse=True)
+    labels = tuple(groups.labels[k] for k in present)
+    levels = tuple(groups.levels[k] for k in present)
+    return replace(groups, labels=labels, levels=levels, codes=codes)
+
+
+def _without_aliased(model: AuxiliaryDesign) -> AuxiliaryDesign:
+    x = model.x[~np.isnan(model.x).any(axis=1)]
+    if model.columns[:1] == ("Intercept",):
+        x = np.column_stack([x[:, 0], x[:, 1:] - x[:1, 1:]])
+    kept = _independent(_scaled_gram(x)[0])
+    terms = tuple(
+        replace(term, columns=columns)
+        for term in model.terms
+        if (columns := tuple(kept.index(j) for j in term.columns if j in kept))
+    )
+    names = tuple(model.columns[j] for j in kept)
+    return replace(
+        model, x=model.x[:, kept], columns=names, terms=terms, groups=_present(model.groups)
+    )
+
+
+def _scaled_gram(x: Floats) -> tuple[Floats, Floats]:
+    """The inner products of the columns at unit length, and their lengths."""
+    scale = np.linalg.norm(x, axis=0)
+    scale[scale == 0] = 1
+    return (x / scale).T @ (x / scale), scale
+
+
+def _independent(gram: Floats) -> list[int]:
+    """The columns that are no combination of earlier ones."""
+    found: list[int] = []
+    for j in range(len(gram)):
+        trial = [*found, j]
+        if np.linalg.eigvalsh(gram[np.ix_(trial, trial)])[0] > _SINGULAR:
+            found = trial
+    return found

@@ -26,7 +26,7 @@ from survformula.report.paper import Table, fraction, short_pvalue
 from survformula.report.plots.forest_table import plot_forest_table
 from survformula.report.sheet import Sheet
 from survformula.results.facts import confidence
-from survformula.results.tables.exposure import estimable_in, exposure_in
+from survformula.results.tables.exposure import estimable_in, exposure_in, without_idle_parts
 from survformula.results.tables.labels import LabelMap, Labels
 from survformula.results.tables.models import Row, notes_of, ratio_of
 from survformula.results.tables.terms import (
@@ -153,7 +153,7 @@ class Subgroups:
                 rows &= ~arm
         if all(remarks):
             return remarks
-        part = design.take(np.flatnonzero(rows))
+        part = without_idle_parts(design.take(np.flatnonzero(rows)), self._outcome.part)
         kept, estimable = estimable_in(part, exposure.tested, self._outcome.part)
         remarks = [r or "Not estimable" * (not e) for r, e in zip(remarks, estimable, strict=True)]
         if all(remarks):
@@ -171,8 +171,9 @@ class Subgroups:
     def _record(self, group: _Subgroup, remarks: Sequence[str]) -> None:
         design, exposure = self._design, self._exposure
         compared = np.flatnonzero(exposure.contrasts.any(axis=1))
+        counted = group.rows if design.incomplete is None else group.rows & ~design.incomplete
         for k, remark in enumerate(remarks):
-            values, rows, arms = [np.nan] * 4, group.rows, {}
+            values, rows, arms = [np.nan] * 4, counted, {}
             if not remark and group.fit is not None:
                 contrast = exposure.tested[[k]][:, list(group.kept)]
                 values = group.fit.estimates(contrast, self._alpha)[0].tolist()
