@@ -101,6 +101,21 @@ def test_a_subgroup_leaves_out_what_is_constant_in_it(data, whole, within):
     assert_allclose(found[["lower", "upper"]][1:], np.exp(expected), rtol=1e-5)
 
 
+@pytest.mark.parametrize("model", ["~ v + g", "~ v | g"])
+def test_so_does_a_subgroups_model_of_the_cause(data, model):
+    def fit(rows, model):
+        return sf.fit("Event(time, masked) ~ z", rows, cause_model=model).cause(1)
+
+    found = fit(data, model).subgroups("z", "g").tidy()
+    expected = [fit(rows, "~ v").conf_int().loc["z"] for _, rows in data.groupby("g")]
+    assert_allclose(found[["lower", "upper"]][1:], np.exp(expected), rtol=1e-5)
+
+
+def test_firths_limits_do_not_depend_on_a_factors_coding(data):
+    tables = [sf.fit(SURV + term, data, firth=True).table() for term in ("g", "C(g, Sum)")]
+    assert_allclose(*(each.frame[[*LIMITS, "pvalue"]] for each in tables), rtol=1e-5)
+
+
 def test_a_table_says_that_exact_ties_give_odds_ratios(data):
     notes = sf.fit(SURV + "z", data, ties="exact").table().notes
     assert any("odds ratio" in note for note in notes)

@@ -74,25 +74,27 @@ def estimable_in(design: Design, contrasts: Floats, results: Any) -> tuple[list[
 def without_idle_parts(design: Design, results: Any) -> Design:
     """Without what a subgroup cannot estimate: absent strata, and constant auxiliary terms."""
     if hasattr(results._options, "dist"):  # Each stratum has parameters of its own.
-        design = replace(design, strata=_present(design.strata))
-    auxiliary = {
-        name: _without_aliased(model) if name in _REDUCED else model
-        for name, model in design.auxiliary.items()
-    }
+        design = replace(design, strata=_present(design.strata, np.ones(design.nobs, bool)))
+    auxiliary = dict(design.auxiliary)
+    for name in auxiliary.keys() & _REDUCED:
+        # A model of the cause is coded for the failures alone.
+        coded = design.response.failed | (name != "cause_model")
+        auxiliary[name] = _without_aliased(auxiliary[name], coded)
     return replace(design, auxiliary=auxiliary)
 
 
-def _present(groups: Groups | None) -> Groups | None:
+def _present(groups: Groups | None, rows: Bools) -> Groups | None:
     if groups is None or (groups.codes < 0).any():
         return groups
-    present, codes = np.unique(groups.codes, return_inverse=True)
+    codes = np.zeros_like(groups.codes)
+    present, codes[rows] = np.unique(groups.codes[rows], return_inverse=True)
     labels = tuple(groups.labels[k] for k in present)
     levels = tuple(groups.levels[k] for k in present)
     return replace(groups, labels=labels, levels=levels, codes=codes)
 
 
-def _without_aliased(model: AuxiliaryDesign) -> AuxiliaryDesign:
-    x = model.x[~np.isnan(model.x).any(axis=1)]
+def _without_aliased(model: AuxiliaryDesign, rows: Bools) -> AuxiliaryDesign:
+    x = model.x[rows & ~np.isnan(model.x).any(axis=1)]
     if model.columns[:1] == ("Intercept",):
         x = np.column_stack([x[:, 0], x[:, 1:] - x[:1, 1:]])
     kept = _independent(_scaled_gram(x)[0])
@@ -103,7 +105,7 @@ def _without_aliased(model: AuxiliaryDesign) -> AuxiliaryDesign:
     )
     names = tuple(model.columns[j] for j in kept)
     return replace(
-        model, x=model.x[:, kept], columns=names, terms=terms, groups=_present(model.groups)
+        model, x=model.x[:, kept], columns=names, terms=terms, groups=_present(model.groups, rows)
     )
 
 

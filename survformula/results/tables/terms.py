@@ -72,6 +72,9 @@ class Outcome:
         lone = (np.count_nonzero(matrix, axis=1) == 1) & (matrix.sum(axis=1) == 1)
         own = whole.tidy(alpha)[["estimate", "lower", "upper", "pvalue"]].to_numpy()
         values[lone] = own[matrix[lone].argmax(axis=1)]
+        if getattr(self.part._options, "firth", False) and not lone.all():
+            profiled = whole._constant_contrasts(matrix[~lone], np.zeros((~lone).sum()), alpha)
+            values[~lone, 1:] = profiled[["lower", "upper", "pvalue"]].to_numpy()
         if self.part._ratio:
             with np.errstate(over="ignore"):
                 values[:, :3] = np.exp(values[:, :3])
