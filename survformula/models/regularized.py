@@ -43,7 +43,7 @@ class Regularizing:
     ) -> RegularizedCoxResults:
         """Fit with a lasso or elastic-net penalty.
 
-        Minimises −ℓ/n + α Σ (L1_wt |β| + (1 − L1_wt) β²/2), where ℓ is the log partial
+        Minimises ``−ℓ/n + α Σ (L1_wt |β| + (1 − L1_wt) β²/2)``, where ℓ is the log partial
         likelihood, n the rows' total weight, and β a coefficient per standard deviation.
 
         Parameters
