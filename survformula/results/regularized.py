@@ -29,7 +29,7 @@ _NO_INFERENCE = (
 )
 _INFERENCE = (
     "bse pvalues tvalues conf_int cov_params t_test wald_test wald_test_terms hazard_ratios "
-    "get_prediction survival_band cumhaz_band difference_band bootstrap llr_pvalue"
+    "get_prediction survival_band cumhaz_band difference_band bootstrap llr_pvalue table"
 )
 
 
