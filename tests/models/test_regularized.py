@@ -82,7 +82,7 @@ def test_paths_equal_glmnet(table, reference, case, formula, bound, options):
 def test_the_path_starts_where_glmnet_does(table, reference):
     path = sf.model(FORMULA, table, ties="breslow").fit_regularized(0.05).path
     assert_allclose(path.index[0], reference("regularized")["largest"])
-    assert list(path.any(axis=1)[:2]) == [False, True]
+    assert list(path.any(axis=1).iloc[:2]) == [False, True]
 
 
 @pytest.mark.parametrize("ties", ["efron", "breslow"])

@@ -75,6 +75,6 @@ def test_survival_and_incidence_limits_are_monotone():
         (1, sf.survfit("Event(time, cause) ~ 1", data).incidence_band(cause=1, **options)),
     ]:
         frame = band.frame
-        assert (sign * frame[["lower", "upper"]].diff()[1:] >= 0).all(axis=None)
+        assert (sign * frame[["lower", "upper"]].diff().iloc[1:] >= 0).all(axis=None)
         assert (frame["lower"] <= frame["pointwise_lower"]).all()
         assert (frame["upper"] >= frame["pointwise_upper"]).all()
