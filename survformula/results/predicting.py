@@ -20,7 +20,7 @@ from survformula.inference.curves import Kind
 from survformula.inference.multipliers import DRAWS, Seed
 from survformula.inference.timeline import Timeline
 from survformula.limits import check_result_size
-from survformula.options import check_times, checked_options
+from survformula.options import check_time, check_times, checked_options
 from survformula.results.band import Band, Look, make_band
 from survformula.results.base import Results
 from survformula.results.covariate_paths import predict_along
@@ -119,11 +119,8 @@ class CurveResults(Results):
                 "With id=, a curve starts at the subject's first row. Leave out given=, and start "
                 "the rows at that time."
             )
-        times = check_times(given, "given")
-        if len(times) != 1:
-            raise SurvformulaError(f"given must be one time, not {given!r}.")
         conditional = copy.copy(self)
-        conditional._given = float(times[0])
+        conditional._given = check_time("given", given)
         conditional._fit = ConditionalFit(self._fit, conditional._given)
         if self._jackknife:
             view = methodcaller("_conditional", given)

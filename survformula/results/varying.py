@@ -100,10 +100,6 @@ class VaryingResults(Results):
         """Those that `_constancy` gives."""
         return self._paths
 
-    def _constant_shape(self, times: Floats) -> Floats:
-        """The path of a constant effect of one."""
-        return np.ones(len(times))
-
     def _over_time(self, x: Floats, offset: float, times: Floats) -> tuple[Curve, BandRule]:
         design, shape = self._design, self._constant_shape(times)
         weights = {design.columns[j]: x[j] for j in np.flatnonzero(design.varying & (x != 0))}
