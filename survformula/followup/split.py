@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survformula.errors import SurvformulaError, listing, warn
+from survformula.errors import SurvformulaError, listing, suggestion, warn
 from survformula.followup.frames import MEMO, as_frame, remembered, repeat_rows
 from survformula.followup.reading import read_rows, two_sided
 from survformula.followup.times import bands_spanned, cut_rows, read_cuts, tied_together
 from survformula.formula import UNKNOWN, Design, ParsedFormula, parse
-from survformula.formula.columns import find_level, levels_in, name_rows, numbers_in, plain
+from survformula.formula.columns import find_level, kind_of, levels_in, name_rows, numbers_in, plain
 from survformula.formula.notes import gathering
 from survformula.formula.scope import Column, Scope
 from survformula.formula.table import read_table
@@ -29,6 +29,7 @@ def survsplit(
     *,
     id: str | None = None,
     censored: Hashable = 0,
+    terminal: str | None = None,
     start: str = "start",
     stop: str = "stop",
     status: str = "status",
@@ -37,7 +38,7 @@ def survsplit(
     """Split each row's follow-up at fixed times, as R's ``survSplit`` does.
 
     A row (15, 60] cut at 10, 30 and 40 becomes (15, 30], (30, 40] and (40, 60], in episodes 2, 3
-    and 4. Only the last piece keeps the row's event.
+    and 4. Only the last piece keeps the row's event; other columns are repeated.
 
     Parameters
     ----------
@@ -52,6 +53,8 @@ def survsplit(
         The column of subjects. If there is none of this name, it is made from the row labels.
     censored : default 0
         The cause or state that marks a censored row.
+    terminal : str, optional
+        A 0/1 column that marks a terminal event, as for `survfit`. Only the last piece keeps a 1.
     start, stop, status, episode : str
         Names for the new columns.
 
@@ -82,7 +85,7 @@ def survsplit(
         )
     assert exit_ is not None
     names = {"start": start, "stop": stop, "status": status, "episode": episode}
-    kept = _kept_columns(frame, parsed, scope, design, names, id)
+    kept = _kept_columns(frame, parsed, scope, design, names, id, terminal)
 
     exits = numbers_in(exit_)
     entries = np.zeros(len(frame)) if entry is None else numbers_in(entry)
@@ -118,6 +121,8 @@ def survsplit(
 
     memo = remembered(data)
     events = {name: value for name, value in (memo.get("events") or {}).items() if name in kept}
+    if terminal is not None:
+        events[terminal] = False if kind_of(kept[terminal]) == "flag" else 0
     events[status] = plain(censored)
     pieces = repeat_rows(kept.assign(**{status: outcome.array}), rows, events)
     pieces.insert(kept.shape[1], start, starts.astype(dtype))
@@ -146,6 +151,7 @@ def _kept_columns(
     design: Design,
     names: dict[str, str],
     id: str | None,
+    terminal: str | None,
 ) -> pd.DataFrame:
     """The columns to repeat. The response's own would describe the whole row, not the piece."""
     left, right = parsed.left, parsed.right
@@ -157,9 +163,14 @@ def _kept_columns(
     replaced |= design.response.variables & set(names.values())
     if left.outcome is not None and right.has_dot:
         replaced |= {b.name for b in scope.bind(left.outcome) if isinstance(b, Column)}
+    if terminal is not None:
+        _check_terminal(frame, terminal, replaced)
     terms = right.with_dot_as(scope.table.names).terms if right.has_dot else right.terms
     asked = (*terms.factors, *terms.strata, *terms.clusters, *terms.offsets)
-    wanted = {b.name for e in asked for b in scope.bind(e) if isinstance(b, Column)} | {id}
+    wanted = {b.name for e in asked for b in scope.bind(e) if isinstance(b, Column)} | {
+        id,
+        terminal,
+    }
     if right.has_dot and not terms.removed:
         wanted |= set(scope.table.names)
     kept = frame[[name for name in frame if str(name) in wanted - replaced]]
@@ -173,3 +184,18 @@ def _kept_columns(
         labels = frame.index if frame.index.is_unique else pd.RangeIndex(len(frame))
         kept = kept.assign(**{id: labels.to_flat_index()})
     return kept
+
+
+def _check_terminal(frame: pd.DataFrame, terminal: object, replaced: set[str]) -> None:
+    if not isinstance(terminal, str):
+        raise SurvformulaError("terminal= must be the name of a column.")
+    if terminal not in frame or terminal in replaced:
+        others = [name for name in frame if name not in replaced]
+        raise SurvformulaError(
+            f"terminal={terminal!r} must name a column that is no part of the response."
+            f"{suggestion(terminal, others)}"
+        )
+    if (odd := ~(frame[terminal].isin((0, 1)) | frame[terminal].isna()).to_numpy()).any():
+        raise SurvformulaError(
+            f"terminal= must be 0/1 or True/False, but is not in {name_rows(frame.index, odd)}."
+        )

@@ -43,5 +43,6 @@ def check_terminal(design: Design) -> None:
     if (early := (values > 0) & ~ids.last).any():
         raise SurvformulaError(
             f"Rows go on after the terminal event for {ids.name(early)}. Give terminal= a 1 only "
-            "in the row that ends in it, not in all rows of a subject who dies."
+            "in the row that ends in it, not in all rows of a subject who dies. If survsplit "
+            "made the rows, give it terminal= too."
         )

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ from survformula.estimators.assisted.comparison import Comparison, ordinary_cox
 from survformula.formula.design import UNKNOWN
 from survformula.missing.outcomes import UnknownStatuses
 from survformula.report import Table
+from survformula.results import absent
 from survformula.results.proportional import ProportionalResults
 
 # The summary notes a rejection at 5%. A warning needs more, or one true model in 20 would get it.
@@ -21,6 +24,12 @@ class AssistedCoxResults(ProportionalResults):
     """A fitted model-assisted Cox regression. Its event model is ``auxiliary["event_model"]``."""
 
     _title = "Model-assisted Cox regression"
+    _absent: ClassVar[Mapping[str, str]] = {
+        f"{absent.PROPORTIONALITY} residuals": (
+            "Check the event model with check_fit(). CoxPH.from_formula takes the same "
+            "event_model=, and has the checks of a Cox fit."
+        ),
+    }
 
     @property
     def nunknown(self) -> int:

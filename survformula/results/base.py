@@ -18,6 +18,7 @@ from survformula.inference.multipliers import Seed
 from survformula.missing.mechanisms import asked_of
 from survformula.options import checked_options
 from survformula.report import Summary, Table, plots
+from survformula.results import absent
 from survformula.results.bootstrap import Bootstrap, run_bootstrap, with_statistic
 from survformula.results.coefficients import Coefficients
 from survformula.results.contrasts import Contrasting
@@ -34,13 +35,35 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Results(Contrasting, MechanismReports, Subgrouped):
+class Results(Contrasting, MechanismReports, Subgrouped, absent.ExplainsAbsence):
     """A fitted model. All its numbers come from `_fit`; a subclass only words them."""
 
     _title: ClassVar[str]
     _ratio: str | None = "HR"
     """The heading of exp(coef) in the summary, or None to leave coefficients as they are."""
     _ratio_label: str = "Hazard ratio"
+    _absent: ClassVar[Mapping[str, str]] = {
+        absent.LIKELIHOOD: (
+            "Its estimates maximise no true likelihood. Test terms with wald_test() or anova(), "
+            "and compare models with cross_validate()."
+        ),
+        absent.JOINT_TESTS: (
+            "This model offers Wald's tests only: use wald_test(), wald_test_terms() or anova()."
+        ),
+        absent.CONCORDANCE: ("Use score(data, metrics='concordance'), or cross_validate()."),
+        "predict_incidence incidence_band": (
+            "That is for competing risks, written Event(time, cause). With one kind of event it "
+            "is one minus predict_survival()."
+        ),
+        "predict_hazard hazard_band predict_mean predict_quantile": (
+            "That needs a smooth curve: fit a Surv response with dist=. For a quantile of a step "
+            "curve, use get_prediction(newdata).quantile(q)."
+        ),
+        "coef coef_band test_constant test_zero plot_constancy": (
+            "That is for the tv() terms of a Cox model or an incidence regression. Constant "
+            "coefficients are in params."
+        ),
+    }
 
     def __init__(self, model: Any, options: Options, fit: Fit) -> None:
         """`model` is the `Model` that made the fit, and `options` those that would repeat it."""

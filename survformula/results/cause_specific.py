@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from operator import methodcaller
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from survformula.estimators.fit import Quantity, What
 from survformula.formula.causes import cause_counts, find_cause, sparse_notes
 from survformula.options import check_choice, checked_options
 from survformula.report import plots
+from survformula.results import absent
 from survformula.results.base import HazardRatios, Likelihood
 from survformula.results.diagnostics import Diagnostics
 from survformula.results.proportional import baseline_frame
@@ -38,6 +39,12 @@ class CauseResults(SurvivalResults, IncidenceResults, Likelihood, HazardRatios):
     """What the joint results and those of one cause share."""
 
     _ratio_label = "Cause-specific hazard ratio"
+    _absent: ClassVar[Mapping[str, str]] = {
+        absent.JOINT_TESTS: (
+            "Use wald_test() or anova(). For one cause's likelihood-ratio tests, fit Surv(time, "
+            "cause == k)."
+        ),
+    }
     _fit: CauseSpecificFit
     _options: CoxOptions
 
@@ -82,6 +89,9 @@ class CauseSpecificCoxResults(CauseResults):
     """
 
     _title = "Cause-specific Cox model"
+    _absent: ClassVar[Mapping[str, str]] = {
+        f"{absent.CONCORDANCE} baseline_cumhaz": ("Each cause has its own: ask cause(k)."),
+    }
 
     def _constant_terms(self) -> Mapping[str, Sequence[int]]:
         own, width = super()._constant_terms(), int((~self._design.varying).sum())

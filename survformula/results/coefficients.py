@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -209,6 +209,16 @@ class Coefficients:
             table = table.assign(statistic=statistic / df, df_denom=denominator)
             return TermTests(None, "F", None, table=table)
         return TermTests(None, "chi2", None, table=table)
+
+    def _wald_rows(
+        self, hypotheses: Iterable[tuple[str, str, Floats]]
+    ) -> dict[tuple[str, str], tuple[float, float, float]]:
+        """By variable and kind of test: statistic, df and p-value."""
+        return {(variable, test): self._wald_row(matrix) for variable, test, matrix in hypotheses}
+
+    def _wald_row(self, matrix: Floats) -> tuple[float, float, float]:
+        statistic, df, denominator = self._joint(matrix, np.zeros(len(matrix)))
+        return statistic, df, float(wald_pvalue(statistic, df, denominator))
 
     def _constraints(self, r_matrix: object) -> tuple[Floats, Floats]:
         return parse_constraints(r_matrix, self._names)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -126,13 +126,7 @@ class Contrasting(Coefficients):
                 self._timed_contrast(*pair, wanted, alpha) for pair in zip(x, offset, strict=True)
             ]
             frame = pd.concat(rows).set_axis(index.repeat(len(wanted)))
-        if exponentiate:
-            with np.errstate(over="ignore"):
-                frame[["estimate", "lower", "upper"]] = np.exp(
-                    frame[["estimate", "lower", "upper"]]
-                )
-            frame["se"] *= frame["estimate"]
-        return frame
+        return as_ratios(frame) if exponentiate else frame
 
     def _constant_contrasts(self, x: Floats, offset: Floats, alpha: float) -> pd.DataFrame:
         if x[:, self._design.varying].any():
@@ -142,14 +136,16 @@ class Contrasting(Coefficients):
             )
         matrix = self._on_params(x)
         se = np.sqrt(np.maximum(np.sum(matrix @ self._covariance * matrix, axis=1), 0.0))
-        return _tidy(matrix @ self._params + offset, se, self._df(matrix), 1.0, alpha)
+        return contrast_frame(matrix @ self._params + offset, se, self._df(matrix), 1.0, alpha)
 
     def _timed_contrast(
         self, x: Floats, offset: float, times: Floats, alpha: float
     ) -> pd.DataFrame:
         if x[self._design.varying].any():
             curve, rule = self._over_time(x, offset, times)
-            frame = _tidy(curve.estimate, curve.se, curve.pointwise_df(rule), curve.widening, alpha)
+            frame = contrast_frame(
+                curve.estimate, curve.se, curve.pointwise_df(rule), curve.widening, alpha
+            )
         else:
             shape = self._constant_shape(times)
             frame = self._constant_contrasts(np.outer(shape, x), offset * shape, alpha)
@@ -263,25 +259,23 @@ class Contrasting(Coefficients):
         """
         if parts := self._parts():
             return pd.concat({key: part.anova() for key, part in parts.items()}, names=["cause"])
-        rows: dict[tuple[str, str], tuple[float, float, float]] = {}
+        rows = self._wald_rows(self._hypotheses())
+        if self._design.varying.any() and (test_zero := getattr(self, "test_zero", None)):
+            for term, row in test_zero().iterrows():
+                rows[f"tv({term})", "overall"] = row["statistic"], np.nan, row["pvalue"]
+        return anova_frame(rows)
+
+    def _hypotheses(self) -> Iterator[tuple[str, str, Floats]]:
+        """A variable, a kind of test, and the weights on `params` that it sets to zero."""
         for variable, test, x in hypotheses(self._design):
-            rows[variable, test] = self._wald_row(self._on_params(x))
-        rows |= {(term, "overall"): test for term, test in self._varying_tests().items()}
-        if not rows:
-            raise SurvformulaError("anova() needs a model with covariates; this one has none.")
-        index = pd.MultiIndex.from_tuples(rows, names=["variable", "test"])
-        return pd.DataFrame(list(rows.values()), index, ["statistic", "df", "pvalue"])
+            yield variable, test, self._on_params(x)
 
-    def _wald_row(self, matrix: Floats) -> tuple[float, float, float]:
-        statistic, df, denominator = self._joint(matrix, np.zeros(len(matrix)))
-        return statistic, df, float(wald_pvalue(statistic, df, denominator))
 
-    def _varying_tests(self) -> dict[str, tuple[float, float, float]]:
-        """For each `tv()` term, the test that it has no effect at any time."""
-        if not (self._design.varying.any() and (test_zero := getattr(self, "test_zero", None))):
-            return {}
-        tests = test_zero().iterrows()
-        return {f"tv({term})": (row["statistic"], np.nan, row["pvalue"]) for term, row in tests}
+def anova_frame(rows: Mapping[tuple[str, str], tuple[float, float, float]]) -> pd.DataFrame:
+    if not rows:
+        raise SurvformulaError("anova() needs a model with covariates; this one has none.")
+    index = pd.MultiIndex.from_tuples(list(rows), names=["variable", "test"])
+    return pd.DataFrame(list(rows.values()), index, ["statistic", "df", "pvalue"])
 
 
 def with_constants(curve: Curve, estimates: Uncertainty, gradient: Floats, shift: Floats) -> Curve:
@@ -290,7 +284,14 @@ def with_constants(curve: Curve, estimates: Uncertainty, gradient: Floats, shift
     return replace(curve, estimate=curve.estimate + shift, process=process)
 
 
-def _tidy(
+def as_ratios(frame: pd.DataFrame) -> pd.DataFrame:
+    """From a `contrast_frame` of log ratios. The errors are by the delta method."""
+    with np.errstate(over="ignore"):
+        ratios = np.exp(frame[["estimate", "lower", "upper"]])
+    return frame.assign(**ratios, se=frame["se"] * ratios["estimate"])
+
+
+def contrast_frame(
     estimate: Floats, se: Floats, df: Floats | float, widening: float, alpha: float
 ) -> pd.DataFrame:
     statistic = np.divide(estimate, widening * se, out=np.full(len(se), np.nan), where=se > 0)

@@ -9,12 +9,14 @@ from survformula.formula.spec import FormulaSpec
 from survformula.formula.table import read_new_data
 from survformula.report.grid import label
 
+Described = list[dict[str, str]]
+
 # With more than these, no legend would hold the names.
 _MOST_SUBJECTS, _MOST_VARIABLES = 24, 4
 
 
-def differences(design: Design, newdata: object, subjects: pd.Index) -> list[str] | None:
-    """What sets each subject apart, as "age=50, sex=f", unless they have names of their own."""
+def differences(design: Design, newdata: object, subjects: pd.Index) -> Described | None:
+    """The values that set each subject apart, unless they have names of their own."""
     if newdata is None or not _numbered(subjects) or not 1 < len(subjects) <= _MOST_SUBJECTS:
         return None
     read = set(design.spec.variables if isinstance(design.spec, FormulaSpec) else ())
@@ -27,12 +29,10 @@ def differences(design: Design, newdata: object, subjects: pd.Index) -> list[str
     differing = [name for name, values in texts.items() if len(set(values)) > 1]
     if not 0 < len(differing) <= _MOST_VARIABLES:
         return None
-    return [", ".join(f"{name}={texts[name][i]}" for name in differing) for i in range(len(table))]
+    return [{name: texts[name][i] for name in differing} for i in range(len(table))]
 
 
-def legend_names(
-    subjects: pd.Index, described: list[str] | None, groups: list[str] | None
-) -> list[str]:
+def legend_names(subjects: pd.Index, described: list[str], groups: list[str] | None) -> list[str]:
     """A different name for each subject; none for a lone one that has only a row number."""
     numbered = _numbered(subjects)
     names = described or [f"Subject {each}" if numbered else str(each) for each in subjects]

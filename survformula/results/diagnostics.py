@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from survformula.core.concordance import concordance, risk_score
-from survformula.errors import SurvformulaError, UnavailableError
+from survformula.arrays import Floats
+from survformula.core.concordance import risk_score
+from survformula.core.risksets import RiskSets
+from survformula.errors import SurvformulaError
 from survformula.estimators.cox import proportionality
 from survformula.estimators.cox.fit import ProportionalFit
 from survformula.estimators.cox.proportionality import TimeTransform
 from survformula.estimators.cox.residuals import FOR_EVENTS, Kind, may_fail, residuals
+from survformula.inference.units import Units
 from survformula.options import check_choice, checked_options
 from survformula.report import plots
 from survformula.results.base import Results
+from survformula.results.concordance import Concordant
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -154,28 +157,10 @@ class ProportionalityChecks(Results):
             raise SurvformulaError(f"{method}() needs a model with covariates; this one has none.")
 
 
-class Diagnostics(ProportionalityChecks):
+class Diagnostics(ProportionalityChecks, Concordant):
     """What R's survival package offers for checking a Cox fit."""
 
-    @property
-    def concordance(self) -> float:
-        """Harrell's C, within strata: how often the higher risk fails first. Ties count half."""
-        return self._concordance[0]
-
-    @property
-    def concordance_se(self) -> float:
-        """The infinitesimal-jackknife standard error of `concordance`, clustered if the fit is."""
-        return self._concordance[1]
-
-    @cached_property
-    def _concordance(self) -> tuple[float, float]:
-        if self._completed.shares is not None:
-            raise UnavailableError(
-                "The concordance needs every outcome to be known. Compute it on the rows whose "
-                "outcome is, or on new data."
-            )
-        fit, design = self._checked.cox, self._completed.design
+    def _ranking(self) -> tuple[RiskSets, Floats, Units]:
+        fit = self._checked.cox
         score = risk_score(fit.covariates.x, fit.coefficients, fit.covariates.offset)
-        weights = fit.sets.sort(design.case_weights())
-        value, influence = concordance(fit.sets, fit.sets.fails, weights, score)
-        return float(value), float(np.linalg.norm(self._checked.units.pool(influence[:, None])))
+        return fit.sets, score, self._checked.units

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from survformula.formula.causes import cause_counts, sparse_notes
 from survformula.missing.censoring import censoring_fact, censoring_report
 from survformula.options import checked_options
 from survformula.report import Table
+from survformula.results import absent
 from survformula.results.auxiliary import AuxiliaryResults
 from survformula.results.base import HazardRatios
 from survformula.results.incidence_paths import GridCoefficients
@@ -41,6 +43,15 @@ class IncidenceRegressionResults(GridCoefficients, HazardRatios):
     """
 
     _title = "Cumulative incidence regression"
+    _absent: ClassVar[Mapping[str, str]] = {
+        f"{absent.SURVIVAL} baseline_cumhaz": (
+            "It models one cause's incidence, and no hazard. Use predict_incidence() or "
+            "incidence_band(), or fit without link=."
+        ),
+        f"{absent.PROPORTIONALITY} residuals": (
+            "To check that an effect is constant, wrap its term in tv() and use test_constant()."
+        ),
+    }
 
     def __init__(self, model: Any, options: Options, fit: IncidenceFit) -> None:
         super().__init__(model, options, fit)

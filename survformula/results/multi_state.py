@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from operator import methodcaller
-from typing import TYPE_CHECKING, Any, NoReturn, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from survformula.inference.curves import Kind
 from survformula.inference.multipliers import DRAWS, Seed
 from survformula.options import check_time, checked_options, match_times
 from survformula.report import Table, plots
+from survformula.results import absent
 from survformula.results.band import Band, Look
 from survformula.results.base import HazardRatios, Likelihood
 from survformula.results.curve_names import differences
@@ -47,6 +48,19 @@ class MultiStateCoxResults(CurveResults, Likelihood, HazardRatios, StateReports)
     """
 
     _title = "Multi-state Cox model"
+    _absent: ClassVar[Mapping[str, str]] = {
+        f"{absent.CONCORDANCE} baseline_cumhaz predict_cumhaz cumhaz_band plot_ph residuals": (
+            "Each transition has its own: ask transition(from_, to)."
+        ),
+        "predict_survival predict_median survival_band predict_incidence incidence_band": (
+            "It predicts the probabilities of its states: use predict_states() or state_band()."
+        ),
+        f"{absent.SCORES} standardize": (
+            "That is not offered for multi-state models. For the first move out of a state, fit "
+            "Event(time, cause); or average predict_states() over subjects, and take the errors "
+            "from bootstrap(statistic=)."
+        ),
+    }
     _fit: MultiStateFit
     _options: MultiStateOptions
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from survformula.estimators.partial_strata.checks import known_counts, own_share
 from survformula.estimators.partial_strata.fit import MixedSubjects, PartialStrataFit
 from survformula.formula.design import UNKNOWN, Subjects
 from survformula.report import Table
+from survformula.results import absent
 from survformula.results.auxiliary import ProbabilityResults
 from survformula.results.base import HazardRatios
 from survformula.results.survival import SurvivalResults
@@ -35,6 +36,16 @@ class PartialStrataCoxResults(SurvivalResults, HazardRatios):
 
     _title = "Stratified Cox regression with unknown strata"
     _requires_strata = False
+    _absent: ClassVar[Mapping[str, str]] = {
+        absent.LIKELIHOOD: (
+            "Only llf is given, and only for method='npmle'. Test terms with wald_test() or "
+            "anova()."
+        ),
+        f"{absent.PROPORTIONALITY} residuals": (
+            "That needs every row's stratum. Check the same formula without stratum_model=, on "
+            "the rows whose stratum is known."
+        ),
+    }
     _fit: PartialStrataFit
     _options: PartialStrataOptions
 

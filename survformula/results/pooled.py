@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from survformula.arrays import Floats
-from survformula.errors import SurvformulaError, SurvformulaWarning, listing, warn
+from survformula.errors import SurvformulaError, SurvformulaWarning, UnavailableError, listing, warn
 from survformula.inference import rubin
 from survformula.missing.mechanisms import asked_of
 from survformula.options import checked_options
 from survformula.report import Summary, Table, counted
+from survformula.results import absent
 from survformula.results.base import Results
 from survformula.results.coefficients import Coefficients
+from survformula.results.contrasts import anova_frame, as_ratios, contrast_frame
 from survformula.results.parametric.results import ParametricResults
 from survformula.results.prediction import Prediction
 from survformula.results.tables.members import Tabled
@@ -79,12 +81,36 @@ class _Pooled(Coefficients):
         return statistic * len(matrix), len(matrix), df
 
 
-class PooledResults(_Pooled, Versioned, Tabled):
+class PooledResults(_Pooled, Versioned, Tabled, absent.ExplainsAbsence):
     """The constant coefficients of several fits, pooled. Intervals and tests are Student's.
 
     The degrees of freedom are Barnard and Rubin's, with the events less the coefficients standing
     for those of complete data, as in R's mice. A joint test is Li, Raghunathan and Rubin's F.
     """
+
+    _absent: ClassVar[Mapping[str, str]] = {
+        f"{absent.LIKELIHOOD} {absent.JOINT_TESTS}": (
+            "Rubin's rules pool estimates, not likelihoods. Use wald_test() or anova()."
+        ),
+        "predict_survival predict_cumhaz predict_incidence predict_median": (
+            "Use get_prediction(newdata), and its summary_frame() or quantile()."
+        ),
+        "survival_band cumhaz_band incidence_band difference_band effect_band": (
+            "Bands are not pooled. get_prediction() and contrast() give pointwise limits."
+        ),
+        "plot plot_forest": ("Use table().plot()."),
+        "standardize subgroups": (
+            "That is not pooled. Ask each of its fits, and combine their estimates and errors by "
+            "Rubin's rules."
+        ),
+        "bootstrap save": (
+            "That is for one fit to one table. Rubin's rules already allow for the imputation, "
+            "and the pooled fits are in fits."
+        ),
+        f"{absent.CONCORDANCE} {absent.PROPORTIONALITY} {absent.SCORES} residuals predict "
+        "baseline_cumhaz model nevents df_model converged cov_type auxiliary balance check_fit "
+        "sensitivity": ("Each imputed table has its own: ask each of its fits."),
+    }
 
     def __init__(self, fits: list[Results]) -> None:
         self._fits = tuple(fits)
@@ -119,6 +145,56 @@ class PooledResults(_Pooled, Versioned, Tabled):
         # A Weibull's coefficients are log time ratios.
         parts = [f._on_index("hazard") if isinstance(f, ParametricResults) else f for f in fits]
         return _Pooled(parts, self._complete_df)._ratios(alpha, "hazard_ratio")
+
+    @checked_options
+    def contrast(
+        self,
+        a: object,
+        b: object,
+        *,
+        exponentiate: bool = False,
+        cause: Hashable | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """The fits' own `contrast`, pooled: the linear predictor of `a` minus that of `b`.
+
+        Each fit codes the subjects itself, so a spline's knots need not be fixed. The subjects
+        may not differ in a ``tv()`` term.
+        """
+        first = self._fits[0]
+        first._check_ratio(exponentiate)
+        if (
+            first._design.varying.any()
+            and first._difference(a, b)[1][:, first._design.varying].any()
+        ):
+            raise SurvformulaError(
+                "The subjects differ in a tv() term, whose coefficients are not pooled. Compare "
+                "their curves from get_prediction()."
+            )
+        each = [fit.contrast(a, b, cause=cause) for fit in self._fits]
+        estimates, se = np.array([(one["estimate"], one["se"]) for one in each]).swapaxes(0, 1)
+        pooled = rubin.combine(estimates, se**2, self._complete_df)
+        columns = contrast_frame(pooled.estimate, np.sqrt(pooled.variance), pooled.df, 1.0, alpha)
+        frame = each[0].assign(**{name: values.to_numpy() for name, values in columns.items()})
+        return as_ratios(frame) if exponentiate else frame
+
+    def anova(self) -> pd.DataFrame:
+        """The fits' own Wald tests by variable, pooled as in `wald_test`.
+
+        The statistic is F times its df. A Cox model's ``tv()`` terms are left out.
+        """
+        first = self._fits[0]
+        if first._design.penalties:
+            raise UnavailableError(
+                "Penalised terms have no pooled anova(), since their degrees of freedom differ "
+                "between the tables. Fit ns() with fixed knots, or ask each of the fits."
+            )
+        frames = {}
+        for cause, part in (first._parts() or {None: first}).items():
+            parts = [fit if cause is None else fit._parts(cause)[cause] for fit in self._fits]
+            rows = _Pooled(parts, self._complete_df)._wald_rows(part._hypotheses())
+            frames[cause] = anova_frame(rows)
+        return frames[None] if None in frames else pd.concat(frames, names=["cause"])
 
     def get_prediction(
         self, newdata: object, times: object = None, *args: Any, **options: Any

@@ -18,8 +18,9 @@ from survformula.limits import check_result_size
 from survformula.options import checked_options
 from survformula.report import counted, html_card, plots
 from survformula.results.band import Look
-from survformula.results.curve_names import legend_names
+from survformula.results.curve_names import Described, legend_names
 from survformula.results.facts import confidence
+from survformula.results.tables.labels import relabelled
 from survformula.versions import Versioned
 
 if TYPE_CHECKING:
@@ -38,7 +39,7 @@ class Prediction(Versioned):
     """Estimates and standard errors for some subjects at some times."""
 
     _exact: ExactQuantiles | None = None
-    _described: list[str] | None = None
+    _described: Described | None = None
 
     def __init__(
         self,
@@ -157,14 +158,20 @@ class Prediction(Versioned):
         ----------
         labels, colors : list or dict, optional
             For each subject in turn, or by its name or its row's label. Subjects that have only
-            row numbers are named by what differs between them, as in "age=50".
+            row numbers are named by what differs between them, as in "age=50"; `labels` may then
+            name variables and levels, as in a table.
         percent : bool
             Mark the axis of a probability in percent.
         """
         if percent and self._scale not in ("survival", "incidence"):
             raise SurvformulaError("percent= is for survival and incidence. Leave it out here.")
         frame, size, look = self.summary_frame().set_index("time"), len(self._times), self._look
-        names = legend_names(self._subjects, self._described, self._groups)
+        described = self._described or []
+        names = legend_names(self._subjects, relabelled({}, described)[0], self._groups)
+        if isinstance(labels, dict) and described:
+            renamed, labels = relabelled(labels, described)
+            renamed = legend_names(self._subjects, renamed, self._groups)
+            labels = dict(zip(names, renamed, strict=True)) | labels
         find = list(self._subjects).index
         colours = plots.chosen_colours(colors, names, find)
         names = plots.chosen_labels(labels, names, find)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from survformula.estimators.regularized.path import NetOptions, Path
 from survformula.formula.design import Design, Spec, Subjects
 from survformula.report import Summary, Table
 from survformula.report.plots.penalties import plot_penalty_deviance, plot_penalty_path
+from survformula.results import absent
 from survformula.results.cox import CoxPHResults
 from survformula.results.facts import design_facts
 from survformula.versions import Versioned
@@ -28,8 +30,9 @@ _NO_INFERENCE = (
     "intervals and p-values do not hold. Nor do those of a refit of the chosen columns."
 )
 _INFERENCE = (
-    "bse pvalues tvalues conf_int cov_params t_test wald_test wald_test_terms hazard_ratios "
-    "get_prediction survival_band cumhaz_band difference_band bootstrap llr_pvalue table"
+    "bse pvalues tvalues conf_int cov_params cov_type t_test wald_test wald_test_terms anova "
+    "hazard_ratios contrast tidy table subgroups plot_forest get_prediction survival_band "
+    "cumhaz_band difference_band effect_band standardize bootstrap"
 )
 
 
@@ -45,7 +48,7 @@ class _PredictorSpec:
         return replace(coded, x=coded.x[:, :0], offset=coded.offset + coded.x @ self.params)
 
 
-class RegularizedCoxResults(Versioned):
+class RegularizedCoxResults(Versioned, absent.ExplainsAbsence):
     """A lasso or elastic-net fit, from `CoxPH.fit_regularized`. It has no p-values or intervals.
 
     Attributes
@@ -55,6 +58,19 @@ class RegularizedCoxResults(Versioned):
     alpha : float
         The penalty of `params` and of the predictions.
     """
+
+    _absent: ClassVar[Mapping[str, str]] = {
+        f"{_INFERENCE} {absent.JOINT_TESTS}": _NO_INFERENCE,
+        f"{absent.LIKELIHOOD} df_model": ("Choose the penalty with alpha='cv', and see cv_curve."),
+        f"{absent.SCORES} {absent.CONCORDANCE} {absent.PROPORTIONALITY} residuals": (
+            "Put predict(data) in a column, and ask a Cox fit on that column, in data that the "
+            "lasso did not see."
+        ),
+        "save": ("Only a pickle holds it, within one version. Its params are an ordinary Series."),
+        "auxiliary balance check_fit sensitivity": (
+            "The lasso takes no model for incomplete data."
+        ),
+    }
 
     def __init__(
         self,
@@ -71,13 +87,6 @@ class RegularizedCoxResults(Versioned):
         self._options, self._path, self._chosen, self._scale = options, path, chosen, scale
         self._validation, self._warnings = validation, warnings
 
-    if not TYPE_CHECKING:
-
-        def __getattr__(self, name: str) -> object:
-            if name in _INFERENCE.split():
-                raise UnavailableError(f"A regularized fit has no {name}. {_NO_INFERENCE}")
-            return object.__getattribute__(self, name)
-
     @property
     def params(self) -> pd.Series:
         """The coefficients at `alpha`, in the columns' own units. Those left out are zero."""
@@ -87,6 +96,11 @@ class RegularizedCoxResults(Versioned):
     def nobs(self) -> int:
         """The number of rows used."""
         return self._design.nobs
+
+    @property
+    def nevents(self) -> int:
+        """The number of those that end in an event, unweighted."""
+        return int(self._design.response.failed.sum())
 
     @property
     def converged(self) -> bool:

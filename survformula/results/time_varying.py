@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,7 @@ from survformula.limits import check_result_size
 from survformula.options import check_times, checked_options
 from survformula.report import Table, plots
 from survformula.report.plots.style import panels
+from survformula.results import absent
 from survformula.results.band import Band, Look, make_band
 from survformula.results.base import HazardRatios
 from survformula.results.facts import confidence
@@ -42,6 +44,14 @@ class TimeVaryingCoxResults(SurvivalResults, VaryingResults, HazardRatios):
     """
 
     _title = "Cox model with time-varying coefficients"
+    _absent: ClassVar[Mapping[str, str]] = {
+        absent.PROPORTIONALITY: (
+            "Its tv() terms are not proportional. Use test_constant() or plot_constancy(), or fit "
+            "without tv()."
+        ),
+        "residuals": ("They are for proportional hazards. Fit without tv()."),
+        "baseline_cumhaz": ("Use predict_cumhaz() for a subject of your choice."),
+    }
     _fit: TimeVaryingFit
 
     def __init__(self, model: Any, options: Options, fit: TimeVaryingFit) -> None:

@@ -149,3 +149,22 @@ def test_warnings_and_errors_of_pyears(lung):
         sf.pyears("Surv(start, stop, to == 'dead')", ROWS, id="id")
     with pytest.raises(SurvformulaError, match="Did you mean 'age'"):
         sf.pyears("Surv(time, status)", lung, cuts={"agee": [60]})
+
+
+@pytest.mark.parametrize("dtype", [bool, int])
+def test_a_terminal_event_stays_in_the_last_piece(cgd, dtype):
+    cgd["died"] = (~cgd["id"].duplicated(keep="last") & (cgd["id"] % 5 == 0)).astype(dtype)
+    response, options = "Surv(tstart, tstop, status)", {"id": "id", "terminal": "died"}
+    split = sf.survsplit(f"{response} ~ treat", cgd, [100, 250], **options)
+    assert split["died"].dtype == dtype
+    whole = sf.survfit(f"{response} ~ treat", cgd, **options)
+    pieces = sf.survfit("Surv(start, stop, status) ~ treat", split, **options)
+    found, expected = (each.summary_frame([200, 350]) for each in (pieces, whole))
+    assert_allclose(found[["estimate", "se"]], expected[["estimate", "se"]])
+
+    repeated = sf.survsplit(response, cgd, [100, 250])
+    with pytest.raises(SurvformulaError, match="survsplit"):
+        sf.survfit("Surv(start, stop, status) ~ treat", repeated, **options)
+    for name, message in [("dead", "no part of"), ("status", "no part of"), ("age", "0/1")]:
+        with pytest.raises(SurvformulaError, match=message):
+            sf.survsplit(response, cgd, 100, terminal=name)

@@ -108,3 +108,41 @@ def test_a_basis_that_follows_the_imputed_values_is_named(tables):
         pooled("ns(age, df=3) + ns(x, df=3)")
     pooled("ns(age, df=3) + ns(x, knots=[0, 10], Boundary_knots=[-40, 70])")
     pooled("center(x)")
+
+
+def test_a_contrast_of_one_unit_is_mices_coefficient(fits, reference):
+    res, expected = sf.pool(fits), reference("incomplete")["pooled"]
+    found = res.contrast({"wt.loss": [1, 0]}, {"wt.loss": 0})
+    wanted = [expected[name][2] for name in ("coef", "se", "lower", "pvalue")]
+    assert_allclose(found.loc[0, ["estimate", "se", "lower", "pvalue"]], wanted, rtol=2e-4)
+    assert found.loc[1, ["estimate", "se"]].tolist() == [0, 0]
+    ratio = res.contrast({"wt.loss": 1}, {"wt.loss": 0}, exponentiate=True)
+    assert_allclose(ratio.iloc[0][["estimate", "upper"]], res.hazard_ratios().iloc[2, [0, 2]])
+
+
+def test_anova_pools_each_variables_test(tables):
+    res = sf.pool([sf.fit(f"{FORMULA} + I(wt.loss^2)", table) for table in tables])
+    found, rows = res.anova(), np.eye(4)
+    assert_allclose(found.loc[("wt.loss", "non-linear"), "pvalue"], res.pvalues.iloc[3])
+    assert_allclose(found.loc[("wt.loss", "overall"), "pvalue"], res.wald_test(rows[2:]).pvalue)
+    assert_allclose(found.loc[("TOTAL", "overall"), "statistic"], 4 * res.wald_test(rows).statistic)
+
+
+def test_contrast_and_anova_go_by_cause(tables):
+    formula = "Event(time, (status - 1) * (1 + age %% 2)) ~ wt.loss"
+    res = sf.pool([sf.fit(formula, table) for table in tables])
+    found = res.contrast({"wt.loss": 1}, {"wt.loss": 0})
+    assert found["cause"].tolist() == [1, 2]
+    assert_allclose(found[["estimate", "pvalue"]].T, [res.params, res.pvalues])
+    assert_allclose(res.anova().xs("wt.loss", level="variable")["pvalue"], res.pvalues)
+
+
+def test_varying_and_penalised_terms_are_not_pooled_in_tests(tables):
+    formula = "Surv(time, status) ~ wt.loss + tv(sex)"
+    res = sf.pool([sf.fit(formula, table, bandwidth=300) for table in tables[:2]])
+    assert res.anova().index.tolist() == [("wt.loss", "overall")]
+    with pytest.raises(sf.SurvformulaError, match="not pooled"):
+        res.contrast({"sex": 1}, {"sex": 2})
+    res = sf.pool([sf.fit("Surv(time, status) ~ pspline(age)", table) for table in tables[:2]])
+    with pytest.raises(sf.SurvformulaError, match="Penalised"):
+        res.anova()

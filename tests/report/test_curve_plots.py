@@ -171,3 +171,22 @@ def test_plot_incidence_starts_at_the_first_entry():
     data = PBC.assign(exit=PBC["age"] + PBC["time"] / 365.25)
     ax = sf.fit("Event(age, exit, status) ~ albumin", data).plot_incidence({"albumin": 3.5})
     assert ax.get_xlim()[0] == data["age"].min()
+
+
+def test_a_plot_takes_the_labels_of_a_table():
+    labels = {"sex": "Sex", "sex=1": "Men"}
+    assert legend(CURVES.plot(labels=labels)) == ["Men", "Sex=2"]
+    assert legend(CURVES.plot(labels={"sex": {1: "M", 2: "F"}})) == ["M", "F"]
+    crossed = sf.survfit("Surv(time, status) ~ factor(sex) + I(age > 60)", LUNG)
+    names = legend(crossed.plot(labels={**labels, "I(age > 60)": "Old"}))
+    assert names == ["Men, Old=False", "Men, Old=True", "Sex=2, Old=False", "Sex=2, Old=True"]
+    predicted = sf.fit(BY_SEX, LUNG).get_prediction({"sex": [1, 2]})
+    assert legend(predicted.plot(labels=labels)) == ["Men", "Sex=2"]
+    causes = sf.survfit("Event(time, (status - 1) * sex) ~ 1", LUNG)
+    assert legend(causes.plot(labels={"cause=1": "Relapse"})) == ["Relapse", "cause 2"]
+
+
+def test_a_label_for_a_value_comes_before_one_for_a_variable_of_that_name():
+    data = LUNG.assign(treated=np.where(LUNG["sex"] == 1, "control", "treated"))
+    ax = sf.survfit("Surv(time, status) ~ treated", data).plot(labels={"treated": "Drug"})
+    assert legend(ax) == ["treated=control", "Drug"]

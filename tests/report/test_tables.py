@@ -247,3 +247,11 @@ def test_levels_are_named_beside_tt_terms_and_in_a_transition_with_its_own(colon
     res = sf.fit("State(time, cause) ~ age", colon, transitions={("entry", 2): "~ rx"})
     assert list(res.table().frame["level"]) == ["", "Lev", "Lev+5FU", "Obs"]
     assert_allclose(estimated(res.table())["estimate"], np.exp(res.params))
+
+
+def test_curves_within_strata_are_counted(lung):
+    lung["old"] = lung["age"] > 60
+    found = sf.survfit("Surv(time, status) ~ sex | old", lung).table()
+    cells = (lung["status"] == 2).groupby([lung["sex"], lung["old"]]).agg(["sum", "size"])
+    assert found.frame[["events", "n"]].to_numpy().tolist() == cells.to_numpy().tolist()
+    assert "Events/N" in found.as_text()

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import wraps
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from survformula.arrays import Floats, Ints
+from survformula.core.concordance import risk_score
+from survformula.core.risksets import RiskSets
 from survformula.errors import SurvformulaError, UnavailableError
 from survformula.estimators.cox.nesting import check_independent
 from survformula.estimators.parametric.families import ParametricOptions
@@ -20,11 +21,14 @@ from survformula.estimators.parametric.nesting import check_nested
 from survformula.estimators.parametric.residuals import ResidualKind, residuals
 from survformula.formula.intervals import count_kinds
 from survformula.inference.constraints import wald_pvalue, wald_statistic
+from survformula.inference.units import Units
 from survformula.missing.mechanisms import asked_of
 from survformula.options import checked_options
 from survformula.report import Table, format_number
+from survformula.results import absent
 from survformula.results.base import Likelihood
 from survformula.results.coefficients import Coefficients
+from survformula.results.concordance import Concordant
 from survformula.results.cox import LikelihoodRatio
 from survformula.results.jackknife import Jackknife
 from survformula.results.parametric.predictions import SmoothPredictions
@@ -40,7 +44,7 @@ _RATIOS = {
 }
 
 
-class ParametricResults(SmoothPredictions, Likelihood):
+class ParametricResults(SmoothPredictions, Likelihood, Concordant):
     """A fitted parametric model.
 
     `params` holds the intercept, the terms, and then the family's own parameters: ``log(scale)``,
@@ -49,6 +53,17 @@ class ParametricResults(SmoothPredictions, Likelihood):
     """
 
     _options: ParametricOptions
+    _absent: ClassVar[Mapping[str, str]] = {
+        absent.PROPORTIONALITY: (
+            "Fit dist='spline' with and without the term in tv(), and use compare_lr_test(); or "
+            "check the Cox model, without dist=."
+        ),
+        "coef coef_band test_constant test_zero plot_constancy": (
+            "Its coefficients, those of tv() terms too, are in params. Test a tv() term with "
+            "anova(), or with compare_lr_test() against the fit without tv()."
+        ),
+        "baseline_cumhaz": ("Use predict_cumhaz() for a subject of your choice."),
+    }
 
     def __init__(self, model: Any, options: ParametricOptions, fit: ParametricFit) -> None:
         super().__init__(model, options, fit)
@@ -89,19 +104,34 @@ class ParametricResults(SmoothPredictions, Likelihood):
             )
         return index, x, offset
 
-    def _varying_tests(self) -> dict[str, tuple[float, float, float]]:
-        identity, names = np.eye(len(self._names)), self._design.terms
-        varying = (f"tv({term.name})" for term in names if term.varying)
-        return {name: self._wald_row(identity[list(self._terms[name])]) for name in varying}
-
-    @wraps(SmoothPredictions.anova)
-    def anova(self) -> pd.DataFrame:
+    def _hypotheses(self) -> Iterator[tuple[str, str, Floats]]:
         if not self._options.intercept and self._fit.spans_constant:
             raise SurvformulaError(
                 "Without an intercept, a factor's coefficients are its levels' locations, not "
                 "their differences. For anova(), fit the formula without the - 1 or 0 +."
             )
-        return super().anova()
+        yield from super()._hypotheses()
+        for name in (f"tv({term.name})" for term in self._design.terms if term.varying):
+            yield name, "overall", np.eye(len(self._names))[list(self._terms[name])]
+
+    def _ranking(self) -> tuple[RiskSets, Floats, Units]:
+        design, fit = self._completed.design, self._fit
+        response, rows = design.response, design.subjects()
+        if response.lower is not None:
+            raise UnavailableError(
+                "The concordance needs right-censored times: left- and interval-censored ones do "
+                "not say who failed first."
+            )
+        if design.varying.any():
+            raise UnavailableError(
+                "With tv() terms the order of the risks changes with time, so there is no one "
+                "concordance. Use score(data, times)."
+            )
+        strata = rows.strata, int(rows.strata.max()) + 1
+        sets = RiskSets(response.start, response.stop, response.failed, *strata)
+        score = sets.sort(risk_score(rows.x, self._params[fit.column_positions], rows.offset))
+        units = self._completed.units(sets.order, clustered=self._robust)
+        return sets, -score if fit.family.accelerated else score, units
 
     @property
     def dist(self) -> str:

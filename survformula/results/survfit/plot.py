@@ -21,6 +21,7 @@ from survformula.results.survdiff import SurvdiffResults
 from survformula.results.survfit.comparisons import CurveComparisons
 from survformula.results.survfit.groups import find_group
 from survformula.results.survfit.tables import matched
+from survformula.results.tables.labels import relabelled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,6 +68,7 @@ class CurvePlot(CurveComparisons):
         labels, colors : list or dict, optional
             For each group in turn, or by its label ("sex=f") or value ("f"). `labels` may also
             rename a cause, as in ``{"cause 1": "Relapse"}``. Without groups, both go by cause.
+            The `labels` of `table`, which name variables and levels, serve here too.
         percent : bool
             Mark the axis of a probability in percent.
         pvalue : bool or result of `survdiff`
@@ -144,6 +146,8 @@ class CurvePlot(CurveComparisons):
         values = () if response.kind != "Event" else response.causes
         causes = [f"cause {value}" for value in values]
         groups = self.groups if self._groups else [""]
+        if isinstance(labels, dict):
+            labels = self._by_curve(labels, dict(zip(causes, values, strict=True)))
         if len(quantities) > 1 and not self._groups:
             colours = plots.chosen_colours(colors, causes, values.index)
             return groups, plots.chosen_labels(labels, causes, values.index), colours, False
@@ -159,6 +163,18 @@ class CurvePlot(CurveComparisons):
         shown = [q.cause for q in quantities if q.cause is not None and causes]
         renamed = len(shown) == 1 and named[shown[0]] != causes[shown[0]]
         return groups, [named[k] for k in shown], colours * (1 + len(shown)), renamed
+
+    def _by_curve(self, labels: dict[Any, Any], causes: dict[str, Hashable]) -> dict[Any, Any]:
+        """With the labels of variables and levels, as `table` takes them, put on whole curves."""
+        found = {}
+        if groups := self._groups:
+            values = [dict(zip(groups.names, each, strict=True)) for each in groups.levels]
+            names, labels = relabelled(labels, values)
+            found = dict(zip(groups.labels, names, strict=True))
+        names, labels = relabelled(labels, [{"cause": value} for value in causes.values()])
+        for (cause, value), name in zip(causes.items(), names, strict=True):
+            found |= {} if name == f"cause={value}" else {cause: name}
+        return found | labels
 
     def _steps(
         self, sample: ProductLimit, quantity: Quantity, alpha: float, transform: str | None

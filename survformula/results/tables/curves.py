@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from survformula.errors import SurvformulaError
+from survformula.formula.groups import crossed
 from survformula.report.grid import label
 from survformula.report.paper import Table, fraction, with_interval
 from survformula.report.sheet import Sheet
@@ -102,7 +103,7 @@ def _column(statistic: str, time: float, values: np.ndarray) -> list[str]:
 def _counts(curves: Any, group: str, outcome: object = None) -> tuple[float, float]:
     """Known events and subjects. A standardised curve is everyone's, so it has no counts."""
     design = curves._completed.measured
-    groups, response = design.groups, design.response
+    groups, response = crossed(design.groups, design.strata), design.response
     if hasattr(curves, "_source") or list(groups.labels if groups else ["all"]) != curves.groups:
         return np.nan, np.nan
     rows = groups.codes == curves.groups.index(group) if groups else np.ones(design.nobs, bool)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 from survformula.errors import SurvformulaError, listing, suggestion
@@ -30,13 +30,8 @@ class Labels:
                 "labels must be a dict such as {'age': 'Age, years', 'sex=f': 'Female'}, not "
                 f"{type(given).__name__}."
             )
-        self._given: dict[str, str] = {}
+        self._given = {str(key): label(value) for key, value in _flattened(given or {}).items()}
         self._known: dict[str, None] = {}
-        for key, value in (given or {}).items():
-            if isinstance(value, Mapping):
-                self._given |= {f"{key}={label(k)}": label(v) for k, v in value.items()}
-            else:
-                self._given[str(key)] = label(value)
 
     def find(self, default: object, *keys: str) -> str:
         self._known |= dict.fromkeys(keys)
@@ -45,9 +40,9 @@ class Labels:
     def variable(self, name: str) -> str:
         return self.find(bare(name), bare(name), name)
 
-    def level(self, name: str, level: Hashable) -> str:
-        spellings = label(level), str(level)
-        return self.find(level, *(f"{n}={s}" for n in (bare(name), name) for s in spellings))
+    def level(self, name: str, level: Hashable, default: str | None = None) -> str:
+        keys = (f"{n}={s}" for n in (bare(name), name) for s in (label(level), str(level)))
+        return self.find(level if default is None else default, *keys)
 
     def check(self) -> None:
         for key in self._given:
@@ -60,3 +55,34 @@ class Labels:
                     f"labels has {key!r}, which is not in this table.{hint} You can label "
                     f"{listing(known, 20)}."
                 )
+
+
+def _flattened(given: Mapping[Any, Any]) -> dict[Any, Any]:
+    """``{"sex": {"f": "Female"}}`` becomes ``{"sex=f": "Female"}``."""
+    flat = {}
+    for key, value in given.items():
+        if isinstance(value, Mapping):
+            flat |= {f"{key}={label(level)}": name for level, name in value.items()}
+        else:
+            flat[key] = value
+    return flat
+
+
+def relabelled(
+    given: Mapping[Any, Any], curves: Sequence[Mapping[str, Hashable]]
+) -> tuple[list[str], dict[Any, Any]]:
+    """Names such as "Sex=f, Old" for curves with these values, from the labels that a table takes.
+
+    Also returns the labels that name no variable or level. A key that is a lone value is one.
+    """
+    flat = _flattened(given)
+    values = [value for curve in curves if len(curve) == 1 for value in curve.values()]
+    ours = {key: name for key, name in flat.items() if isinstance(key, str) and key not in values}
+    naming = Labels(ours)
+    names = [
+        ", ".join(naming.level(n, v, f"{naming.find(n, bare(n), n)}={v}") for n, v in curve.items())
+        for curve in curves
+    ]
+    return names, {
+        key: name for key, name in flat.items() if key not in ours.keys() & naming._known
+    }

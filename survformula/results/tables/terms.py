@@ -14,7 +14,6 @@ from survformula.arrays import Bools, Floats
 from survformula.errors import SurvformulaError
 from survformula.formula.coding import Coding
 from survformula.formula.design import Design, Term
-from survformula.inference.constraints import wald_pvalue
 from survformula.inference.curves import student_quantile
 from survformula.results.tables.labels import Labels
 
@@ -82,8 +81,7 @@ class Outcome:
 
     def pvalue(self, contrasts: Floats) -> float:
         """Of Wald's test that all the contrasts are zero."""
-        matrix = self.in_params(contrasts)
-        return float(wald_pvalue(*self.whole._joint(matrix, np.zeros(len(matrix)))))
+        return float(self.whole._wald_row(self.in_params(contrasts))[2])
 
     def refit(self, design: Design) -> Outcome:
         options = self.part._options

@@ -70,3 +70,27 @@ def test_turnbull(visits):
     curves = sf.survfit("Surv(lo, hi, type='interval2') ~ 1", visits, draws=2)
     estimate = curves.summary_frame(R["turnbull"]["time"])["estimate"]
     assert_allclose(estimate, R["turnbull"]["survival"], atol=2e-3)
+
+
+def test_concordance(reference, visits):
+    for case in reference("parametric_concordance"):
+        res = sf.fit(case["formula"], visits, **case["options"])
+        found = [res.concordance, res.concordance_se]
+        assert_allclose(found, [case["concordance"], case["se"]], rtol=1e-9, err_msg=str(case))
+
+
+@pytest.mark.parametrize("dist", ["weibull", "gompertz", "spline-odds"])
+def test_with_one_covariate_the_concordance_is_coxs(dist, visits):
+    formula = "Surv(entry, time, status) ~ z"
+    res, cox = sf.fit(formula, visits, dist=dist), sf.fit(formula, visits)
+    assert_allclose([res.concordance, res.concordance_se], [cox.concordance, cox.concordance_se])
+
+
+def test_there_is_no_concordance_without_an_order_of_times_or_of_risks(visits):
+    for formula, message in [
+        ("Surv(lo, hi, type='interval2') ~ z", "right-censored"),
+        ("Surv(time, status) ~ tv(sex)", "changes with time"),
+    ]:
+        res = sf.fit(formula, visits, dist="spline", df=1)
+        with pytest.raises(AttributeError, match=message):
+            res.concordance  # noqa: B018
