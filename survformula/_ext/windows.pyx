@@ -21,6 +21,10 @@ cdef double EDGE = 1e-12
 cdef enum:
     EPANECHNIKOV, UNIFORM, HAT
 
+cdef enum:
+    # So many rows stay in the cache while they are read again.
+    BLOCK = 128
+
 SHAPES = {"epanechnikov": EPANECHNIKOV, "uniform": UNIFORM, "hat": HAT}
 
 
@@ -76,6 +80,16 @@ cdef inline double dot(const double *a, const double *b, Py_ssize_t m) noexcept 
     return total
 
 
+cdef inline double sum_of(const double *values, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double found = 0
+    for i in range(0, count - 3, 4):
+        found += (values[i] + values[i + 1]) + (values[i + 2] + values[i + 3])
+    for i in range(count - count % 4, count):
+        found += values[i]
+    return found
+
+
 cdef inline void add_scaled(double *total, const double *row, double by, Py_ssize_t p) noexcept nogil:
     cdef Py_ssize_t j
     for j in range(p):
@@ -96,6 +110,21 @@ cdef inline void add_row(double *sums, const double *row, double by, Py_ssize_t 
     add_scaled(sums + 1, row, by, p)
 
 
+cdef inline void add_rows(
+    double *total, const double *x, const double *by, Py_ssize_t count, Py_ssize_t p
+) noexcept nogil:
+    """Add each row of x times its `by`: four at once, since each sum waits for the one before."""
+    cdef Py_ssize_t i, j
+    cdef double a, b, c, d
+    for i in range(0, count - 3, 4):
+        a, b, c, d = by[i], by[i + 1], by[i + 2], by[i + 3]
+        for j in range(p):
+            total[j] += (a * x[j] + b * x[p + j]) + (c * x[2 * p + j] + d * x[3 * p + j])
+        x += 4 * p
+    for i in range(count % 4):
+        add_scaled(total, x + i * p, by[count - count % 4 + i], p)
+
+
 cdef int check_rows(rows, Py_ssize_t m) except -1:
     sets, (n, p) = rows.sets, rows.x.shape
     if not (
@@ -110,7 +139,10 @@ cdef int check_rows(rows, Py_ssize_t m) except -1:
 
 @cython.final
 cdef class Window:
-    """One window in one stratum: the slots `first` to `last`, and their risk sets."""
+    """One window in one stratum: the slots `first` to `last`, and their risk sets.
+
+    Most rows are at risk throughout a window, and so can be summed once for all its slots.
+    """
 
     cdef const Py_ssize_t[::1] lo, hi, row_bounds
     cdef const double[:, ::1] x
@@ -118,23 +150,66 @@ cdef class Window:
     cdef double[::1] risk, joined
     # By slot from `first`: S0, then the mean of x.
     cdef double[:, ::1] sums
+    # The first rows of S2, over those at risk throughout.
+    cdef double[:, ::1] squares
     cdef Py_ssize_t m, p, first, last, first_row, last_row
+    # The rows from here on outlast the window.
+    cdef Py_ssize_t lasting
     cdef bint delayed
 
-    def __init__(self, rows, Py_ssize_t m, Py_ssize_t longest):
+    def __init__(self, rows, Py_ssize_t m, Py_ssize_t longest, bint squares):
         sets = rows.sets
         self.lo, self.hi, self.row_bounds = sets.lo, sets.hi, sets.row_bounds
         self.x, self.base, self.m, self.p = rows.x, rows.base, m, rows.x.shape[1]
         check_rows(rows, m)
-        self.delayed = len(sets.entering) > 0
+        self.delayed = sets.start is not None
         self.risk, self.joined = np.empty(len(sets.lo)), np.empty(longest + 1)
         self.sums = np.empty((longest + 1, self.p + 1))
+        self.squares = np.empty((m if squares else 0, self.p))
 
-    cdef void fill(self, Py_ssize_t stratum, const double *coefficients) noexcept nogil:
-        cdef Py_ssize_t i, j, k, p = self.p, m = self.m, first = self.first, last = self.last
-        cdef Py_ssize_t width = p + 1, size = last - first, top = self.row_bounds[stratum]
+    cdef void weigh(self, Py_ssize_t begin, Py_ssize_t end, const double *beta) noexcept nogil:
+        """Set these rows' `risk`: zero for one who is in none of the window's risk sets."""
+        cdef Py_ssize_t i, p = self.p, m = self.m
         cdef const double *x = &self.x[0, 0]
         cdef const double *base = &self.base[0]
+        cdef double *risk = &self.risk[0]
+        if m == 1 and not self.delayed:
+            for i in range(begin, end):
+                risk[i] = base[i] * exp(x[i * p] * beta[0])
+            return
+        for i in range(begin, end):
+            if self.delayed and self.lo[i] >= min(self.last, self.hi[i]):
+                risk[i] = 0
+            else:
+                risk[i] = base[i] * exp(dot(x + i * p, beta, m))
+
+    cdef void add_lasting(self, double *sums, const double *beta) noexcept nogil:
+        """Add the rows that outlast the window to `sums`, and set `squares`."""
+        cdef Py_ssize_t i, j, count, begin = self.lasting, p = self.p
+        cdef double[BLOCK] by
+        cdef const double *x
+        cdef const double *risk
+        for j in range(self.squares.shape[0]):
+            memset(&self.squares[j, 0], 0, p * sizeof(double))
+        while begin < self.last_row:
+            count = min(<Py_ssize_t> BLOCK, self.last_row - begin)
+            x, risk = &self.x[begin, 0], &self.risk[begin]
+            self.weigh(begin, begin + count, beta)
+            sums[0] += sum_of(risk, count)
+            add_rows(sums + 1, x, risk, count, p)
+            for j in range(self.squares.shape[0]):
+                for i in range(count):
+                    by[i] = risk[i] * x[i * p + j]
+                if self.delayed:
+                    for i in range(count):
+                        by[i] *= self.lo[begin + i] <= self.first
+                add_rows(&self.squares[j, 0], x, by, count, p)
+            begin += count
+
+    cdef void fill(self, Py_ssize_t stratum, const double *coefficients) noexcept nogil:
+        cdef Py_ssize_t i, j, k, p = self.p, first = self.first, last = self.last
+        cdef Py_ssize_t width = p + 1, size = last - first, top = self.row_bounds[stratum]
+        cdef const double *x = &self.x[0, 0]
         cdef const Py_ssize_t *lo = &self.lo[0]
         cdef const Py_ssize_t *hi = &self.hi[0]
         cdef double *sums = &self.sums[0, 0]
@@ -142,15 +217,16 @@ cdef class Window:
         cdef double over, peak = 0
         memset(sums, 0, (size + 1) * width * sizeof(double))
         i = self.last_row = self.row_bounds[stratum + 1]
+        while i > top and hi[i - 1] >= last:
+            i -= 1
+        self.lasting = i
         while i > top and hi[i - 1] > first:
             i -= 1
-            if lo[i] >= last or lo[i] == hi[i]:
-                risk[i] = 0
-            else:
-                risk[i] = base[i] * exp(dot(x + i * p, coefficients, m))
         self.first_row = i
-        for i in range(self.first_row, self.last_row):
+        self.weigh(self.first_row, self.lasting, coefficients)
+        for i in range(self.first_row, self.lasting):
             add_row(sums + (min(hi[i], last) - 1 - first) * width, x + i * p, risk[i], p)
+        self.add_lasting(sums + (size - 1) * width, coefficients)
         if self.delayed:
             for k in range(size):
                 self.joined[k] = sums[k * width]
@@ -193,8 +269,8 @@ def window_sums(rows, windows, const double[:, ::1] coefficients, bint pooled):
     cdef Weigher weigher = Weigher(rows.sets, windows)
     cdef Py_ssize_t count = coefficients.shape[0], m = coefficients.shape[1]
     cdef Py_ssize_t longest = longest_range(weigher)
-    cdef Window window = Window(rows, m, longest)
-    cdef Py_ssize_t g, s, k, i, first, last, p = window.p
+    cdef Window window = Window(rows, m, longest, True)
+    cdef Py_ssize_t g, s, k, i, first, last, end, p = window.p
     cdef const double[::1] events = rows.slot_events
     cdef const double[:, ::1] event_x = rows.slot_x
     if count != weigher.centre.shape[0]:
@@ -210,7 +286,7 @@ def window_sums(rows, windows, const double[:, ::1] coefficients, bint pooled):
     cdef double[::1] rate = np.zeros(longest + 1)
     cdef double[:, ::1] score = out[1], squares = out[4]
     cdef double[:, :, ::1] information = out[2]
-    cdef double omega, weight, exposure
+    cdef double omega, weight, exposure, whole
     cdef double *sums
     with nogil:
         for g in range(count):
@@ -233,7 +309,15 @@ def window_sums(rows, windows, const double[:, ::1] coefficients, bint pooled):
                         add_outer(&information[g, 0, 0], sums + 1, -weight, m, p)
                         if pooled:
                             add_outer(&squares[0, 0], sums + 1, weight, p, p)
-                for i in range(window.first_row, window.last_row):
+                whole = through[last - first]
+                add_scaled(&information[g, 0, 0], &window.squares[0, 0], whole, m * p)
+                if pooled:
+                    for i in range(window.lasting, window.last_row):
+                        expected[i] += whole * window.risk[i] * (window.lo[i] <= first)
+                end = window.last_row if window.delayed else window.lasting
+                for i in range(window.first_row, end):
+                    if i >= window.lasting and not first < window.lo[i] < last:
+                        continue
                     exposure = through[min(window.hi[i], last) - first]
                     if first < window.lo[i] < last:
                         exposure -= through[window.lo[i] - first]
@@ -258,7 +342,7 @@ def window_tables(rows, windows, const double[:, ::1] coefficients, bint baselin
     """
     cdef Weigher weigher = Weigher(rows.sets, windows)
     cdef Py_ssize_t count = coefficients.shape[0], strata = weigher.slot_bounds.shape[0] - 1
-    cdef Window window = Window(rows, coefficients.shape[1], longest_range(weigher))
+    cdef Window window = Window(rows, coefficients.shape[1], longest_range(weigher), False)
     cdef Py_ssize_t w, k, entry, p = window.p
     cdef const double[::1] events = rows.slot_events
     if count != weigher.centre.shape[0]:
@@ -299,7 +383,7 @@ def window_tables(rows, windows, const double[:, ::1] coefficients, bint baselin
 def window_residuals(rows, tables, const Py_ssize_t[::1] chosen, bint scores, bint summed):
     """The `chosen` rows' residuals ∫ ω dM, or with `scores` ∫ ω (x − E) dM.
 
-    The result is windows × rows × columns; with `summed`, the windows are added up into one.
+    The result is rows × windows × columns; with `summed`, the windows are added up into one.
     """
     sets = rows.sets
     cdef Weigher weigher = Weigher(sets, tables.windows)
@@ -319,20 +403,21 @@ def window_residuals(rows, tables, const Py_ssize_t[::1] chosen, bint scores, bi
     check_rows(rows, m)
     check_codes(chosen, x.shape[0])
     check_bounds(bounds, table.shape[0])
-    out_array = np.zeros((1 if summed else count, chosen.shape[0], p if scores else 1))
+    out_array = np.zeros((chosen.shape[0], 1 if summed else count, p if scores else 1))
     cdef double[:, :, ::1] out = out_array
-    cdef double risk, residual, jump, exposure, before
+    cdef double risk, residual, residuals, jump, exposure, before
     cdef bint afresh
     cdef double *target
     with nogil:
-        for g in range(count):
-            for c in range(chosen.shape[0]):
-                i, w = chosen[c], g * strata + stratum[c]
+        for c in range(chosen.shape[0]):
+            i, residuals = chosen[c], 0
+            for g in range(count):
+                w = g * strata + stratum[c]
                 size = bounds[w + 1] - bounds[w]
                 leave, enter = min(hi[i] - first[w], size), max(lo[i] - first[w], 0)
                 if leave <= enter:
                     continue
-                target = &out[0 if summed else g, c, 0]
+                target = &out[c, 0 if summed else g, 0]
                 risk = base[i] * exp(dot(&x[i, 0], &coefficients[g, 0], m))
                 jump = 0
                 if event[i] != 0 and hi[i] - first[w] <= size and 0 < hi[i] <= len(weigher.times):
@@ -348,7 +433,10 @@ def window_residuals(rows, tables, const Py_ssize_t[::1] chosen, bint scores, bi
                 if not scores:
                     target[0] += residual
                     continue
-                add_scaled(target, &x[i, 0], residual, p)
+                if summed:
+                    residuals += residual
+                else:
+                    add_scaled(target, &x[i, 0], residual, p)
                 if afresh:
                     for k in range(bounds[w] + enter, bounds[w] + leave):
                         add_scaled(target, &table[k, p + 1], risk * table[k, 2 * p + 1], p)
@@ -358,4 +446,6 @@ def window_residuals(rows, tables, const Py_ssize_t[::1] chosen, bint scores, bi
                         add_scaled(target, &table[bounds[w] + enter - 1, 1], -risk, p)
                 if jump:
                     add_scaled(target, &table[bounds[w] + leave - 1, p + 1], -jump, p)
+            if summed and scores:
+                add_scaled(&out[c, 0, 0], &x[i, 0], residuals, p)
     return out_array

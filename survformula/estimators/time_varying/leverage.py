@@ -50,7 +50,7 @@ class Leverage:
         influence = tables.scores(everyone) @ direction
         # Without its event, a row's residuals are minus what the fit expects of it.
         expected = -tables.martingales(everyone, unfailing)[0]
-        pull = kernels.window_residuals(unfailing, tables, everyone, True, False)[0] @ direction
+        pull = kernels.window_residuals(unfailing, tables, everyone, True, False)[:, 0] @ direction
         information = np.divide(pull**2, expected, out=np.zeros(len(pull)), where=expected > 0)
         # A unit's leverage is its share of the contrast's information, and of the baseline's.
         shares = information / (direction[: len(contrast)] @ contrast) + expected / expected.sum()

@@ -175,16 +175,16 @@ class Tables:
     def scores(self, chosen: Ints) -> Floats:
         """Score residuals: rows × (windows × columns)."""
         found = kernels.window_residuals(self.rows, self, chosen, True, False)
-        return found.transpose(1, 0, 2).reshape(len(chosen), -1)
+        return found.reshape(len(chosen), -1)
 
     def total_scores(self) -> Floats:
         """Every row's score residuals, summed over the windows."""
         everyone = np.arange(len(self.rows.x))
-        return kernels.window_residuals(self.rows, self, everyone, True, True)[0]
+        return kernels.window_residuals(self.rows, self, everyone, True, True)[:, 0]
 
     def martingales(self, chosen: Ints, rows: WindowRows) -> Floats:
         """Martingale residuals, windows × rows, for the weights that `rows` has."""
-        return kernels.window_residuals(rows, self, chosen, False, False)[:, :, 0]
+        return kernels.window_residuals(rows, self, chosen, False, False)[:, :, 0].T
 
     def read(self, column: Floats, stratum: int, ends: Ints, *, running: bool = True) -> Floats:
         """A column's value in each window just before the slots `ends`: ends × windows.
