@@ -169,12 +169,13 @@ def pspline(
         merged = _merged(intervals + degree, combine, intercept)
         knots = ends[0] + width * np.arange(-degree, intervals + degree + 1)
         kept = slice(0 if intercept else 1, None)
-        _state.update(ends=ends, spline=(knots, merged[:, kept], degree))
+        _state.update(ends=ends, knots=knots, weights=merged[:, kept], degree=degree)
         if penalty:
             differences = np.diff(np.eye(merged.shape[1]), 2, axis=0)[:, kept]
             line = None if combine is not None else width * np.arange(merged.shape[1])[kept]
             _state[PENALTY] = Penalty("pspline", rule, df, differences.T @ differences, line)
-    return continued(BSpline(*_state["spline"]), values, _state["ends"])
+    spline = BSpline(_state["knots"], _state["weights"], _state["degree"])
+    return continued(spline, values, _state["ends"])
 
 
 def _merged(count: int, combine: Any, intercept: bool) -> Floats:

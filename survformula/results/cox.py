@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -13,29 +11,11 @@ from survformula.errors import SurvformulaError, UnavailableError
 from survformula.estimators.cox.fit import CoxOptions
 from survformula.estimators.cox.nesting import check_independent, check_nested, check_same_rows
 from survformula.inference.constraints import wald_pvalue, wald_statistic
-from survformula.report import Summary, Table
+from survformula.report import Table
 from survformula.results.base import Likelihood
 from survformula.results.diagnostics import Diagnostics
+from survformula.results.likelihood_ratio import LikelihoodRatio
 from survformula.results.proportional import ProportionalResults
-
-
-class LikelihoodRatio(NamedTuple):
-    """A likelihood-ratio test, which unpacks as statsmodels' does."""
-
-    statistic: float
-    pvalue: float
-    df: float
-
-    def summary(self) -> Summary:
-        """The test as a table."""
-        frame = pd.DataFrame({"chi2": [self.statistic], "df": self.df, "p": self.pvalue})
-        return Summary("Likelihood-ratio test", {}, [Table(frame)])
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 class CoxPHResults(ProportionalResults, Likelihood, Diagnostics):

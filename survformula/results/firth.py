@@ -17,7 +17,8 @@ from survformula.estimators.cox.nesting import check_nested
 from survformula.inference.curves import normal_quantile
 from survformula.options import checked_options
 from survformula.parallel import single_threaded_blas
-from survformula.results.cox import CoxPHResults, LikelihoodRatio
+from survformula.results.cox import CoxPHResults
+from survformula.results.likelihood_ratio import LikelihoodRatio
 
 
 class FirthResults(CoxPHResults):

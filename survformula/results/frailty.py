@@ -23,7 +23,8 @@ from survformula.inference.curves import normal_quantile
 from survformula.options import checked_options
 from survformula.report.numbers import format_pvalue
 from survformula.results.band import Band
-from survformula.results.cox import CoxPHResults, LikelihoodRatio
+from survformula.results.cox import CoxPHResults
+from survformula.results.likelihood_ratio import LikelihoodRatio
 from survformula.results.penalised import RULES, PenalisedCoxResults
 from survformula.results.prediction import Prediction
 from survformula.results.proportional import baseline_frame

@@ -85,7 +85,7 @@ class GridCoefficients(GridCurves, VaryingResults):
                 f"{show(times[outside])} are NaN, not extrapolated."
             )
             values[outside] = np.nan
-        self._warn_stale(times[~outside])
+        self._fit.steps.warn_of_stale(times[~outside])
         return values
 
     def _contrast(self, term: Contrast) -> tuple[Paths, Floats, str]:

@@ -11,7 +11,7 @@ from survformula.estimators.cox.nesting import check_nested
 from survformula.estimators.cox.proportionality import TimeTransform
 from survformula.estimators.penalised.fit import PenalisedFit
 from survformula.estimators.penalised.tests import (
-    LEAST_DF,
+    Shrinkage,
     Wald,
     frame_of,
     proportionality_tests,
@@ -20,10 +20,10 @@ from survformula.estimators.penalised.tests import (
 from survformula.estimators.penalised.tuning import HeldOptions
 from survformula.options import checked_options
 from survformula.report import Table
-from survformula.results.cox import CoxPHResults, LikelihoodRatio
+from survformula.results.cox import CoxPHResults
+from survformula.results.likelihood_ratio import LikelihoodRatio
 
 RULES = {"fixed": "given", "df": "df", "aic": "AIC", "caic": "corrected AIC"}
-_REDUNDANT = 1e-12
 _HEADINGS = {"statistic": "chi2", "pvalue": "p"}
 
 
@@ -82,11 +82,9 @@ class PenalisedCoxResults(CoxPHResults):
             Columns estimate, se, statistic, df and pvalue. As in R's summary, a spline also has
             rows for its linear part, whose slope is the estimate, and for its non-linear part.
         """
-        tests, slopes = {}, {}
+        tests, slopes, fit = {}, {}, Shrinkage.of(self._checked)
         for block in self._checked.tuner.blocks:
-            wald = Wald(
-                self._checked, self._covariance, np.eye(len(self._names))[list(block.columns)]
-            )
+            wald = Wald(fit, self._covariance, np.eye(len(self._names))[list(block.columns)])
             tests[block.name] = wald.statistic(), wald.df
             if block.penalty.line is not None:
                 slope, se, rest = wald.split(block.penalty.line)
@@ -102,15 +100,8 @@ class PenalisedCoxResults(CoxPHResults):
 
     def _wald(self, matrix: Floats, target: Floats) -> tuple[float, float]:  # type: ignore[override]
         """Several constraints on penalised coefficients count for their effective number."""
-        fit = self._checked
-        left, values, _ = np.linalg.svd(matrix / fit.cox.covariates.scale, full_matrices=False)
-        independent = left[:, values > _REDUNDANT * values.max(initial=0.0)].T
-        if len(independent) < 2 or not (matrix @ fit.point.objective.matrix).any():
-            return super()._wald(matrix, target)
-        if len(independent) < len(matrix):
-            matrix, target = independent @ matrix, independent @ target
-        wald = Wald(fit, self._covariance, matrix, target)
-        return wald.statistic(), max(wald.df, LEAST_DF)
+        found = Shrinkage.of(self._checked).joint(self._covariance, matrix, target)
+        return found or super()._wald(matrix, target)
 
     def global_tests(self) -> pd.DataFrame:
         """Tests that every coefficient is zero, on effective degrees of freedom.

@@ -9,7 +9,6 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from survformula.arrays import Floats
 from survformula.errors import SurvformulaError, SurvformulaWarning, UnavailableError, listing, warn
 from survformula.inference import rubin
 from survformula.missing.mechanisms import asked_of
@@ -17,9 +16,9 @@ from survformula.options import checked_options
 from survformula.report import Summary, Table, counted
 from survformula.results import absent
 from survformula.results.base import Results
-from survformula.results.coefficients import Coefficients
 from survformula.results.contrasts import anova_frame, as_ratios, contrast_frame
 from survformula.results.parametric.results import ParametricResults
+from survformula.results.pooling import Pooled, pooled_prediction
 from survformula.results.prediction import Prediction
 from survformula.results.tables.members import Tabled
 from survformula.versions import Versioned
@@ -53,35 +52,7 @@ def pool(fits: Iterable[Results]) -> PooledResults:
     return pooled
 
 
-class _Pooled(Coefficients):
-    """Rubin's rules for the same coefficients from each table."""
-
-    def __init__(self, parts: Sequence[Coefficients], complete_df: float) -> None:
-        self._estimates = np.array([part._params for part in parts])
-        self._within = np.array([part._covariance for part in parts])
-        self._complete_df = complete_df
-        gaps, m = self._estimates - self._estimates.mean(axis=0), len(parts)
-        total = self._within.mean(axis=0) + (1 + 1 / m) * gaps.T @ gaps / (m - 1)
-        super().__init__(self._estimates.mean(axis=0), total, parts[0]._names, parts[0]._terms)
-
-    def _combined(self, matrix: Floats) -> rubin.Combined:
-        variances = np.einsum("kj,mjl,kl->mk", matrix, self._within, matrix)
-        return rubin.combine(self._estimates @ matrix.T, variances, self._complete_df)
-
-    def _df(self, matrix: Floats) -> Floats:
-        return self._combined(matrix).df
-
-    def _joint(self, matrix: Floats, target: Floats) -> tuple[float, int, float]:
-        self._wald(matrix, target)  # Refuses a covariance of too low a rank.
-        # Redundant constraints add nothing: keep as many as are independent.
-        basis = np.linalg.svd(matrix)[0][:, : np.linalg.matrix_rank(matrix)].T
-        matrix, target = basis @ matrix, basis @ target
-        effects, covariances = self._estimates @ matrix.T - target, matrix @ self._within @ matrix.T
-        statistic, df = rubin.joint_test(effects, covariances, self._complete_df)
-        return statistic * len(matrix), len(matrix), df
-
-
-class PooledResults(_Pooled, Versioned, Tabled, absent.ExplainsAbsence):
+class PooledResults(Pooled, Versioned, Tabled, absent.ExplainsAbsence):
     """The constant coefficients of several fits, pooled. Intervals and tests are Student's.
 
     The degrees of freedom are Barnard and Rubin's, with the events less the coefficients standing
@@ -140,11 +111,14 @@ class PooledResults(_Pooled, Versioned, Tabled, absent.ExplainsAbsence):
     @checked_options
     def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """The fits' own, pooled as logarithms, in columns hazard_ratio, lower, upper and pvalue."""
+        return self._log_hazard_ratios()._ratios(alpha, "hazard_ratio")
+
+    def _log_hazard_ratios(self) -> Pooled:
         fits: tuple[Any, ...] = self._fits
-        fits[0].hazard_ratios(alpha)  # Refuses other scales.
+        fits[0].hazard_ratios()  # Refuses other scales.
         # A Weibull's coefficients are log time ratios.
         parts = [f._on_index("hazard") if isinstance(f, ParametricResults) else f for f in fits]
-        return _Pooled(parts, self._complete_df)._ratios(alpha, "hazard_ratio")
+        return Pooled(parts, self._complete_df)
 
     @checked_options
     def contrast(
@@ -192,7 +166,7 @@ class PooledResults(_Pooled, Versioned, Tabled, absent.ExplainsAbsence):
         frames = {}
         for cause, part in (first._parts() or {None: first}).items():
             parts = [fit if cause is None else fit._parts(cause)[cause] for fit in self._fits]
-            rows = _Pooled(parts, self._complete_df)._wald_rows(part._hypotheses())
+            rows = Pooled(parts, self._complete_df)._wald_rows(part._hypotheses())
             frames[cause] = anova_frame(rows)
         return frames[None] if None in frames else pd.concat(frames, names=["cause"])
 
@@ -206,18 +180,12 @@ class PooledResults(_Pooled, Versioned, Tabled, absent.ExplainsAbsence):
         """
         if newdata is None:
             raise SurvformulaError("Give newdata: the fitted rows differ between the imputations.")
-        fits: tuple[Any, ...] = self._fits
-        each = [fit.get_prediction(newdata, times, *args, **options) for fit in fits]
-        if any(not np.array_equal(one._times, each[0]._times) for one in each):
-            shared = np.unique(np.concatenate([one._times for one in each]))
-            with warnings.catch_warnings(action="ignore", category=SurvformulaWarning):
-                whole, each = (
-                    each[0],
-                    [fit.get_prediction(newdata, shared, *args, **options) for fit in fits],
-                )
-            each[0]._whole_curves = whole._whole_curves
-        estimates, errors = np.array([(one._estimate, one._se) for one in each]).swapaxes(0, 1)
-        return each[0]._with(*_pooled_curves(estimates, errors, each[0]._scale, self._complete_df))
+        return pooled_prediction(
+            self._fits,
+            lambda fit, at: fit.get_prediction(newdata, at, *args, **options),
+            times,
+            self._complete_df,
+        )
 
     @checked_options
     def summary(self, alpha: float = 0.05) -> Summary:
@@ -274,25 +242,6 @@ class PooledResults(_Pooled, Versioned, Tabled, absent.ExplainsAbsence):
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
-
-
-def _pooled_curves(
-    estimates: Floats, errors: Floats, scale: str, complete_df: float
-) -> tuple[Floats, Floats, Floats]:
-    """Estimates, errors and degrees of freedom. At the edge of their range, pooled as they are."""
-    left = 1 - estimates if scale == "incidence" else estimates
-    with np.errstate(divide="ignore", invalid="ignore"):
-        cumhaz = left if scale == "cumhaz" else -np.log(left)
-        logs, slopes = np.log(cumhaz), cumhaz * (1.0 if scale == "cumhaz" else left)
-    inside = np.isfinite(logs).all(axis=0)
-    values, spread = np.where(inside, logs, estimates), errors / np.where(inside, slopes, 1.0)
-    pooled = rubin.combine(values, spread**2, complete_df)
-    back = slope = np.exp(np.where(inside, pooled.estimate, 0.0))
-    if scale != "cumhaz":
-        slope = back * np.exp(-back)
-        back = -np.expm1(-back) if scale == "incidence" else np.exp(-back)
-    se = np.sqrt(pooled.variance) * np.where(inside, slope, 1.0)
-    return np.where(inside, back, pooled.estimate), se, pooled.df
 
 
 def _moving_terms(fits: Sequence[Results]) -> list[str]:

@@ -13,7 +13,8 @@ from survformula.errors import SurvformulaError, UnavailableError
 from survformula.estimators.cox.nesting import check_independent, check_same_rows, check_spanned
 from survformula.estimators.cox.transformed import TransformedFit, probe
 from survformula.formula.time_transforms import OTHER_ROUTES, no_predictions, values_at
-from survformula.results.cox import CoxPHResults, LikelihoodRatio
+from survformula.results.cox import CoxPHResults
+from survformula.results.likelihood_ratio import LikelihoodRatio
 
 
 class TransformedCoxResults(CoxPHResults):

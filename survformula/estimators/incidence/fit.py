@@ -9,7 +9,7 @@ import numpy as np
 
 from survformula._ext import ordering
 from survformula.arrays import Bools, Floats, Ints
-from survformula.errors import SurvformulaError, listing, warn
+from survformula.errors import SurvformulaError, listing
 from survformula.estimators.fit import Fit, Quantity
 from survformula.estimators.incidence import augmentation, grid
 from survformula.estimators.incidence.cohort import Cohort, Scaling, standardise
@@ -18,7 +18,7 @@ from survformula.estimators.incidence.equations import Equations
 from survformula.estimators.incidence.influence import Sources
 from survformula.estimators.incidence.links import LARGEST_EXPONENT, LINKS, LinkName
 from survformula.estimators.incidence.solver import Solution, solve
-from survformula.estimators.incidence.timeline import grid_positions, grid_timeline
+from survformula.estimators.incidence.timeline import GridSteps, grid_timeline
 from survformula.estimators.incidence.variance import DeltaProcess, Gradient, Sandwich
 from survformula.estimators.incidence.weighting import Weighting, few_deciding
 from survformula.estimators.options import Options
@@ -232,33 +232,25 @@ class IncidenceFit(Fit):
         rows = slice(None) if codes is None or stratum is None else codes == stratum
         return grid_timeline(self.times, stop, self.counted, stop[self.cases].max(), rows)
 
-    def reading(self, times: Floats) -> tuple[Ints, Floats]:
-        """Grid positions and a factor: 0 before the first event, NaN from there to the grid."""
-        positions = grid_positions(self.times, times)
-        early = times < self.design.response.stop[self.cases].min()
-        return np.maximum(positions, 0), np.where(positions >= 0, 1, np.where(early, 0, np.nan))
+    @cached_property
+    def steps(self) -> GridSteps:
+        stop = self.design.response.stop
+        return GridSteps.of(self.times, float(stop[self.cases].min()), stop[self.counted > 0])
 
     def estimates(self, subjects: Subjects, times: Floats, quantity: Quantity) -> Floats:
-        positions, factor = self.reading(times)
+        positions, factor = self.steps.reading(times)
         distinct, repeat = np.unique(positions, return_inverse=True)
         return self.incidence(subjects, distinct).T[repeat] * factor[:, None] + 0.0
 
     def curve(self, subject: Subjects, times: Floats, quantity: Quantity) -> Curve:
-        positions, factor = self.reading(times)
+        positions, factor = self.steps.reading(times)
         distinct, repeat = np.unique(positions, return_inverse=True)
         gradient = self.incidence_gradient(subject, distinct)
         process = DeltaProcess.of(self.sandwich, gradient).take(repeat).scaled(factor)
         return Curve(times, self.estimates(subject, times, quantity)[:, 0], process, "incidence")
 
     def check_estimates(self, estimates: Floats, quantity: Quantity) -> None:
-        outside = estimates[(estimates < -1e-9) | (estimates > 1 + 1e-9)]
-        if len(outside):
-            worst = outside[np.abs(outside - 0.5).argmax()]
-            warn(
-                f"{len(outside):,} of {estimates.size:,} predicted incidences lie outside [0, 1], "
-                f"as far as {worst:.3g}: link={self.link.name!r} does not keep them inside. "
-                "They are returned as they are. link='cloglog' and 'logit' stay within [0, 1]."
-            )
+        self.link.check_range(estimates)
 
     def incidence(self, subjects: Subjects, positions: Ints) -> Floats:
         """Subjects × grid positions."""

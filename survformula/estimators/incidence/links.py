@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import logit
 
 from survformula.arrays import Floats
+from survformula.errors import warn
 
 LinkName = Literal["cloglog", "logit", "log", "additive", "identity", "cox-aalen"]
 # h(u), h'(u), and h''(u) / h'(u).
@@ -75,6 +76,16 @@ class Link:
     def logarithmic(self) -> bool:
         """Whether η(t) is on a log scale. If not, it starts at zero and accumulates."""
         return self.index == "a + b"
+
+    def check_range(self, estimates: Floats) -> None:
+        outside = estimates[(estimates < -1e-9) | (estimates > 1 + 1e-9)]
+        if len(outside):
+            worst = outside[np.abs(outside - 0.5).argmax()]
+            warn(
+                f"{len(outside):,} of {estimates.size:,} predicted incidences lie outside [0, 1], "
+                f"as far as {worst:.3g}: link={self.name!r} does not keep them inside. "
+                "They are returned as they are. link='cloglog' and 'logit' stay within [0, 1]."
+            )
 
     def combine(self, a: Floats, b: Floats, times: Floats) -> tuple[Floats, Floats, Floats]:
         """u and its derivatives in a and in b. `a` is rows × times, and `b` one column."""

@@ -50,6 +50,22 @@ class _Hazards:
     """In θ, with all else fixed."""
 
 
+@dataclass(frozen=True, eq=False)
+class NewGroup:
+    """What the curves of a new group need of one stratum, at its event times, for θ > 0."""
+
+    level: float
+    """Added to the log hazard."""
+    variance: Floats
+    """Of Λ₀, with θ held fixed; and so for its covariances with the coefficients."""
+    cross: Floats
+    drift: Floats
+    """The derivative in θ of Λ₀, with that of `level`."""
+    slopes: Floats
+    """Those of the coefficients."""
+    theta_variance: float
+
+
 class FrailtyFit(Fit):
     """`conditional` is the same fit with the predicted frailties as an offset."""
 
@@ -199,6 +215,26 @@ class FrailtyFit(Fit):
         drifts = [cumulate(drift[slots])[where] for drift in self._drifts]
         return of_events.integral(ones).take(where), of_groups.integral(ones).take(where), drifts
 
+    def _baseline_variance(
+        self, events: Influence, groups: Influence, drifts: list[Floats]
+    ) -> Floats:
+        """From what `_baseline` gives, with θ held fixed."""
+        variance = events.variance() + groups.variance() + np.sum(drifts[2] ** 2, axis=1)
+        return np.asarray(variance + np.sum(drifts[0] @ self.covariance * drifts[0], axis=1))
+
+    def new_group(self, stratum: int) -> NewGroup:
+        baseline = self.conditional.baseline
+        theta, of_coefficients, of_effects = self._along_theta
+        of_events, of_groups, drifts = self._baseline(stratum, baseline.times(stratum))
+        return NewGroup(
+            _new_group_level(self.point),
+            self._baseline_variance(of_events, of_groups, drifts),
+            -drifts[0] @ self.covariance,
+            baseline.hazard(stratum).cumsum() * of_effects[UNKNOWN] - drifts[1][:, 0],
+            of_coefficients / self.conditional.cox.covariates.scale,
+            float(theta.covariance[0, 0]),
+        )
+
     def _subject_directions(self, subjects: Subjects) -> list[Floats]:
         covariates = self.conditional.cox.covariates
         x = covariates.standardise(subjects.x, subjects.offset, subjects.strata)[0]
@@ -246,8 +282,7 @@ class FrailtyFit(Fit):
             term.accumulate(with_own, term.matrix(of_groups.size)[:, units].toarray())
         linked = self.groups.block[groups] == self.groups.stratum_block[stratum]
         gaps = x @ self.covariance
-        constant = of_events.variance() + of_groups.variance() + np.sum(drifts[2] ** 2, axis=1)
-        constant += np.sum(drifts[0] @ self.covariance * drifts[0], axis=1)
+        constant = self._baseline_variance(of_events, of_groups, drifts)
         linear = with_own[:, repeat] * np.sqrt(own) - drifts[0] @ gaps.T
         linear -= drifts[2] @ common.T * linked
         square = own + np.sum(gaps * x, axis=1) + np.sum(common**2, axis=1)

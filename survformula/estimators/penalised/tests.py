@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from survformula.inference.constraints import wald_pvalue
 
 # As in R: a χ² law with almost no degrees of freedom would reject for any statistic at all.
 LEAST_DF = 0.5
+_REDUNDANT = 1e-12
 
 
 def pvalues(
@@ -31,6 +33,36 @@ def frame_of(
     return pd.DataFrame(columns, index=list(tests))
 
 
+@dataclass(frozen=True, eq=False)
+class Shrinkage:
+    """All that the Wald tests need. The two matrices are for columns divided by `scale`."""
+
+    params: Floats
+    scale: Floats
+    inverse: Floats
+    """Of the penalised information H."""
+    penalty: Floats
+    robust: bool
+
+    @classmethod
+    def of(cls, fit: PenalisedFit) -> Shrinkage:
+        cox, penalty = fit.cox, fit.point.objective.matrix
+        return cls(fit.params, cox.covariates.scale, cox.inverse, penalty, fit.robust)
+
+    def joint(
+        self, covariance: Floats, matrix: Floats, target: Floats
+    ) -> tuple[float, float] | None:
+        """The statistic and its effective degrees of freedom; None where the usual test holds."""
+        left, values, _ = np.linalg.svd(matrix / self.scale, full_matrices=False)
+        independent = left[:, values > _REDUNDANT * values.max(initial=0.0)].T
+        if len(independent) < 2 or not (matrix @ self.penalty).any():
+            return None
+        if len(independent) < len(matrix):
+            matrix, target = independent @ matrix, independent @ target
+        wald = Wald(self, covariance, matrix, target)
+        return wald.statistic(), max(wald.df, LEAST_DF)
+
+
 class Wald:
     """The test of Cβ = q for independent rows C, by the quadratic form in (C H⁻¹ Cᵀ)⁻¹.
 
@@ -40,12 +72,12 @@ class Wald:
     """
 
     def __init__(
-        self, fit: PenalisedFit, covariance: Floats, matrix: Floats, target: Floats | float = 0.0
+        self, fit: Shrinkage, covariance: Floats, matrix: Floats, target: Floats | float = 0.0
     ) -> None:
-        internal = matrix / fit.cox.covariates.scale
-        through = internal @ fit.cox.inverse
+        internal = matrix / fit.scale
+        through = internal @ fit.inverse
         self._outer = through @ internal.T
-        self._inner = self._outer - through @ fit.point.objective.matrix @ through.T
+        self._inner = self._outer - through @ fit.penalty @ through.T
         self._robust = matrix @ covariance @ matrix.T if fit.robust else None
         self._gap, self._precision = matrix @ fit.params - target, invert(self._outer)
         self.df = float(np.sum(self._precision * self._inner))

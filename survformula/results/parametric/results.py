@@ -29,8 +29,8 @@ from survformula.results import absent
 from survformula.results.base import Likelihood
 from survformula.results.coefficients import Coefficients
 from survformula.results.concordance import Concordant
-from survformula.results.cox import LikelihoodRatio
 from survformula.results.jackknife import Jackknife
+from survformula.results.likelihood_ratio import LikelihoodRatio
 from survformula.results.parametric.predictions import SmoothPredictions
 
 _RATIOS = {
