@@ -30,11 +30,6 @@ def refusal(text: str) -> SurvformulaError:
     )
 
 
-def require_right_censored(response: Response) -> None:
-    if response.lower is not None:
-        raise refusal(response.text)
-
-
 def typical_times(response: Response, positive: bool) -> Floats:
     """A time to stand for each row: the middle of an interval, or else its finite end."""
     lower, stop = response.lower, response.stop
