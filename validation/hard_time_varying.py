@@ -218,6 +218,7 @@ DESIGNS = {
         lambda t: weibull(130, 1.3, t),
         covariates=survey,
         effects={"x": 0.25, "z": 0.3},
+        remedy=JACKKNIFE,
         subjects=(),
     ),
     "large trial": Design(

@@ -17,8 +17,7 @@ from survformula.inference.jackknife import satterthwaite
 from survformula.results.jackknife import Jackknife
 
 FEW_CLUSTERS = 30
-# Clusters of very unequal size count as fewer, by Kish's formula.
-_FEW_EFFECTIVE_CLUSTERS = 15
+# With fewer degrees of freedom, the normal's 95% limits on a sandwich cover under 93.5%.
 _FEW_DEGREES = 25
 # A unit with this share of a variance is left out, to see if the jackknife's is so much wider.
 _LARGE_SHARE, _WIDER = 1 / 3, 2.0
@@ -40,9 +39,12 @@ def few_clusters(design: Design) -> list[str]:
         return []
     if design.nclusters < FEW_CLUSTERS:
         return [f"With only {design.nclusters} {design.unit_name}, {_TOO_SMALL}"]
-    sizes = np.bincount(design.clusters, design.last)
-    if (effective := sizes.sum() ** 2 / (sizes @ sizes)) < _FEW_EFFECTIVE_CLUSTERS:
-        return [f"With clusters so unequal that they count as only {effective:.0f}, {_TOO_SMALL}"]
+    # Kish's formula, on what each cluster would add to a variance were its members independent.
+    weights = design.case_weights()
+    parts = np.bincount(design.clusters, design.last * (weights / weights.max()) ** 2)
+    if (effective := parts.sum() ** 2 / (parts @ parts)) < _FEW_DEGREES:
+        how = "so unequal" + " in size or weight" * design.unequally_weighted
+        return [f"With {design.unit_name} {how} that they count as {effective:.0f}, {_TOO_SMALL}"]
     return []
 
 

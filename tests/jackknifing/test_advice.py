@@ -33,6 +33,10 @@ def test_few_clusters(call):
     with pytest.warns(sf.SurvformulaWarning, match="so unequal"):
         call(data, cluster=np.where(rows < 200, rows % 4, rows))
     call(data, cluster=rows % 30)
+    # Squared weights of 4 in ten clusters and 1 in twenty: 60² / 180.
+    with pytest.warns(sf.SurvformulaWarning, match="in size or weight that they count as 20,"):
+        call(data, cluster=rows % 30, weights=np.where(rows % 3, 1.5, 3.0))
+    call(data, cluster=rows % 30, weights=np.where(rows % 3, 1.5, 2.0))
     call(data, cluster=rows % 12, cov_type="jackknife")
     call(data, cluster=rows % 12, cov_type="nonrobust")
 
