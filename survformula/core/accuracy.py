@@ -93,9 +93,10 @@ class Horizon:
     is still followed, and nothing if it has been censored.
     """
 
-    def __init__(self, outcomes: Outcomes, time: float) -> None:
+    def __init__(self, outcomes: Outcomes, time: float, cases: Bools | None = None) -> None:
+        """The `cases` are by default those who have had the event."""
         self._outcomes, self._time = outcomes, time
-        self.cases = outcomes.event & (outcomes.stop <= time)
+        self.cases = outcomes.event & (outcomes.stop <= time) if cases is None else cases
         known = outcomes.event | outcomes.competing | (outcomes.stop > time)
         uncensored = outcomes.censoring.until(time)
         self._inverse = np.divide(1, uncensored, out=np.zeros(len(known)), where=known)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import fields
-from numbers import Real
-from typing import Literal
+from numbers import Integral, Real
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -72,6 +72,16 @@ class Regularizing:
         Cox's proportional hazards model via coordinate descent. *Journal of Statistical
         Software* 39(5), 1–13.
         """
+        call = {"alpha": alpha, "L1_wt": L1_wt, "unpenalized": unpenalized, "alphas": alphas}
+        results = self._regularize(**call, folds=folds, rng=rng, tol=tol)
+        for message in results._warnings:
+            warn(message)
+        return results
+
+    def _regularize(
+        self, alpha: Any, L1_wt: Any, unpenalized: Any, alphas: Any, folds: Any, rng: Any, tol: Any
+    ) -> RegularizedCoxResults:
+        """Fit without issuing warnings: they go in the results."""
         design = self._design
         _check_model(design, self._options)
         if isinstance(L1_wt, bool) or not (isinstance(L1_wt, Real) and 0 <= float(L1_wt) <= 1):
@@ -112,10 +122,12 @@ class Regularizing:
                 "Cross-validation chose the smallest penalty tried, so a smaller one may be "
                 "better. Give smaller alphas=, or use fit() if the columns are few."
             )
-        for message in problems:
-            warn(message)
+        free = [design.columns[j] for j in np.flatnonzero(~penalised)]
+        call = {"alpha": alpha, "L1_wt": L1_wt, "unpenalized": free, "alphas": given, "tol": tol}
+        # A generator would give each refit other folds, by the order in which they run.
+        call |= {"folds": folds, "rng": rng if isinstance(rng, Integral) else None}
         scale = np.where(solver.constant, 0.0, solver.scale)
-        return RegularizedCoxResults(self, options, path, chosen, scale, validation, problems)
+        return RegularizedCoxResults(self, options, path, chosen, scale, validation, problems, call)
 
 
 def _check_model(design: Design, options: CoxOptions) -> None:

@@ -11,7 +11,6 @@ LIKELIHOOD = "llf llnull llr llr_pvalue aic bic"
 JOINT_TESTS = "compare_lr_test global_tests"
 CONCORDANCE = "concordance concordance_se"
 PROPORTIONALITY = "test_ph plot_ph"
-SCORES = "score cross_validate plot_calibration"
 SURVIVAL = "predict_survival predict_cumhaz predict_median survival_band cumhaz_band"
 
 

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from operator import methodcaller
 from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
 
 import numpy as np
 import pandas as pd
 
+from survformula.arrays import Floats
 from survformula.errors import SurvformulaError, listing
 from survformula.estimators.fit import Quantity
 from survformula.estimators.states.fit import MultiStateFit, MultiStateOptions, StateQuantity
@@ -22,8 +24,10 @@ from survformula.results import absent
 from survformula.results.band import Band, Look
 from survformula.results.base import HazardRatios, Likelihood
 from survformula.results.curve_names import differences
-from survformula.results.predicting import CurveResults, Interval
+from survformula.results.predicting import Interval
 from survformula.results.prediction import Prediction
+from survformula.results.scoring.fitted import Scoring, describe
+from survformula.results.scoring.risks import START, RiskModel
 from survformula.results.states import StateReports, state_look
 from survformula.results.transition import TransitionResults, cox_facts
 
@@ -40,7 +44,7 @@ def _no_quantiles(q: float, alpha: float) -> pd.DataFrame:
     )
 
 
-class MultiStateCoxResults(CurveResults, Likelihood, HazardRatios, StateReports):
+class MultiStateCoxResults(Scoring, Likelihood, HazardRatios, StateReports):
     """A Cox model for each transition. Coefficients are named as in "entry->death:age".
 
     Predictions take the hazards to depend on the state, the time and the covariates alone (the
@@ -55,7 +59,7 @@ class MultiStateCoxResults(CurveResults, Likelihood, HazardRatios, StateReports)
         "predict_survival predict_median survival_band predict_incidence incidence_band": (
             "It predicts the probabilities of its states: use predict_states() or state_band()."
         ),
-        f"{absent.SCORES} standardize": (
+        "standardize": (
             "That is not offered for multi-state models. For the first move out of a state, fit "
             "Event(time, cause); or average predict_states() over subjects, and take the errors "
             "from bootstrap(statistic=)."
@@ -275,6 +279,23 @@ class MultiStateCoxResults(CurveResults, Likelihood, HazardRatios, StateReports)
             "A multi-state model predicts the probabilities of its states: use predict_states(), "
             "or name one with state=. For a hazard, use transition(from_, to).predict_cumhaz()."
         )
+
+    def _risk_model(self, cause: Hashable | None) -> RiskModel:
+        if cause is None:
+            raise SurvformulaError(
+                f"Name the state to score as cause=: one of {listing(self.states)}."
+            )
+        state, left = find_state(self.states, cause), {a for a, _ in self._fit.transitions}
+
+        def risks(frame: pd.DataFrame, times: Floats) -> Floats:
+            values = np.empty((len(times), len(frame)))
+            for first, rows in frame.groupby(START, sort=False).indices.items():
+                quantity = self._state(state, {first: 1.0}, None)
+                values[:, rows] = self._predict(frame.iloc[rows], times, quantity)
+            return values
+
+        final = tuple(name for k, name in enumerate(self.states) if k not in left)
+        return replace(describe(self, self.states[state], risks), final_states=final)
 
     def _look(self, quantity: Quantity) -> Look:
         return state_look(quantity, self._design.response)

@@ -20,6 +20,8 @@ from survformula.results.contrasts import anova_frame, as_ratios, contrast_frame
 from survformula.results.parametric.results import ParametricResults
 from survformula.results.pooling import Pooled, pooled_prediction
 from survformula.results.prediction import Prediction
+from survformula.results.scoring.methods import Scored
+from survformula.results.scoring.risks import RiskModel, pooled_risks
 from survformula.results.tables.members import Tabled
 from survformula.versions import Versioned
 
@@ -52,7 +54,7 @@ def pool(fits: Iterable[Results]) -> PooledResults:
     return pooled
 
 
-class PooledResults(Pooled, Versioned, Tabled, absent.ExplainsAbsence):
+class PooledResults(Pooled, Versioned, Tabled, Scored, absent.ExplainsAbsence):
     """The constant coefficients of several fits, pooled. Intervals and tests are Student's.
 
     The degrees of freedom are Barnard and Rubin's, with the events less the coefficients standing
@@ -69,6 +71,10 @@ class PooledResults(Pooled, Versioned, Tabled, absent.ExplainsAbsence):
         "survival_band cumhaz_band incidence_band difference_band effect_band": (
             "Bands are not pooled. get_prediction() and contrast() give pointwise limits."
         ),
+        "cross_validate": (
+            "The imputations have seen every row's outcome, so no fold would be held out. Split "
+            "the rows before you impute, and score() the pooled fit on the rest."
+        ),
         "plot plot_forest": ("Use table().plot()."),
         "standardize subgroups": (
             "That is not pooled. Ask each of its fits, and combine their estimates and errors by "
@@ -78,7 +84,7 @@ class PooledResults(Pooled, Versioned, Tabled, absent.ExplainsAbsence):
             "That is for one fit to one table. Rubin's rules already allow for the imputation, "
             "and the pooled fits are in fits."
         ),
-        f"{absent.CONCORDANCE} {absent.PROPORTIONALITY} {absent.SCORES} residuals predict "
+        f"{absent.CONCORDANCE} {absent.PROPORTIONALITY} residuals predict "
         "baseline_cumhaz model nevents df_model converged cov_type auxiliary balance check_fit "
         "sensitivity": ("Each imputed table has its own: ask each of its fits."),
     }
@@ -213,6 +219,12 @@ class PooledResults(Pooled, Versioned, Tabled, absent.ExplainsAbsence):
             notes.append("The coefficients of tv() terms are not pooled; predictions are.")
         title = f"{first._title}, pooled over imputations"
         return Summary(title, facts, tables, notes, self._problems())
+
+    def _risk_model(self, cause: Hashable | None) -> RiskModel:
+        fits: tuple[Any, ...] = self._fits
+        if not isinstance(fits[0], Scored):
+            raise UnavailableError("These fits predict no risk, so they cannot be scored.")
+        return pooled_risks([fit._risk_model(cause) for fit in fits])
 
     def _problems(self) -> list[str]:
         problems = []

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from operator import methodcaller
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -20,6 +21,9 @@ from survformula.report.plots.penalties import plot_penalty_deviance, plot_penal
 from survformula.results import absent
 from survformula.results.cox import CoxPHResults
 from survformula.results.facts import design_facts
+from survformula.results.scoring.folds import Refits
+from survformula.results.scoring.methods import CrossValidated
+from survformula.results.scoring.risks import RiskModel
 from survformula.versions import Versioned
 
 if TYPE_CHECKING:
@@ -48,7 +52,7 @@ class _PredictorSpec:
         return replace(coded, x=coded.x[:, :0], offset=coded.offset + coded.x @ self.params)
 
 
-class RegularizedCoxResults(Versioned, absent.ExplainsAbsence):
+class RegularizedCoxResults(CrossValidated, Versioned, absent.ExplainsAbsence):
     """A lasso or elastic-net fit, from `CoxPH.fit_regularized`. It has no p-values or intervals.
 
     Attributes
@@ -62,7 +66,11 @@ class RegularizedCoxResults(Versioned, absent.ExplainsAbsence):
     _absent: ClassVar[Mapping[str, str]] = {
         f"{_INFERENCE} {absent.JOINT_TESTS}": _NO_INFERENCE,
         f"{absent.LIKELIHOOD} df_model": ("Choose the penalty with alpha='cv', and see cv_curve."),
-        f"{absent.SCORES} {absent.CONCORDANCE} {absent.PROPORTIONALITY} residuals": (
+        absent.CONCORDANCE: (
+            "On the fitted rows it would flatter the model. Use cross_validate(), or score() on "
+            "new data."
+        ),
+        f"{absent.PROPORTIONALITY} residuals": (
             "Put predict(data) in a column, and ask a Cox fit on that column, in data that the "
             "lasso did not see."
         ),
@@ -81,11 +89,13 @@ class RegularizedCoxResults(Versioned, absent.ExplainsAbsence):
         scale: Floats,
         validation: CrossValidation | None,
         warnings: list[str],
+        call: Mapping[str, Any],
     ) -> None:
         self.model, self.alpha = model, float(path.alphas[chosen])
         self._design: Design = model._design
         self._options, self._path, self._chosen, self._scale = options, path, chosen, scale
         self._validation, self._warnings = validation, warnings
+        self._call = call
 
     @property
     def params(self) -> pd.Series:
@@ -156,6 +166,15 @@ class RegularizedCoxResults(Versioned, absent.ExplainsAbsence):
         options = replace(self.model._options, cov_type="nonrobust")
         results: CoxPHResults = type(self.model)(known, options)._fit(options)
         return results
+
+    def _risk_model(self, cause: Hashable | None) -> RiskModel:
+        return replace(self._offset_fit._risk_model(cause), given=self.model._given)
+
+    def _refits(self) -> Refits:
+        """Each fold chooses its own penalty, unless a number was given."""
+        fit, folds = methodcaller("_regularize", **self._call), self._call["folds"]
+        columns = (folds,) if isinstance(folds, str) else ()
+        return Refits(self.model, self._design, self._offset_fit._completed, fit, columns)
 
     def predict(self, newdata: object = None) -> pd.Series:
         """The linear predictor, uncentred and with any offset, for `newdata` or the fitted rows."""

@@ -14,7 +14,7 @@ from survformula.inference.multipliers import DRAWS, Seed
 from survformula.options import checked_options
 from survformula.results.band import Band
 from survformula.results.predicting import Interval
-from survformula.results.scoring.methods import Scoring
+from survformula.results.scoring.fitted import Scoring
 from survformula.results.standardized import Standardizing
 
 

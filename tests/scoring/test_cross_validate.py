@@ -30,7 +30,6 @@ def test_it_equals_fits_to_each_folds_own_rows():
     )
 
 
-@pytest.mark.filterwarnings("ignore::survformula.SurvformulaWarning")
 @pytest.mark.parametrize("term", ["cluster(site)", "frailty(site)"])
 def test_groups_stay_whole(term):
     data = table().assign(site=np.arange(160) % 40)

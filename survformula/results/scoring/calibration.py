@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from survformula.arrays import Floats
-from survformula.core.accuracy import Horizon, tied_ranks
+from survformula.core.accuracy import tied_ranks
 from survformula.core.censoring import Censoring
 from survformula.errors import warn
 from survformula.inference.curves import normal_quantile
@@ -35,7 +35,7 @@ def calibration_frame(
         censored = ~(outcomes.event | outcomes.competing)
         censoring = Censoring(outcomes.stop, censored, weights, codes, count)
         outcomes = replace(outcomes, censoring=censoring)
-    horizon, z, rows = Horizon(outcomes, time), normal_quantile(alpha), []
+    horizon, z, rows = scorer.horizon(time, outcomes), normal_quantile(alpha), []
     for code in np.unique(codes[outcomes.censoring.at(time) > 0]):
         among = codes == code
         observed, influence = horizon.mean(horizon.cases, among)

@@ -3,40 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from survformula.errors import SurvformulaError, listing
-from survformula.formula import UNKNOWN, build_design
 from survformula.inference.multipliers import Seed
-from survformula.missing.censoring import OPTION
-from survformula.missing.mechanisms import complete
-from survformula.missing.treatment import Treatment
 from survformula.options import check_count, check_time, checked_options
 from survformula.report.plots.calibration import plot_calibration
 from survformula.results.facts import confidence
-from survformula.results.predicting import CurveResults
 from survformula.results.scoring.calibration import calibration_frame
-from survformula.results.scoring.folds import assign_folds, held_out_predictions
-from survformula.results.scoring.sample import (
-    Predictions,
-    cause_label,
-    predict_risks,
-    read_sample,
-    require_from_origin,
-    risk_quantity,
-)
+from survformula.results.scoring.folds import Refits, cross_validated
+from survformula.results.scoring.risks import Predictions, RiskModel
+from survformula.results.scoring.sample import read_sample
 from survformula.results.scoring.table import Metrics, Scorer
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Scoring(CurveResults):
-    """A fitted model whose predicted risks can be validated."""
+class Scored:
+    """A model whose predicted risks can be validated in new data."""
+
+    def _risk_model(self, cause: Hashable | None) -> RiskModel:
+        raise NotImplementedError
 
     @checked_options
     def score(
@@ -61,7 +52,8 @@ class Scoring(CurveResults):
         times : number or list of numbers, optional
             The horizons of the risks; by default the median time of the events in `newdata`.
         cause : optional
-            Under competing risks, the cause to score. A model of one cause needs none.
+            Under competing risks, the cause to score. A model of one cause needs none. For a
+            multi-state model, the state.
         metrics : str or list of str, optional
             Among "brier", "ipa", "auc", "concordance", "uno", "calibration_slope" and
             "observed_expected"; by default all. "uno" does not go with `censoring_model`.
@@ -87,7 +79,7 @@ class Scoring(CurveResults):
         Uno et al. (2011), Statistics in Medicine 30, 1105–1117 (concordance).
         """
         scorer, (found,) = _prepare(
-            [self], newdata, times, cause, metrics, censoring_model, weights, cluster
+            [self._risk_model(cause)], newdata, times, metrics, censoring_model, weights, cluster
         )
         return scorer.one_table(found, alpha)
 
@@ -113,23 +105,32 @@ class Scoring(CurveResults):
         Aalen–Johansen estimate, unless `censoring_model` is given. `label` goes in the legend.
         The other options are as for `score`.
         """
-        time = check_time("time", time)
+        time, model = check_time("time", time), self._risk_model(cause)
         scorer, (found,) = _prepare(
-            [self], newdata, time, cause, "brier", censoring_model, weights, cluster
+            [model], newdata, time, "brier", censoring_model, weights, cluster
         )
         risk = found.risks[0]
         groups = int(np.clip(len(risk) // 50, 2, 10)) if groups is None else groups
         groups = check_count("groups", groups, most=100)
         frame = calibration_frame(scorer, risk, groups, alpha, modelled=censoring_model is not None)
-        cause = cause_label(self, risk_quantity(self, cause))
-        what = "risk" if cause is None else f"risk of cause {cause}"
+        what = "risk" if model.cause is None else f"risk of cause {model.cause}"
+        what, noun = f"{what} by", "risk"
+        if model.final_states is not None:
+            what, noun = f"chance of being in {model.cause} at", "share"
         return plot_calibration(
             frame,
-            xlabel=f"Predicted {what} by {self._design.response.time_name} = {time:g}",
-            ylabel=f"Observed risk ({confidence(alpha)} interval)",
+            xlabel=f"Predicted {what} {model.time_name} = {time:g}",
+            ylabel=f"Observed {noun} ({confidence(alpha)} interval)",
             label=label,
             ax=ax,
         )
+
+
+class CrossValidated(Scored):
+    """One that has its rows, and can be fitted again to some of them."""
+
+    def _refits(self) -> Refits:
+        raise NotImplementedError
 
     @checked_options
     def cross_validate(
@@ -164,28 +165,18 @@ class Scoring(CurveResults):
         progress : bool
             Show a bar when the work takes more than two seconds.
         """
-        cause = cause_label(self, risk_quantity(self, cause))
-        require_from_origin(self._design.response)
-        self._subjects(None)  # Refuses a fit that cannot predict.
-        fold_of = assign_folds(self._design, folds, rng)
-        # Treatment weights describe a population that nobody predicts for.
-        treatment = self._completed.find(Treatment)
-        completed = treatment.before if treatment else self._completed
-        if (completed.design.response.outcome == UNKNOWN).any():  # AssistedCox makes no copies.
-            completed = complete(self._design, self._options)
-        scored = replace(completed.design, auxiliary={})
-        if scored.frailty:
-            scored = replace(scored, clusters=scored.frailty.codes)
-        if censoring_model is not None:
-            names = [n for n in scored.source.names if n in censoring_model]
-            frame = scored.frame(names).assign(**{"_time": scored.response.stop})
-            model = build_design(
-                "Surv(_time) ~ 1", frame, auxiliary={OPTION: censoring_model}, missing="raise"
-            )
-            scored = replace(scored, auxiliary=model.auxiliary)
-        pool = completed.units(np.arange(scored.nobs)).pool if completed.mechanisms else None
-        scorer = Scorer(scored, cause, times, metrics, folds=fold_of[scored.positions], pool=pool)
-        found = held_out_predictions(self, scored, fold_of, scorer.times, cause, n_jobs, progress)
+        model = self._risk_model(cause)
+        scorer, found = cross_validated(
+            self._refits(),
+            model,
+            times,
+            metrics,
+            censoring_model,
+            folds=folds,
+            rng=rng,
+            n_jobs=n_jobs,
+            progress=progress,
+        )
         return scorer.one_table(found, alpha)
 
 
@@ -218,44 +209,36 @@ def score(
         come the paired differences, named "b - a". Only they have a p-value.
     """
     if isinstance(fits, Mapping):
-        named = {str(name): res for name, res in fits.items()}
+        named: dict[str, Any] = {str(name): res for name, res in fits.items()}
     else:
         listed = fits if isinstance(fits, list | tuple) else [fits]
         named = {f"model {i}": res for i, res in enumerate(listed, 1)}
-    models = [res for res in named.values() if isinstance(res, CurveResults)]
-    if not models or len(models) < len(named):
+    if not named or not all(isinstance(res, Scored) for res in named.values()):
         raise SurvformulaError(
-            "fits must be a dict or a list of fitted regression models, as sf.fit() returns."
+            "fits must be a dict or a list of regression models, as sf.fit() and sf.load() return."
         )
-    scorer, found = _prepare(
-        models, newdata, times, cause, metrics, censoring_model, weights, cluster
-    )
+    models = [res._risk_model(cause) for res in named.values()]
+    scorer, found = _prepare(models, newdata, times, metrics, censoring_model, weights, cluster)
     return scorer.table(dict(zip(named, found, strict=True)), alpha)
 
 
 def _prepare(
-    fits: Sequence[CurveResults],
+    models: Sequence[RiskModel],
     newdata: object,
     times: object,
-    cause: Hashable | None,
     metrics: Metrics,
     censoring_model: str | None,
     weights: object,
     cluster: object,
 ) -> tuple[Scorer, list[Predictions]]:
-    quantities = [risk_quantity(res, cause) for res in fits]
-    responses = {"".join(res._design.response.text.split()) for res in fits}
+    responses = {"".join(model.response.split()) for model in models}
     if len(responses) > 1:
         raise SurvformulaError(
             f"The models have different responses, {listing(sorted(responses))}. Fit them to one."
         )
-    causes = list(dict.fromkeys(map(cause_label, fits, quantities)))
+    causes = list(dict.fromkeys(model.cause for model in models))
     if len(causes) > 1:
         raise SurvformulaError(f"The models are of different causes, {listing(causes)}.")
-    design, frame = read_sample(fits, newdata, censoring_model, weights, cluster)
-    scorer = Scorer(design, causes[0], times, metrics)
-    found = []
-    for res, quantity in zip(fits, quantities, strict=True):
-        timeless = scorer.metrics == ["concordance"] and res._ranks_by_linear_predictor
-        found.append(predict_risks(res, frame, scorer.times[: 0 if timeless else None], quantity))
-    return scorer, found
+    design, frame, stays = read_sample(models, newdata, censoring_model, weights, cluster)
+    scorer = Scorer(design, causes[0], times, metrics, stays=stays)
+    return scorer, [model.predict(frame, scorer.times_for(model)) for model in models]

@@ -1,73 +1,26 @@
-"""Read the outcomes that a fit's predictions are to be compared with, and predict for them."""
+"""Read the outcomes that a model's predictions are to be compared with."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from survformula.arrays import Floats, Ints
 from survformula.errors import SurvformulaError, listing, warn
-from survformula.estimators.fit import Quantity
 from survformula.formula import build_design, parse
 from survformula.formula.columns import find_level
 from survformula.formula.design import Design, Response
-from survformula.formula.table import read_table
+from survformula.formula.functions import CONSTANTS
+from survformula.formula.portable import FUNCTIONS, OTHERS
+from survformula.formula.scope import is_callers
+from survformula.formula.table import Table, read_table
 from survformula.missing.censoring import OPTION
-from survformula.results.predicting import CurveResults
+from survformula.results.scoring.risks import START, RiskModel
+from survformula.results.scoring.states import Stays, by_subject
 
 _BIASED = "That can bias the scores."
-
-
-@dataclass(frozen=True, eq=False)
-class Predictions:
-    """One model's, for the rows scored."""
-
-    risks: Floats
-    """Times × rows."""
-    ranking: Floats
-    """What Harrell's concordance compares, within `strata`."""
-    strata: Ints
-
-
-def called_model(res: CurveResults) -> Any:
-    """The model that the user asked for: for one cause's results, that of every cause."""
-    return getattr(res._model, "_whole", res._model)
-
-
-def risk_quantity(res: CurveResults, cause: Hashable | None) -> Quantity:
-    kind = res._design.response.kind
-    if kind == "State":
-        raise SurvformulaError(
-            "A multi-state model cannot be scored. Fit Event(time, cause) for the first move."
-        )
-    return res._quantity("survival" if kind == "Surv" else "incidence", cause)
-
-
-def cause_label(res: CurveResults, quantity: Quantity) -> Hashable | None:
-    return None if quantity.cause is None else res._design.response.causes[quantity.cause]
-
-
-def predict_risks(
-    res: CurveResults, frame: pd.DataFrame, times: Floats, quantity: Quantity
-) -> Predictions:
-    """With no `times`, only a ranking by the linear predictor."""
-    risks = np.empty((0, len(frame)))
-    if len(times):
-        risks = res._predict(frame, times, quantity).to_numpy()
-        risks = 1 - risks if quantity.what == "survival" else risks
-    if (unknown := np.isnan(risks).any(axis=1)).any():
-        raise SurvformulaError(
-            f"The model has no prediction for some rows at {listing(times[unknown])}, so it cannot "
-            "be scored there. Choose times within the follow-up of the data that it was fitted to."
-        )
-    if res._ranks_by_linear_predictor:
-        strata = res._subjects(frame).strata
-        return Predictions(risks, res.predict(frame).to_numpy(), strata)
-    return Predictions(risks, risks[np.argmax(times)], np.zeros(len(frame), dtype=np.intp))
 
 
 def event_code(response: Response, cause: Hashable | None) -> int:
@@ -88,7 +41,7 @@ def require_from_origin(response: Response) -> None:
             "Scores need right-censored follow-up: censoring weights do not apply to left- or "
             "interval-censored times."
         )
-    if response.start is not None and (response.start > 0).any():
+    if response.start is not None and (response.start != 0).any():
         raise SurvformulaError(
             "Scores need one row for each subject, followed from time 0, but some rows start "
             "later. Delayed entry and covariates that change cannot be scored: take those at risk "
@@ -97,39 +50,43 @@ def require_from_origin(response: Response) -> None:
 
 
 def read_sample(
-    fits: Sequence[CurveResults],
+    models: Sequence[RiskModel],
     newdata: object,
     censoring_model: str | None,
     weights: object,
     cluster: object,
-) -> tuple[Design, pd.DataFrame]:
-    """The outcomes of the rows that every fit can predict for, and those rows' covariates."""
-    fitted, given = fits[0]._design.response, called_model(fits[0])._given
-    table = read_table(newdata, "the new data")
-    if cluster is None:
-        named = [each.source for each in parse(fits[0]._design.formula).right.terms.clusters]
-        named.append(given.get("cluster"))
-        cluster = next((n for n in named if isinstance(n, str) and n in table), None)
-    if absent := sorted(name for name in fitted.variables if name not in table):
-        raise SurvformulaError(
-            f"Scoring needs the outcomes, {fitted.text}, but the new data lack {listing(absent)}."
-        )
+) -> tuple[Design, pd.DataFrame, Stays | None]:
+    """The outcomes of the subjects that every model can predict for, and their covariates."""
+    first, table = models[0], read_table(newdata, "the new data")
+    for model in models:
+        _check_outcome_columns(model, table)
     design = build_design(
-        f"{fitted.text} ~ 1",
+        f"{first.response} ~ 1",
         newdata,
         weights=weights,
-        cluster=cluster,
-        censored=given.get("censored", 0),
+        cluster=_own_cluster(first, table) if cluster is None else cluster,
+        censored=first.given.get("censored", 0),
         remedies={"status": _BIASED, "cause": _BIASED},
         auxiliary={OPTION: censoring_model},
         intervals=True,
+        **({} if first.final_states is None else _state_options(first, table)),
     )
+    stays, unit, total = None, "rows", len(table)
+    if first.final_states is not None:
+        if design.dropped:
+            raise SurvformulaError(
+                f"Some rows cannot be read ({', '.join(design.dropped)}), which would cut their "
+                "subjects' histories. Complete those rows, or remove the subjects."
+            )
+        design, stays = by_subject(design, first.final_states, first.cause)
+        unit, total = "subjects", design.nobs
     require_from_origin(design.response)
-    _check_coding(fitted, design.response)
-    frame = pd.DataFrame({name: table.column(name) for name in _columns(fits) if name in table})
+    _check_coding(first.reading, design.response)
+    columns = dict.fromkeys(name for model in models for name in model.columns)
+    frame = pd.DataFrame({name: table.column(name) for name in columns if name in table})
     frame = frame.reset_index(drop=True).reindex(pd.RangeIndex(len(table))).iloc[design.positions]
     dropped, kept = dict(design.dropped), np.ones(len(frame), dtype=bool)
-    for name in _needed(fits):
+    for name in (name for model in models for name in model.needed):
         if name in frame and (gaps := kept & frame[name].isna().to_numpy()).any():
             dropped[f"missing {name}"] = int(gaps.sum())
             kept &= ~gaps
@@ -137,40 +94,61 @@ def read_sample(
     if not kept.any():
         raise SurvformulaError(f"No row of the new data can be scored. Dropped: {reasons}.")
     if dropped:
-        warn(f"Scoring {kept.sum():,} of the {len(table):,} rows. Dropped: {reasons}.")
+        warn(f"Scoring {kept.sum():,} of the {total:,} {unit}. Dropped: {reasons}.")
+    if stays is not None:
+        frame, stays = frame.assign(**{START: stays.first_state}), stays.take(kept)
     if not kept.all():
         design, frame = design.take(np.flatnonzero(kept)), frame[kept]
-    return design, frame.set_axis(design.index)
+    return design, frame.set_axis(design.index), stays
 
 
-def _columns(fits: Sequence[CurveResults]) -> list[str]:
-    """Those that a prediction may read."""
-    designs = [res._design for res in fits]
-    names = [name for each in designs for name in each.variables]
-    names += [name for each in designs for aux in each.auxiliary.values() for name in aux.variables]
-    return list(dict.fromkeys([*names, *(each.frailty.name for each in designs if each.frailty)]))
+def _own_cluster(model: RiskModel, table: Table) -> str | None:
+    """The fit's column of clusters. Data from a single one are a test of the model there."""
+    named = [each.source for each in parse(model.formula).right.terms.clusters]
+    names = [n for n in (*named, model.given.get("cluster")) if isinstance(n, str) and n in table]
+    return names[0] if names and table.column(names[0]).nunique() > 1 else None
 
 
-def _needed(fits: Sequence[CurveResults]) -> list[str]:
-    """The columns that may not be missing: all but those whose gaps a fit itself took."""
-    needed: list[str] = []
-    for res in fits:
-        design = res._completed.measured
-        group = design.frailty.name if design.frailty else None
-        for name in design.variables:
-            values = design.source.read.get(name)
-            took_gaps = isinstance(values, pd.Series) and values.take(design.positions).hasnans
-            needed += [] if took_gaps or name == group else [name]
-    return needed
+def _state_options(model: RiskModel, table: Table) -> dict[str, Any]:
+    options = {name: model.given.get(name) for name in ("id", "from_state")}
+    for option, name in options.items():
+        if name is not None and not (isinstance(name, str) and name in table):
+            raise SurvformulaError(
+                f"To follow the new subjects from state to state, the fit's {option}= must name a "
+                "column that the new data have too."
+            )
+    return {option: name for option, name in options.items() if name is not None}
 
 
-def _check_coding(fitted: Response, new: Response) -> None:
-    one_two = [each.reading.startswith("2 = event") for each in (fitted, new)]
+def _check_outcome_columns(model: RiskModel, table: Table) -> None:
+    names = _stored_columns(model) if model.outcome_columns is None else model.outcome_columns
+    if absent := sorted(name for name in names if name not in table):
+        raise SurvformulaError(
+            f"Scoring needs the outcomes, {model.response}, but the new data lack "
+            f"{listing(absent)}."
+        )
+
+
+def _stored_columns(model: RiskModel) -> frozenset[str]:
+    """The columns in a file's response, which must not reach the caller's code or variables."""
+    left, names = parse(model.formula).left, set()
+    for expression in filter(None, (left.start, left.stop, left.outcome, left.upper)):
+        called = {each.name for each in expression.references if each.called}
+        ours = called <= set(FUNCTIONS) - set(OTHERS) and not any(map(is_callers, called))
+        if expression.indirect or not ours:
+            raise SurvformulaError(
+                f"A loaded model does not evaluate {expression.name}: it uses a method, or a "
+                "function that is not on a file's list. Compute it as a column, and fit again."
+            )
+        names |= {each.name for each in expression.references if not each.called}
+    return frozenset(names - (CONSTANTS.keys() - {"np", "pd"}))
+
+
+def _check_coding(fitted: str, new: Response) -> None:
+    one_two = [each.startswith("2 = event") for each in (fitted, new.reading)]
     if one_two[0] == one_two[1]:
         return
-    message = (
-        f"The status was read as {fitted.reading} in the fit, but as {new.reading} in the new data."
-    )
+    message = f"The status was read as {fitted} in the fit, but as {new.reading} in the new data."
     if one_two[0] and new.failed.all():
         raise SurvformulaError(f"{message} Coded as in the fit, they have no event to score.")
     warn(f"{message} Check that this is what they mean.")

@@ -19,7 +19,9 @@ from survformula.inference.curves import normal_quantile
 from survformula.missing.censoring import OPTION, censoring_problems, fit_censoring
 from survformula.options import check_choice, check_times, match_times
 from survformula.results.leverage import FEW_CLUSTERS
-from survformula.results.scoring.sample import Predictions, event_code
+from survformula.results.scoring.risks import Predictions, RiskModel
+from survformula.results.scoring.sample import event_code
+from survformula.results.scoring.states import Stays
 
 METRICS = ("brier", "ipa", "auc", "concordance", "uno", "calibration_slope", "observed_expected")
 Metrics = str | Sequence[str] | None
@@ -39,13 +41,19 @@ class Scorer:
         times: object,
         metrics: Metrics,
         *,
+        stays: Stays | None = None,
         folds: Ints | None = None,
         pool: Callable[[Floats], Floats] | None = None,
     ) -> None:
         """`pool` turns the rows' influence into the units'; by default it sums over clusters."""
         response = design.response
         event = response.outcome == event_code(response, cause)
-        if not event.any():
+        self._stays = None if stays is None or stays.final else stays
+        """Of a state that subjects leave."""
+        changes = response.stop[event]
+        if self._stays is not None:
+            changes = np.concatenate([self._stays.start, self._stays.stop])
+        if not len(changes):
             raise SurvformulaError("There are no events among the rows to score.")
         if (response.outcome == UNKNOWN).any():
             raise SurvformulaError("Rows of unknown status or cause cannot be scored.")
@@ -57,7 +65,7 @@ class Scorer:
                 "too small."
             )
         self._design, self._pool = design, pool or self._by_cluster
-        self.metrics = _chosen(metrics, OPTION in design.auxiliary)
+        self.metrics = _chosen(metrics, OPTION in design.auxiliary, self._stays is not None)
         censoring = fit_censoring(design)
         for problem in censoring_problems(censoring):
             warn(problem)
@@ -67,15 +75,25 @@ class Scorer:
             response.stop, event, competing, design.case_weights(), censoring, blocks
         )
         if times is None:
-            times = np.quantile(response.stop[event], 0.5, method="lower")
+            times = np.quantile(
+                changes[changes > 0] if self._stays else changes, 0.5, method="lower"
+            )
         self.times = np.unique(check_times(times))
         if not len(self.times):
             raise SurvformulaError("times= is empty. Give one time or more.")
-        self.matched = match_times(self.times, np.sort(response.stop))
+        self.matched = match_times(self.times, np.sort(np.append(response.stop, changes)))
         """The `times`, equal to any follow-up time that only rounding parts them from."""
         if self.metrics != ["concordance"]:
             for time in self.matched:
                 self._check_support(time)
+
+    def times_for(self, model: RiskModel) -> Floats:
+        """No time, if a ranking by the linear predictor is all that is needed."""
+        return self.times[: 0 if self.metrics == ["concordance"] and model.ranking else None]
+
+    def horizon(self, time: float, outcomes: Outcomes | None = None) -> Horizon:
+        cases = self._stays.at(time) if self._stays else None
+        return Horizon(outcomes or self.outcomes, time, cases)
 
     def _check_support(self, time: float) -> None:
         stop, event = self.outcomes.stop, self.outcomes.event
@@ -84,7 +102,10 @@ class Scorer:
                 f"Nobody in the data to score is followed past {time:g}: follow-up ends at "
                 f"{stop.max():g}. Choose an earlier time."
             )
-        if time < stop[event].min():
+        cases = np.count_nonzero(self._stays.at(time) if self._stays else event & (stop <= time))
+        if self._stays and not cases:
+            raise SurvformulaError(f"Nobody is in the state at time {time:g}. Choose another time.")
+        if not cases:
             raise SurvformulaError(
                 f"There is no event to score by time {time:g}: the first is at "
                 f"{stop[event].min():g}. Choose a later time."
@@ -95,7 +116,7 @@ class Scorer:
                 f"Under {OPTION}=, some rows have no chance of being uncensored at time {time:g}, "
                 "so nobody can stand for them. Choose an earlier time, or a simpler model."
             )
-        cases, followed = np.count_nonzero(event & (stop <= time)), np.count_nonzero(stop > time)
+        followed = np.count_nonzero(stop > time)
         if least < _LEAST_UNCENSORED:
             warn(
                 f"The chance of being uncensored at time {time:g} is as low as {least:.2g}, so a "
@@ -121,7 +142,7 @@ class Scorer:
     def _measures(self, models: list[Predictions]) -> Iterator[tuple[str, float, list[Measure]]]:
         timed = [metric for metric in self.metrics if metric != "concordance"]
         for k, time in enumerate(self.times if timed else ()):
-            horizon = Horizon(self.outcomes, self.matched[k])
+            horizon = self.horizon(self.matched[k])
             for metric in timed:
                 yield metric, time, [getattr(horizon, metric)(each.risks[k]) for each in models]
         if "concordance" in self.metrics:
@@ -178,14 +199,20 @@ def _limits(metric: str, value: float, margin: float) -> tuple[float, float]:
     return lower, upper
 
 
-def _chosen(metrics: Metrics, modelled: bool) -> list[str]:
+def _chosen(metrics: Metrics, modelled: bool, transient: bool) -> list[str]:
     if metrics is None:
-        return [metric for metric in METRICS if not (modelled and metric == "uno")]
+        left_out = ["uno"] * modelled + ["concordance", "uno"] * transient
+        return [metric for metric in METRICS if metric not in left_out]
     chosen = [metrics] if isinstance(metrics, str) or not np.iterable(metrics) else list(metrics)
     if not chosen:
         raise SurvformulaError(f"metrics= is empty. Choose from {listing(METRICS)}.")
     for metric in chosen:
         check_choice("metrics", metric, METRICS)
+    if transient and {"concordance", "uno"} & set(chosen):
+        raise SurvformulaError(
+            "A concordance ranks the times of arrival in a final state, and subjects leave this "
+            "one. Ask for 'auc'."
+        )
     if modelled and "uno" in chosen:
         raise SurvformulaError(
             f"Uno's concordance takes one censoring curve for all rows, so no {OPTION}=. Ask for "
