@@ -3,10 +3,12 @@
 Time is in months. Most have staggered entry and a common closing date, so 70% to 95% of the rows
 are censored. Every fit takes the defaults, and every band its default interval and 199 draws.
 Where a design names a remedy, each run is fitted again with it. No constant of the methods was
-chosen on any of these designs, and those marked *new* were written after the methods were settled.
+chosen on any of these designs. The jackknife's degrees of freedom and its t process were compared
+with other formulas on those with 12 and 15 clusters and the 5% subcohort, with other seeds. Those
+with 10 and 16 clusters played no part in that, and are the independent check.
 
-A *marker* is lognormal. Cluster sizes have a coefficient of variation of 0.6. A Gaussian copula of
-correlation 0.1 (0.05 for Kaplan–Meier) joins their times, and treatment is by cluster.
+A *marker* is lognormal. Cluster sizes have a coefficient of variation of 0.3 to 0.8. A Gaussian
+copula of correlation 0.03 to 0.15 joins their times, and treatment is by cluster.
 A *subcohort* is a simple random sample; the marker is known for it and for the cases. With
 staggered entry no simple event model is true. `validation/hard.py` has each design's numbers.
 """
@@ -169,6 +171,14 @@ DESIGNS = {
         {"cluster": "site"},
         remedy=JACKKNIFE,
     ),
+    "Cox, 10 clusters of 70": Design(
+        partial(cohorts.centres, count=10, size=70, correlation=0.03, variation=0.3),
+        Weibull(100, 0.8, with_age(-0.6)),
+        staggered(24, 60),
+        SURV + "trt + age",
+        {"cluster": "site"},
+        remedy=JACKKNIFE,
+    ),
     "Cox, treatment weights, n = 1,000": Design(
         partial(cohorts.confounded, n=1000),
         Weibull(110, 1.2, {"trt": -0.4}),
@@ -254,7 +264,7 @@ DESIGNS = {
         subcohort("marker", 0.07),
         bar=THIN,
     ),
-    "New: Kaplan–Meier, 12 clusters of 50": Curves(
+    "Kaplan–Meier, 12 clusters of 50": Curves(
         partial(cohorts.centres, count=12, size=50, correlation=0.05),
         Weibull(60, 0.9, {"trt": -0.3}),
         staggered(12, 48),
@@ -262,13 +272,21 @@ DESIGNS = {
         {"cluster": "site"},
         remedy=JACKKNIFE,
     ),
-    "New: Kaplan–Meier, two arms of 1:2, n = 180": Curves(
+    "Kaplan–Meier, 16 clusters of 30": Curves(
+        partial(cohorts.centres, count=16, size=30, correlation=0.15, variation=0.8),
+        Weibull(35, 1.3, {"trt": 0.25}),
+        staggered(20, 44),
+        SURV + "trt",
+        {"cluster": "site"},
+        remedy=JACKKNIFE,
+    ),
+    "Kaplan–Meier, two arms of 1:2, n = 180": Curves(
         partial(cohorts.patients, n=180, treated=2 / 3),
         Weibull(30, 1.4, {"trt": -0.6}),
         staggered(24, 48),
         SURV + "trt",
     ),
-    "New: Cox, a harmful exposure in a fifth, n = 350": Design(
+    "Cox, a harmful exposure in a fifth, n = 350": Design(
         partial(cohorts.patients, n=350, treated=0.2),
         Weibull(80, 0.8, with_age(0.8)),
         staggered(30, 54),

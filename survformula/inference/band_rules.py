@@ -11,7 +11,8 @@ A curve                            With clusters, or with unequal weights of any
 A curve with unknown strata        Always: a share of a failure tells less than a whole one
 A curve on a grid of times         With clusters or unequal case weights
 A coefficient on a grid of times   The same, and where a row stands for over ten
-Any under the jackknife            Always, and so do its pointwise limits
+Any under the jackknife            Always, and so do its pointwise limits. With few units
+                                   its draws are of a t process, too
 A kernel estimate of β(t)          Always: a window holds few events
 =================================  =========================================================
 

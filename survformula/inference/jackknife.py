@@ -21,20 +21,47 @@ from survformula.inference.influence import Process
 from survformula.inference.units import Uncertainty
 
 _NORMAL_KURTOSIS = 3.0
+# A smaller share of a variance is rounding error, or a solver's tolerance.
+_NO_SHARE = 1e-12
+# What is left where one unit holds the whole variance, and the estimate below is zero.
+_FEWEST_DF = 2
 
 
 def satterthwaite(squares: Floats, size: int, rest: Floats | float = 0.0) -> Floats:
-    """2V²/var(V) for each column's V = Σ φ², and at most `size` − 1.
+    """2(EV)²/var(V) for each column's V = Σ φ², and less than the units that have a part in it.
 
     `squares` holds φ² for some of the `size` units, and `rest` the sum for the others, whose φ
     are taken to be normal.
     """
+    spread, count = _relative_variance(squares, size, rest)
+    return _degrees(spread, np.where(count > 0, count, size))
+
+
+def pooled_satterthwaite(squares: Floats) -> tuple[float, int]:
+    """One figure for all columns of every unit's φ², and the number of units behind it."""
+    spread, count = _relative_variance(squares, len(squares), 0.0)
+    mean, most = spread.sum() / max(np.count_nonzero(count), 1), count.max() or len(squares)
+    return float(_degrees(mean, np.asarray(most))), int(most)
+
+
+def _relative_variance(squares: Floats, size: int, rest: Floats | float) -> tuple[Floats, Ints]:
+    """An unbiased estimate of var(V), over V²; and the units that have a part in V.
+
+    The clusters of one arm have none in the other arm's curve, and must not count for it.
+    """
     total = squares.sum(axis=0) + rest
     over = np.divide(1, total, out=np.zeros(len(total)), where=total > 0)
-    shares = squares * over
-    spread = np.einsum("uk,uk->k", shares, shares) - 1 / size
-    spread += _NORMAL_KURTOSIS * (rest * over) ** 2 / max(size - len(squares), _NORMAL_KURTOSIS)
-    return np.asarray(2 / np.maximum(spread, 2 / max(size - 1, 1)))
+    shares, others = squares * over, size - len(squares)
+    count = np.count_nonzero(shares > _NO_SHARE, axis=0) + others * (rest * over > _NO_SHARE)
+    fourth = np.einsum("uk,uk->k", shares, shares)
+    fourth += _NORMAL_KURTOSIS * (rest * over) ** 2 / max(others, _NORMAL_KURTOSIS)
+    return np.maximum(count * fourth - 1, 0.0) / np.maximum(count - 1, 1), count
+
+
+def _degrees(spread: Floats, count: Ints) -> Floats:
+    """V² overstates (EV)² by var(V), which takes two from 2V²/var(V)."""
+    most = np.maximum(count - 1, 1)
+    return np.asarray(np.minimum(np.maximum(2 / np.maximum(spread, 1e-300) - 2, _FEWEST_DF), most))
 
 
 @dataclass(frozen=True, eq=False)

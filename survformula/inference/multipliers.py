@@ -11,12 +11,14 @@ from collections.abc import Iterator
 from typing import TypeAlias
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import blas, lapack
-from scipy.special import ndtr, stdtrit
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from survformula.arrays import Floats, Ints
 from survformula.errors import SurvformulaError
 from survformula.inference.influence import Process
+from survformula.inference.jackknife import Jackknifed, pooled_satterthwaite
 from survformula.limits import MAX_DRAWS
 from survformula.options import check_count
 
@@ -29,6 +31,8 @@ _DEFAULT_SEED = 19_720_308
 _BLOCK_DRAWS = 4_096
 _JITTER = 1e-9
 _DF_POINTS = 6
+# With more units than this, a t process is as rough as a Gaussian one.
+_T_PROCESS_UP_TO = 100
 # −ζ(1/2)/√(2π): how far, in units of a step's sd, Brownian motion's maximum lies above that
 # of its values on a grid (Siegmund's correction).
 _OVERSHOOT = 0.5826
@@ -76,7 +80,8 @@ def process_suprema(process: Process, draws: int, rng: Seed, untied: float = 0.0
     """
     grid = thinned(process.ntimes)
     covariance = process.take(grid).covariance()
-    return sup_draws(covariance, draws, rng, allowance=overshoot(covariance, grid, untied))[0]
+    allowance = overshoot(covariance, grid, untied)
+    return sup_draws(covariance, draws, rng, allowance=allowance, df=t_process_df(process))[0]
 
 
 def thinned(ntimes: int, most: int = GRID_POINTS) -> Ints:
@@ -101,28 +106,78 @@ def overshoot(covariance: Floats, grid: Ints, untied: float = 0.0) -> Floats:
 
 
 def sup_draws(
-    covariance: Floats, draws: int, rng: Seed, *, allowance: Floats | float = 0.0, keep: int = 0
+    covariance: Floats,
+    draws: int,
+    rng: Seed,
+    *,
+    allowance: Floats | float = 0.0,
+    keep: int = 0,
+    df: int | None = None,
 ) -> tuple[Floats, Floats]:
-    """Each draw's sup |process|, and the first `keep` paths."""
+    """Each draw's sup |process|, and the first `keep` paths.
+
+    With `df` it is that of a t process, moved to the normal's scale: `studentised` moves it back.
+    """
+    source, sd = generator(rng), np.sqrt(np.maximum(np.diag(covariance), 0.0))
+    errors = None if df is None else _DrawnErrors(covariance, df, source)
     suprema, paths = [], np.empty((0, len(covariance)))
-    for block in gaussian_draws(covariance, draws, rng):
+    for block in gaussian_draws(covariance, draws, source):
         if len(paths) < keep:
             paths = np.concatenate([paths, block[: keep - len(paths)]])
+        factor = None if errors is None else errors.shortfall(block, sd)
         np.abs(block, out=block)
         block += allowance
+        if factor is not None:
+            block *= factor
         suprema.append(block.max(axis=1))
-    return np.concatenate(suprema), paths
+    found = np.concatenate(suprema)
+    if df is not None and (largest := sd.max()) > 0:
+        found = -largest * ndtri(stdtr(df, -found / largest))
+    return found, paths
+
+
+class _DrawnErrors:
+    """The denominator of a t process: at each time, the root mean square of `df` other paths.
+
+    A standard error from few units rises and falls along the curve, and the supremum finds its
+    dips. Each draw borrows the paths drawn just before it, so no more are needed.
+    """
+
+    def __init__(self, covariance: Floats, df: int, source: np.random.Generator) -> None:
+        self._earlier = next(gaussian_draws(covariance, df + 1, source))[1:] ** 2
+
+    def shortfall(self, block: Floats, sd: Floats) -> Floats:
+        """The true standard deviation over each draw's estimate of it."""
+        df, squares = len(self._earlier), np.concatenate([self._earlier, block**2])
+        self._earlier = squares[-df:]
+        drawn = np.sqrt(sliding_window_view(squares[:-1], df, axis=0).mean(axis=2))
+        return np.divide(sd, drawn, out=np.ones(drawn.shape), where=drawn > 0)
+
+
+def t_process_df(process: Process) -> int | None:
+    """Under the jackknife with few units: those that have a part in the process, less one."""
+    if not isinstance(process, Jackknifed):
+        return None
+    count = pooled_satterthwaite(_squares(process))[1]
+    return count - 1 if 1 < count <= _T_PROCESS_UP_TO else None
 
 
 def degrees_of_freedom(process: Process) -> float:
     """How well a sandwich variance is known: Satterthwaite's 2V²/var(V), with V = Σ φ².
 
-    It is the harmonic mean over a few times, and at most the number of units less one.
+    It is the harmonic mean over a few times, and at most the number of units less one. The
+    jackknife has its own estimate, which is less biased where the units are few.
     """
-    squares = process.take(thinned(process.ntimes, _DF_POINTS)).dense() ** 2
+    squares = _squares(process)
+    if isinstance(process, Jackknifed):
+        return pooled_satterthwaite(squares)[0]
     spreads = [((c / c.sum() - 1 / process.size) ** 2).sum() for c in squares.T if c.any()]
     spread = sum(spreads) / max(len(spreads), 1)
     return float(2 / max(spread, 2 / max(process.size - 1, 1)))
+
+
+def _squares(process: Process) -> Floats:
+    return process.take(thinned(process.ntimes, _DF_POINTS)).dense() ** 2
 
 
 def studentised(z: float, df: float) -> float:

@@ -16,6 +16,7 @@ from survformula.inference.multipliers import (
     sup_draws,
     sup_pvalue,
     sup_quantile,
+    t_process_df,
 )
 from survformula.inference.paths import Paths
 
@@ -65,11 +66,14 @@ def sup_test(
     over = (free / np.sqrt(np.where(free, variance, 1.0))).ravel()
     observed = over * (matrix @ paths.estimate[:, columns].T.ravel())
     process = process.scaled(over)
-    suprema, kept = sup_draws(process.covariance(), draws, rng, keep=_SHOWN_DRAWS)
+    moving = process.take(np.flatnonzero(over)) if over.any() else process
+    suprema, kept = sup_draws(
+        process.covariance(), draws, rng, keep=_SHOWN_DRAWS, df=t_process_df(moving)
+    )
     suprema *= paths.inflation
     df = None
     if paths.rule.student and over.any():
-        df = degrees_of_freedom(process.take(np.flatnonzero(over)))
+        df = degrees_of_freedom(moving)
     widening = float(np.mean([paths.widening(contrast) for contrast in contrasts]))
     kept = kept.reshape(-1, *variance.shape)
     return SupTest(times, observed.reshape(variance.shape), suprema, kept, df, widening)

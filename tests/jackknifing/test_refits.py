@@ -26,9 +26,12 @@ def by_hand(data, statistic):
     """The covariance, and each estimate's degrees of freedom."""
     whole = np.ravel(statistic(data))
     changes = np.array([whole - np.ravel(statistic(data[data.centre != g])) for g in range(SITES)])
-    shares = changes**2 / (changes**2).sum(axis=0)
-    df = np.minimum(2 / ((shares - 1 / SITES) ** 2).sum(axis=0), SITES - 1)
-    return changes.T @ changes * (SITES - 1) / SITES, df
+    df = []
+    for change in changes.T:
+        squares = change[abs(change) > 1e-9] ** 2
+        variance = len(squares) * squares.var(ddof=1)
+        df.append(np.clip(2 * (squares.sum() ** 2 - variance) / variance, 2, len(squares) - 1))
+    return changes.T @ changes * (SITES - 1) / SITES, np.array(df)
 
 
 def assert_student(frame, data, statistic):
