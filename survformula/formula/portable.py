@@ -10,7 +10,7 @@ _OURS = """
     I log log2 log10 log1p exp expm1 sqrt abs sign floor ceiling trunc round sin cos tan tanh plogis
     qlogis pnorm qnorm pmin pmax mean median min max sd var IQR quantile range c seq ifelse is.na
     as.numeric as.integer as.character C factor as.factor relevel cut interaction strata bs ns rcs
-    poly scale center standardize
+    poly scale center standardize ridge pspline
 """
 _NUMPY = "log log2 log10 log1p exp expm1 sqrt abs square power minimum maximum floor sin cos"
 CONTRASTS = ("contr.treatment", "contr.sum", "contr.helmert", "contr.poly")

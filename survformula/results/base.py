@@ -263,9 +263,8 @@ class Results(Contrasting, MechanismReports, Subgrouped, absent.ExplainsAbsence)
     def save(self, path: FilePath) -> None:
         """Write a JSON file that `survformula.load` reads, in this release and every later one.
 
-        The file holds no rows, but it does show factor levels, stratum names and event times. Cox,
-        cause-specific, Fine–Gray and parametric fits can be saved; a fit that would not reload
-        rightly is refused.
+        The file holds no rows, but it does show factor levels, stratum names and event times. A fit
+        that would not reload rightly is refused.
         """
         save(self, path)
 

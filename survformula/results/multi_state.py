@@ -13,12 +13,18 @@ import pandas as pd
 from survformula.arrays import Floats
 from survformula.errors import SurvformulaError, listing
 from survformula.estimators.fit import Quantity
-from survformula.estimators.states.fit import MultiStateFit, MultiStateOptions, StateQuantity
+from survformula.estimators.states.fit import (
+    MultiStateFit,
+    MultiStateOptions,
+    StateQuantity,
+    state_quantity,
+)
 from survformula.formula.design import Subjects
-from survformula.formula.transitions import find_state, find_transition, name_transition, read_p0
+from survformula.formula.transitions import find_state, find_transition, name_transition
 from survformula.inference.curves import Kind
 from survformula.inference.multipliers import DRAWS, Seed
-from survformula.options import check_time, checked_options, match_times
+from survformula.inference.timeline import Timeline
+from survformula.options import checked_options
 from survformula.report import Table, plots
 from survformula.results import absent
 from survformula.results.band import Band, Look
@@ -28,6 +34,7 @@ from survformula.results.predicting import Interval
 from survformula.results.prediction import Prediction
 from survformula.results.scoring.fitted import Scoring, describe
 from survformula.results.scoring.risks import START, RiskModel
+from survformula.results.state_frames import state_frame
 from survformula.results.states import StateReports, state_look
 from survformula.results.transition import TransitionResults, cox_facts
 
@@ -145,12 +152,7 @@ class MultiStateCoxResults(Scoring, Likelihood, HazardRatios, StateReports):
             for row in rows:
                 occupancy = self._fit.occupancy(subjects.take(np.array([row])), quantity)
                 values[row, known] = occupancy.at(distinct)[repeat]
-        index = pd.Index(times, name="time")
-        if len(values) > 1:
-            levels = [subjects.index.to_flat_index(), index]
-            index = pd.MultiIndex.from_product(levels, names=["subject", "time"])
-        columns = pd.Index(self.states, name="state")
-        return pd.DataFrame(values.reshape(len(index), len(columns)), index, columns)
+        return state_frame(values, subjects.index, times, self.states)
 
     @checked_options
     def get_prediction(  # type: ignore[override]
@@ -254,23 +256,9 @@ class MultiStateCoxResults(Scoring, Likelihood, HazardRatios, StateReports):
 
     def _state(self, state: int | None, p0: object, start_time: object) -> StateQuantity:
         """Check a request."""
-        start, fit = 0.0, self._fit
-        if start_time is not None:
-            given = np.array([check_time("start_time", start_time)])
-            start = float(match_times(given, fit.times)[0])
-            if start > fit.end:
-                raise SurvformulaError(
-                    f"start_time={start:g} is past the end of follow-up at {fit.end:g}."
-                )
-            left = {a for a, _ in fit.transitions}
-            if p0 is None and len(left) > 1:
-                raise SurvformulaError(
-                    "start_time= needs p0=, the state that the subject is then in: one of "
-                    f"{listing(self.states[k] for k in sorted(left))}."
-                )
-            p0 = self.states[min(left)] if p0 is None else p0
-        shares = None if p0 is None else tuple(read_p0(self.states, p0))
-        return StateQuantity("incidence", state, None, start, shares)
+        fit = self._fit
+        whole = Timeline(fit.times, fit.end, None)
+        return state_quantity(self.states, fit.transitions, whole, state, p0, start_time)
 
     def _quantity(self, what: Any, cause: Hashable | None = None, form: Any = None) -> Quantity:
         if isinstance(cause, StateQuantity) and what is None and form is None:

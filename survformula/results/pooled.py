@@ -22,6 +22,8 @@ from survformula.results.pooling import Pooled, pooled_prediction
 from survformula.results.prediction import Prediction
 from survformula.results.scoring.methods import Scored
 from survformula.results.scoring.risks import RiskModel, pooled_risks
+from survformula.results.storage.document import FilePath
+from survformula.results.storage.saving import save
 from survformula.results.tables.members import Tabled
 from survformula.versions import Versioned
 
@@ -80,7 +82,7 @@ class PooledResults(Pooled, Versioned, Tabled, Scored, absent.ExplainsAbsence):
             "That is not pooled. Ask each of its fits, and combine their estimates and errors by "
             "Rubin's rules."
         ),
-        "bootstrap save": (
+        "bootstrap": (
             "That is for one fit to one table. Rubin's rules already allow for the imputation, "
             "and the pooled fits are in fits."
         ),
@@ -248,6 +250,10 @@ class PooledResults(Pooled, Versioned, Tabled, Scored, absent.ExplainsAbsence):
                 "use plain powers."
             )
         return problems
+
+    def save(self, path: FilePath) -> None:
+        """Write a JSON file that `survformula.load` reads. It holds each of the fits' models."""
+        save(self, path)
 
     def __repr__(self) -> str:
         return f"<PooledResults: {self._fits[0]._design.caption}; {len(self._fits)} imputations>"

@@ -24,6 +24,8 @@ from survformula.results.facts import design_facts
 from survformula.results.scoring.folds import Refits
 from survformula.results.scoring.methods import CrossValidated
 from survformula.results.scoring.risks import RiskModel
+from survformula.results.storage.document import FilePath
+from survformula.results.storage.saving import save
 from survformula.versions import Versioned
 
 if TYPE_CHECKING:
@@ -74,7 +76,6 @@ class RegularizedCoxResults(CrossValidated, Versioned, absent.ExplainsAbsence):
             "Put predict(data) in a column, and ask a Cox fit on that column, in data that the "
             "lasso did not see."
         ),
-        "save": ("Only a pickle holds it, within one version. Its params are an ordinary Series."),
         "auxiliary balance check_fit sensitivity": (
             "The lasso takes no model for incomplete data."
         ),
@@ -207,6 +208,10 @@ class RegularizedCoxResults(CrossValidated, Versioned, absent.ExplainsAbsence):
     def plot_cv(self, ax: Axes | None = None) -> Axes:
         """Draw `cv_curve`, and return the axes."""
         return plot_penalty_deviance(self.cv_curve, self.alpha, ax)
+
+    def save(self, path: FilePath) -> None:
+        """Write the fit at `alpha` as a JSON file that `survformula.load` reads; see `CoxPH`'s."""
+        save(self, path)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self._design.caption}; alpha = {self.alpha:.4g}>"

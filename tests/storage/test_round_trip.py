@@ -121,13 +121,6 @@ def test_the_callers_constants_are_kept_and_functions_refused(tmp_path):
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
-        (LUNG + "age + tt(age)", {"tt": lambda x, t: x * np.log(t)}, "TransformedCoxResults"),
-        (LUNG + "tv(age)", {"dist": "spline"}, r"tv\(\) terms"),
-        (LUNG + "pspline(age)", {}, "PenalisedCoxResults"),
-        (LUNG + "age + (1 | site)", {}, "FrailtyResults"),
-        (LUNG + "age", {"firth": True}, "FirthResults"),
-        (LUNG + "age", {"cov_type": "jackknife", "cluster": "site"}, "jackknife"),
-        ("Event(time, cause) ~ age", {"link": "logit", "cause": 1}, "IncidenceRegressionResults"),
         (LUNG + "age.clip(50, 70)", {}, "fixed list"),
         (LUNG + "rank(age)", {}, "other rows"),
         (LUNG + "I(age - mean(c(age, wt)))", {}, "put rows in the file"),

@@ -117,12 +117,7 @@ class PartialStrataFit(Fit):
         if stratum != UNKNOWN:
             cumhaz = np.outer(baselines[:, stratum], risks)
         else:
-            # −log Σ π exp(−rΛ), less its value at Λ = 0, which is zero only up to rounding.
-            baselines = np.vstack([np.zeros(baselines.shape[1]), baselines])
-            total = np.full((len(baselines), len(risks)), -np.inf)
-            for log_prior, baseline in zip(self._log_prior(subjects).T, baselines.T, strict=True):
-                np.logaddexp(total, log_prior - np.outer(baseline, risks), out=total)
-            cumhaz = total[0] - total[1:]
+            cumhaz = mixed_cumhaz(self._log_prior(subjects), baselines, risks)
         return np.exp(-cumhaz) if quantity.what == "survival" else cumhaz
 
     def curve(self, subject: Subjects, times: Floats, quantity: Quantity) -> Curve:
@@ -162,6 +157,16 @@ class PartialStrataFit(Fit):
         group = np.eye(len(regression.parts))[subject.groups]
         slopes = np.kron(group, np.kron(np.eye(self.em.sample.nstrata - 1), subject.proxies))
         return slopes @ self.linear.unscale[nparams:, nparams:]
+
+
+def mixed_cumhaz(log_prior: Floats, baselines: Floats, risks: Floats) -> Floats:
+    """Times × subjects, from subjects × strata and times × strata."""
+    # −log Σ π exp(−rΛ), less its value at Λ = 0, which is zero only up to rounding.
+    baselines = np.vstack([np.zeros(baselines.shape[1]), baselines])
+    total = np.full((len(baselines), len(risks)), -np.inf)
+    for own, baseline in zip(log_prior.T, baselines.T, strict=True):
+        np.logaddexp(total, own - np.outer(baseline, risks), out=total)
+    return np.asarray(total[0] - total[1:])
 
 
 def _check_size(design: Design) -> None:

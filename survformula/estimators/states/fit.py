@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,6 +22,7 @@ from survformula.formula.design import Subjects
 from survformula.formula.transitions import (
     observed_transitions,
     own_terms,
+    read_p0,
     rows_at_risk,
     transition_design,
 )
@@ -29,6 +31,7 @@ from survformula.inference.occupancy import Occupancy, OccupancyInfluence, Start
 from survformula.inference.timeline import Timeline
 from survformula.inference.units import Units
 from survformula.missing.completed import Completed
+from survformula.options import check_time, match_times
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +46,34 @@ class StateQuantity(Quantity):
 
     start_time: float = 0.0
     p0: tuple[float, ...] | None = None
+
+
+def state_quantity(
+    states: Sequence[Hashable],
+    transitions: Sequence[Transition],
+    whole: Timeline,
+    state: int | None,
+    p0: object,
+    start_time: object,
+) -> StateQuantity:
+    """Check a request. `whole` is the timeline of all the strata."""
+    start = 0.0
+    if start_time is not None:
+        given = np.array([check_time("start_time", start_time)])
+        start = float(match_times(given, whole.times)[0])
+        if start > whole.end:
+            raise SurvformulaError(
+                f"start_time={start:g} is past the end of follow-up at {whole.end:g}."
+            )
+        left = {a for a, _ in transitions}
+        if p0 is None and len(left) > 1:
+            raise SurvformulaError(
+                "start_time= needs p0=, the state that the subject is then in: one of "
+                f"{listing(states[k] for k in sorted(left))}."
+            )
+        p0 = states[min(left)] if p0 is None else p0
+    shares = None if p0 is None else tuple(read_p0(states, p0))
+    return StateQuantity("incidence", state, None, start, shares)
 
 
 class MultiStateFit(JointFit[ProportionalFit]):

@@ -15,6 +15,7 @@ from survformula.formula.design import Subjects
 from survformula.inference.blocks import BlockInfluence
 from survformula.inference.curves import Curve
 from survformula.inference.interpolated_process import InterpolatedProcess, Source
+from survformula.inference.paths import neighbours
 
 
 class Hazard:
@@ -42,6 +43,17 @@ class Hazard:
         values = np.empty((len(times), risks.shape[1]))
         for part in blocks(len(times), len(risks)):
             values[part] = tables.read(tables.sums[:, 0], stratum, ends[part]) @ risks
+        return values
+
+    def parts(self, stratum: int, times: Floats) -> Floats:
+        """At event times: the baseline's increments for the grid points before and after each."""
+        tables, ends = self._tables, self.ends(stratum, times)
+        grid, values = self._estimate.tuning.grid, np.empty((len(times), 2))
+        sides = np.column_stack(neighbours(grid, times)[:2])
+        for part in blocks(len(times), len(grid)):
+            every = tables.read(tables.sums[:, -1], stratum, ends[part], running=False)
+            values[part] = np.take_along_axis(every, sides[part], axis=1)
+        values[sides[:, 0] == sides[:, 1], 1] = 0.0
         return values
 
     def curve(self, subject: Subjects, times: Floats) -> Curve:

@@ -14,15 +14,17 @@ import pandas as pd
 
 from survformula.errors import SurvformulaError
 from survformula.formula.coding import Coding
-from survformula.formula.design import Term
+from survformula.formula.design import AuxiliaryDesign, Term
 from survformula.formula.expression import column_expression, compile_expression
 from survformula.formula.groups import GroupCoder
 from survformula.formula.matrix import Layout, Part
+from survformula.formula.penalty_functions import PENALTY
 from survformula.formula.portable import CONTRASTS, FUNCTIONS, OTHERS, other_function
 from survformula.formula.recipe import Recipe
 from survformula.formula.scope import Binding, Builtin, Column, Value
 from survformula.formula.spec import FormulaSpec
 from survformula.formula.tokens import tokenize
+from survformula.formula.transitions import OwnSpec
 from survformula.results.storage.document import Node, numbers
 
 _REMEDY = "Compute it as a column, and fit again."
@@ -37,7 +39,7 @@ def write_value(value: Any) -> Any:
         return float(value) if np.isfinite(value) else {"number": numbers(value)}
     if isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype == np.float64:
         return {"array": numbers(value)}
-    if type(value) in (list, tuple):
+    if type(value) in (list, tuple) or (isinstance(value, np.ndarray) and value.ndim == 2):
         return [write_value(item) for item in value]
     raise SurvformulaError(f"A file cannot hold a {type(value).__name__}.")
 
@@ -116,7 +118,9 @@ def _write_expression(recipe: Recipe) -> dict[str, Any]:
             "names": [_write_name(binding, reference.called) for binding, reference in pairs],
             "types": {name: _write_type(dtype) for name, dtype in recipe.dtypes.items()},
             "learnt": {
-                str(call): {key: write_value(value) for key, value in state.items()}
+                str(call): {
+                    key: write_value(value) for key, value in state.items() if key != PENALTY
+                }
                 for call, state in recipe.states.items()
             },
             "constants": {str(call): write_value(v) for call, v in recipe.summaries.items()},
@@ -183,6 +187,15 @@ def write_spec(spec: FormulaSpec, labels: tuple[str, ...]) -> dict[str, Any]:
             "labels": list(labels),
         },
     }
+
+
+def write_further(design: AuxiliaryDesign) -> dict[str, Any]:
+    """A formula beside the main one."""
+    spec = design.spec
+    spec, skip = (spec.terms, spec.skip) if isinstance(spec, OwnSpec) else (spec, 0)
+    assert isinstance(spec, FormulaSpec)
+    found = write_spec(spec, design.groups.labels if design.groups else ())
+    return found | {"columns": found["columns"][skip:]}
 
 
 def _write_levels(levels: Any, name: str) -> Any:

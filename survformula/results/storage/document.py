@@ -58,6 +58,10 @@ class Node:
     def entries(self) -> dict[str, Node]:
         return {key: self[key] for key in self.of(dict)}
 
+    def optional(self, key: str) -> dict[str, Node]:
+        """The entries of an object that may be null or left out."""
+        return {} if self.of(dict).get(key) is None else self[key].entries()
+
     def each(self, count: int | None = None) -> list[Node]:
         if count not in (None, len(self.of(list))):
             self.refuse(f"should have {count} items")
@@ -97,6 +101,12 @@ class Node:
         if finite and not np.isfinite(array).all():
             self.refuse("should hold finite numbers")
         return array
+
+    def times(self, fewest: int = 0) -> Floats:
+        times = self.array(None)
+        if len(times) < fewest or (np.diff(times) <= 0).any():
+            self.refuse(f"should be {'one or more ' * (fewest > 0)}rising times")
+        return times
 
     def number(self, *, finite: bool = True) -> float:
         return float(self.array(finite=finite))

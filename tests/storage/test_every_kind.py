@@ -1,0 +1,182 @@
+"""Every kind of fit answers from its file as it did itself, or says that it needs the data."""
+
+import json
+import pickle
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal, assert_series_equal
+
+import survformula as sf
+from survformula.results.storage.predictors import KINDS as PREDICTORS
+from tests.storage.every_kind import (
+    CAUSES,
+    KINDS,
+    answers,
+    fit,
+    new_rows,
+    pooled,
+    questions,
+    table,
+)
+from tests.storage.saved_cases import LUNG
+
+WITH_ERRORS = ("varying_spline", "pspline", "ridge", "frailty", "firth", "pooled")
+CLOSE = {"rtol": 1e-7, "atol": 1e-11}
+# A fit that lacks a member or an option is refused by Python itself.
+LACKING = sf.SurvformulaError, AttributeError, TypeError
+
+
+def reloaded(res, folder):
+    res.save(folder / "model.json")
+    return sf.load(folder / "model.json")
+
+
+def assert_same(ours, theirs, name):
+    if isinstance(theirs, pd.DataFrame):
+        theirs = theirs.drop(columns="group", errors="ignore")
+        assert_frame_equal(ours, theirs, check_index_type=False, obj=name, **CLOSE)
+    elif isinstance(theirs, pd.Series):
+        assert_series_equal(ours, theirs, check_index_type=False, obj=name, **CLOSE)
+    elif isinstance(theirs, str | tuple) and not hasattr(theirs, "pvalue"):
+        assert ours == theirs, name
+    else:
+        assert ours == pytest.approx(theirs, rel=1e-9, nan_ok=True), name
+
+
+def without_named_rows(model):
+    summary = model.summary(**{} if "lasso" in model.summary()._title else {"alpha": 0.01})
+    summary._warnings = [each.split("row")[0] for each in summary._warnings]
+    return summary.as_text()
+
+
+@pytest.mark.parametrize(("seed", "name"), list(enumerate(KINDS)))
+def test_a_file_answers_as_its_fit_does(seed, name, tmp_path):
+    data = table(seed)
+    res = fit(name, data)
+    loaded, text = reloaded(res, tmp_path), (tmp_path / "model.json").read_text()
+    assert "patient" not in text
+    assert "clinic" not in text
+    assert json.loads(text, parse_constant=pytest.fail)["version"] == 1
+    assert without_named_rows(loaded) == without_named_rows(res)
+    asked = questions(new_rows(data))
+    whole = questions(new_rows(data)[1:3], None)
+    asked |= {f"{key}, whole": whole[key] for key in ("survival", "incidence 2", "states later")}
+    if not name.startswith(WITH_ERRORS):
+        with pytest.raises(sf.SurvformulaError, match=r"no standard errors|no predictions"):
+            asked.pop("errors")(loaded)
+        del asked["errors of cumhaz"]
+    theirs = answers(res, asked, LACKING)
+    ours = answers(pickle.loads(pickle.dumps(loaded)), asked)
+    assert set(theirs) <= set(ours)
+    assert {"params", "nobs"} < set(theirs)
+    for key, (expected, warned) in theirs.items():
+        assert_same(ours[key][0], expected, key)
+        assert len(ours[key][1]) == len(warned), key
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_a_file_grows_with_the_event_times_and_not_the_rows(name, tmp_path):
+    def count(value):
+        items = value.values() if isinstance(value, dict) else value
+        return sum(map(count, items)) if isinstance(value, dict | list) else 1
+
+    sizes = []
+    for rows in (300, 900):
+        data = table(0, rows)
+        data["time"] = 50 * np.ceil(np.minimum(data["time"], 400) / 50)
+        data["entry"] = 0.0
+        fit(name, data).save(tmp_path / "model.json")
+        sizes.append(count(json.loads((tmp_path / "model.json").read_text())))
+    # One number for each added subject, or each added event, would be over 400.
+    assert sizes[1] - sizes[0] < 100
+
+
+@pytest.mark.parametrize("option", ["id", "given", "intervals"])
+def test_an_option_that_needs_the_fit_says_so(option, tmp_path):
+    loaded, new = reloaded(fit("pspline", table(0)), tmp_path), new_rows(table(0))
+    for method in (loaded.predict_survival, loaded.predict_median, loaded.get_prediction):
+        with pytest.raises(sf.SurvformulaError, match=f"takes no {option}=. Use the fit"):
+            method(new, **{option: 100})
+    assert_frame_equal(loaded.predict_cumhaz(new, **{option: None}), loaded.predict_cumhaz(new))
+
+
+@pytest.mark.parametrize(
+    ("name", "ask", "message"),
+    [
+        ("firth", lambda m: m.summary(0.2), "alpha = 0.1, 0.05, 0.01 only"),
+        ("jackknife", lambda m: m.t_test([1, 1, 0]), "sum of several coefficients"),
+        ("jackknife", lambda m: m.wald_test([[1, 0, 0], [0, 1, -1]]), "sum of several"),
+        ("lasso", lambda m: m.bse, "no standard errors"),
+        ("lasso", lambda m: m.wald_test_terms(), "no standard errors"),
+        ("varying", lambda m: m.coef_band("age"), "holds no data"),
+        ("varying", lambda m: m.test_zero(draws=10), "no option 'draws'"),
+        ("frailty_gamma", lambda m: m.frailties, "holds no data"),
+        ("multi_state", lambda m: m.predict_survival({}), "predict_states"),
+        ("unknown_strata", lambda m: m.predict_survival({"age": 1, "wt": 1}), "stratum_model"),
+        ("transformed", lambda m: m.predict({"age": 1}), r"tt\(\) has no predictions"),
+        ("pooled", lambda m: m.predict({"age": 1}), "only curves"),
+    ],
+)
+def test_what_a_kind_cannot_give_is_refused(name, ask, message, tmp_path):
+    with pytest.raises(sf.SurvformulaError, match=message):
+        ask(reloaded(fit(name, table(0)), tmp_path))
+
+
+def test_a_known_group_is_predicted_as_a_new_one_with_a_warning(tmp_path):
+    data = table(0)
+    res, new = fit("frailty_gamma", data), new_rows(data)
+    assert res.frailty_variance > 0.05
+    with pytest.warns(sf.SurvformulaWarning, match="no frailty for any group of 'region'"):
+        found = reloaded(res, tmp_path).predict_survival(new.assign(region="clinic1"))
+    assert_frame_equal(found, res.predict_survival(new), **CLOSE)
+
+
+def test_pooled_curves_need_no_errors(tmp_path):
+    data = table(0)
+    res, new = pooled(CAUSES + "age + partial")(data), new_rows(data)
+    expected = res.get_prediction(new, cause=1).summary_frame()["estimate"]
+    found = reloaded(res, tmp_path).predict_incidence(new, cause=1)
+    np.testing.assert_allclose(found.T.to_numpy().ravel(), expected, **CLOSE)
+
+
+def test_one_part_of_a_model_is_refused(tmp_path):
+    data = table(0)
+    with warnings.catch_warnings(action="ignore", category=sf.SurvformulaWarning):
+        parts = (
+            sf.fit(CAUSES + "age", data).cause(1),
+            fit("multi_state", data).transition("ill", "dead"),
+        )
+    for part in parts:
+        with pytest.raises(sf.SurvformulaError, match="Save the whole fit"):
+            part.save(tmp_path / "model.json")
+
+
+def with_other_offset(entry):
+    return entry | {"offset": entry["offset"] + 1} if "offset" in entry else entry
+
+
+@pytest.mark.parametrize("kind", ["varying", "incidence_logit", "multi_state", "frailty_gamma"])
+def test_save_notices_a_file_that_would_predict_otherwise(kind, tmp_path, monkeypatch):
+    res = fit(kind, table(0))
+    for stored in PREDICTORS.values():
+        if "write" in vars(stored):
+
+            def shifted(fit, errors, write=stored.write):
+                return json.loads(json.dumps(write(fit, errors)), object_hook=with_other_offset)
+
+            monkeypatch.setattr(stored, "write", shifted)
+    with pytest.raises(sf.SurvformulaError, match="would not give the same predictions"):
+        res.save(tmp_path / "model.json")
+
+
+def test_a_wide_lasso_holds_no_square_matrix(tmp_path):
+    rng = np.random.default_rng(0)
+    wide = pd.DataFrame(rng.normal(size=(150, 300))).add_prefix("x")
+    wide[["time", "status"]] = table(0)[["time", "status"]].to_numpy()
+    res = sf.CoxPH.from_formula(LUNG + ".", wide).fit_regularized(alpha=0.1)
+    loaded = reloaded(res, tmp_path)
+    assert (tmp_path / "model.json").stat().st_size < 300**2 * 2
+    assert_frame_equal(loaded.predict_survival(wide[:3]), res.predict_survival(wide[:3]), **CLOSE)
