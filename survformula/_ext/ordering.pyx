@@ -6,6 +6,118 @@ from libc.math cimport sqrt
 
 from survformula._ext.checks cimport check_bounds, check_codes
 
+cdef extern from *:
+    """
+    #ifdef __GNUC__
+    #define survformula_prefetch(address) __builtin_prefetch(address, 1)
+    #else
+    #define survformula_prefetch(address)
+    #endif
+    """
+    void prefetch_to_write "survformula_prefetch"(double *address) noexcept nogil
+
+cdef Py_ssize_t AHEAD = 24, BLOCK_ROWS = 32
+# From this many values on, it pays to sort them with their positions in place of their last bits.
+cdef Py_ssize_t MANY = 5000
+
+
+def sort_order(values, guess=None):
+    """The order that sorts floats, and the sorted floats. `guess` is an order that may do so."""
+    values = np.ascontiguousarray(values, dtype=float)
+    if guess is not None and len(guess) == len(values):
+        ordered = values.take(guess)
+        if _is_sorted(ordered):
+            return guess, ordered
+    if len(values) < MANY:
+        order = values.argsort()
+        return order, values.take(order)
+    order = _rough_order(values)
+    ordered = values.take(order)
+    if not _mend(order, ordered):
+        within = ordered.argsort(kind="stable")
+        order, ordered = order.take(within), ordered.take(within)
+    return order, ordered
+
+
+cdef _rough_order(values):
+    """Right but for the last bits, and for negative values.
+
+    NumPy sorts integers several times faster than it finds the order of floats.
+    """
+    cdef Py_ssize_t i, n = len(values)
+    cdef long long last_bits = (<long long> 1 << <int> int(n).bit_length()) - 1
+    keys_array = np.empty(n, dtype=np.int64)
+    cdef const long long[::1] bits = values.view(np.int64)
+    cdef long long[::1] keys = keys_array
+    with nogil:
+        for i in range(n):
+            keys[i] = (bits[i] & ~last_bits) | i
+    keys_array.sort()
+    keys_array &= last_bits
+    return keys_array.astype(np.intp, copy=False)
+
+
+cdef bint _mend(Py_ssize_t[::1] order, double[::1] ordered) noexcept nogil:
+    """Finish by insertion, unless that would take longer than sorting."""
+    cdef Py_ssize_t i, j, moves_left = 4 * ordered.shape[0]
+    for i in range(1, ordered.shape[0]):
+        j = i
+        while j and not ordered[j - 1] <= ordered[j]:
+            ordered[j - 1], ordered[j] = ordered[j], ordered[j - 1]
+            order[j - 1], order[j] = order[j], order[j - 1]
+            j, moves_left = j - 1, moves_left - 1
+            if not moves_left or ordered[j] != ordered[j] or ordered[j + 1] != ordered[j + 1]:
+                return False
+    return True
+
+
+cdef bint _is_sorted(const double[::1] values) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(1, values.shape[0]):
+        if not values[i - 1] <= values[i]:
+            return False
+    return True
+
+
+def inverse(const Py_ssize_t[::1] order):
+    """Each position's place in `order`."""
+    cdef Py_ssize_t i
+    check_codes(order, order.shape[0])
+    rank_array = np.zeros(order.shape[0], dtype=np.intp)
+    cdef Py_ssize_t[::1] rank = rank_array
+    with nogil:
+        for i in range(order.shape[0]):
+            rank[order[i]] = i
+    return rank_array
+
+
+def distinct_mean(const double[::1] ordered):
+    """The mean of the distinct values among sorted ones."""
+    cdef Py_ssize_t i, count = 0
+    cdef double total = 0
+    with nogil:
+        for i in range(ordered.shape[0]):
+            if i == 0 or ordered[i] > ordered[i - 1]:
+                total += ordered[i]
+                count += 1
+    return total / max(count, 1)
+
+
+def tie_runs(
+    double[:] values, const Py_ssize_t[::1] order, const double[::1] ordered, double tolerance
+):
+    """Give each run of sorted values, with steps of at most `tolerance`, its least, in place."""
+    cdef Py_ssize_t i, first = 0
+    if not values.shape[0] == order.shape[0] == ordered.shape[0]:
+        raise ValueError("the arrays differ in length")
+    check_codes(order, values.shape[0])
+    with nogil:
+        for i in range(1, ordered.shape[0]):
+            if ordered[i] - ordered[i - 1] > tolerance:
+                first = i
+            elif ordered[i] > ordered[first]:
+                values[order[i]] = ordered[first]
+
 
 def group_order(const Py_ssize_t[::1] codes, Py_ssize_t groups):
     """Stable counting sort: the order, and where each group starts and ends in it."""
@@ -41,9 +153,10 @@ def number_slots(
     if fails.shape[0] != n or (delayed and start.shape[0] != n):
         raise ValueError("the arrays differ in length")
     check_bounds(row_bounds, n)
-    times_array = np.empty(np.count_nonzero(fails))
+    times_array = np.empty(np.count_nonzero(fails) + 1)
     bounds_array = np.zeros(strata + 1, dtype=np.intp)
-    lo_array, hi_array = np.empty(n, dtype=np.intp), np.empty(n, dtype=np.intp)
+    # Zeros that are never written take no memory.
+    lo_array, hi_array = np.zeros(n, dtype=np.intp), np.empty(n, dtype=np.intp)
     cdef double[::1] times = times_array
     cdef Py_ssize_t[::1] slot_bounds = bounds_array, lo = lo_array, hi = hi_array
     with nogil:
@@ -56,9 +169,9 @@ def number_slots(
                 while j < row_bounds[s + 1] and stop[j] == stop[i]:
                     any_fails |= fails[j]
                     j += 1
-                if any_fails:
-                    times[slots] = stop[i]
-                    slots += 1
+                # Without a branch, which would be mispredicted.
+                times[slots] = stop[i]
+                slots += any_fails != 0
                 while i < j:
                     left, right = first, slots if delayed else first
                     while left < right:
@@ -67,10 +180,12 @@ def number_slots(
                             left = middle + 1
                         else:
                             right = middle
-                    lo[i], hi[i] = left, slots
+                    if left:
+                        lo[i] = left
+                    hi[i] = slots
                     i += 1
             slot_bounds[s + 1] = slots
-    return times_array[:slots].copy(), bounds_array, lo_array, hi_array
+    return times_array[:slots], bounds_array, lo_array, hi_array
 
 
 def standardised_rows(
@@ -82,8 +197,7 @@ def standardised_rows(
     within strata comes out as exact zeros, with spread zero.
     """
     cdef Py_ssize_t n = x.shape[0], p = x.shape[1], strata = row_bounds.shape[0] - 1
-    cdef Py_ssize_t s, i, j, size
-    cdef double gap
+    cdef Py_ssize_t s, i, j
     if rank.shape[0] != n:
         raise ValueError("the arrays differ in length")
     check_bounds(row_bounds, n)
@@ -92,38 +206,77 @@ def standardised_rows(
     if p == 0 or n == 0:
         return out_array, centre_array, spread_array
     cdef double[:, ::1] out = out_array, centre = centre_array
-    cdef double[::1] spread = spread_array, total = np.empty(p), square = np.empty(p)
-    cdef double *row
-    cdef double *origin
+    cdef double[::1] spread = spread_array, factor = np.ones(p)
+    cdef double[:, ::1] work = np.empty((2, p))
+    cdef const double[:, :] moved = out
     with nogil:
-        for i in range(n):
-            row = &out[rank[i], 0]
-            for j in range(p):
-                row[j] = x[i, j]
-        for s in range(strata):
-            size = row_bounds[s + 1] - row_bounds[s]
-            if size == 0:
-                continue
-            # Moments about one of the stratum's own rows survive a large common shift.
-            origin = &out[row_bounds[s] + size // 2, 0]
-            total[:] = 0
-            square[:] = 0
-            for i in range(row_bounds[s], row_bounds[s + 1]):
-                row = &out[i, 0]
-                for j in range(p):
-                    gap = row[j] - origin[j]
-                    total[j] += gap
-                    square[j] += gap * gap
-            for j in range(p):
-                centre[s, j] = origin[j] + total[j] / size
-                spread[j] += max(square[j] - total[j] * total[j] / size, 0.0)
-        for j in range(p):
-            spread[j] = sqrt(spread[j] / n)
-            total[j] = 1 / spread[j] if spread[j] > 0 else 0
-        for s in range(strata):
-            origin = &centre[s, 0]
-            for i in range(row_bounds[s], row_bounds[s + 1]):
-                row = &out[i, 0]
-                for j in range(p):
-                    row[j] = (row[j] - origin[j]) * total[j]
+        if strata == 1:
+            _add_moments(x, 0, n, &centre[0, 0], &spread[0], work)
+            _finish_spreads(spread, factor, n)
+        _scatter(out, x, rank, &centre[0, 0], &factor[0])
+        if strata > 1:
+            for s in range(strata):
+                _add_moments(moved, row_bounds[s], row_bounds[s + 1], &centre[s, 0], &spread[0], work)
+            _finish_spreads(spread, factor, n)
+            for s in range(strata):
+                for i in range(row_bounds[s], row_bounds[s + 1]):
+                    for j in range(p):
+                        out[i, j] = (out[i, j] - centre[s, j]) * factor[j]
     return out_array, centre_array, spread_array
+
+
+cdef void _scatter(
+    double[:, ::1] out,
+    const double[:, :] x,
+    const Py_ssize_t[::1] rank,
+    const double *centre,
+    const double *factor,
+) noexcept nogil:
+    cdef Py_ssize_t i, j, n = x.shape[0], p = x.shape[1]
+    cdef double *row
+    for i in range(n):
+        row = &out[rank[min(i + AHEAD, n - 1)], 0]
+        prefetch_to_write(row)
+        prefetch_to_write(row + p - 1)
+        row = &out[rank[i], 0]
+        for j in range(p):
+            row[j] = (x[i, j] - centre[j]) * factor[j]
+
+
+cdef void _add_moments(
+    const double[:, :] x,
+    Py_ssize_t first,
+    Py_ssize_t last,
+    double *centre,
+    double *squares,
+    double[:, ::1] work,
+) noexcept nogil:
+    """Find the means of some rows, and add the squares about them to `squares`."""
+    cdef Py_ssize_t i, j, begin = first, end, size = last - first, p = x.shape[1]
+    cdef double origin, gap, total, square
+    if size == 0:
+        return
+    work[:, :] = 0
+    # In blocks, which suits either layout of x.
+    while begin < last:
+        end = min(begin + BLOCK_ROWS, last)
+        for j in range(p):
+            # Moments about one of the rows survive a large common shift.
+            origin, total, square = x[first + size // 2, j], 0, 0
+            for i in range(begin, end):
+                gap = x[i, j] - origin
+                total += gap
+                square += gap * gap
+            work[0, j] += total
+            work[1, j] += square
+        begin = end
+    for j in range(p):
+        centre[j] = x[first + size // 2, j] + work[0, j] / size
+        squares[j] += max(work[1, j] - work[0, j] * work[0, j] / size, 0.0)
+
+
+cdef void _finish_spreads(double[::1] spread, double[::1] factor, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t j
+    for j in range(spread.shape[0]):
+        spread[j] = sqrt(spread[j] / n)
+        factor[j] = 1 / spread[j] if spread[j] > 0 else 0

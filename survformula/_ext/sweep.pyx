@@ -6,6 +6,7 @@ slots lo[i] <= k < hi[i].
 
 import numpy as np
 
+cimport cython
 from libc.math cimport fabs, log, sqrt
 from scipy.linalg.cython_blas cimport dsyrk
 
@@ -15,62 +16,121 @@ cdef extern from *:
     """
     #ifdef __GNUC__
     #define survformula_prefetch(address) __builtin_prefetch(address)
+    #define survformula_inlined __attribute__((always_inline)) void
     #else
     #define survformula_prefetch(address)
+    #define survformula_inlined void
     #endif
     """
+    # `void`, for a function whose call would cost as much as its work.
+    ctypedef void inlined "survformula_inlined"
     void prefetch "survformula_prefetch"(const double *address) noexcept nogil
+
+# With few columns, BLAS spends longer on packing a block than on its products. This adds the upper
+# triangle of block' block in tiles of 4 × 4 that stay in registers, if the processor has AVX2.
+cdef extern from *:
+    """
+    #if defined(__x86_64__) && defined(__GNUC__) && !defined(_WIN32)
+    typedef double four __attribute__((vector_size(32), aligned(8), may_alias));
+    #define has_tiles() (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+    __attribute__((target("avx2,fma")))
+    static void add_tiles(double *total, const double *block, int rows, int width) {
+        for (int top = 0; top < width; top += 4)
+            for (int left = top; left < width; left += 4) {
+                four a = {0}, b = {0}, c = {0}, d = {0}, e = {0}, f = {0}, g = {0}, h = {0};
+                /* Two rows at a time, so that no sum waits for the one before. */
+                for (int i = 0; i < rows; i += 2) {
+                    const double *u = block + i * width, *v = u + width;
+                    four x = *(const four *) (u + left), y = *(const four *) (v + left);
+                    a += x * u[top], b += x * u[top + 1], c += x * u[top + 2], d += x * u[top + 3];
+                    e += y * v[top], f += y * v[top + 1], g += y * v[top + 2], h += y * v[top + 3];
+                }
+                double *out = total + top * width + left;
+                *(four *) out += a + e, *(four *) (out + width) += b + f;
+                *(four *) (out + 2 * width) += c + g, *(four *) (out + 3 * width) += d + h;
+            }
+    }
+    #else
+    #define has_tiles() 0
+    #define add_tiles(total, block, rows, width)
+    #endif
+    """
+    bint has_tiles()
+    void add_tiles(double *total, const double *block, int even_rows, int width) noexcept nogil
 
 # Delayed entry subtracts. A difference below this share of its terms is summed afresh.
 cdef double CANCELLATION = 1e-6
 cdef Py_ssize_t BLOCK_BYTES = 16384
 cdef Py_ssize_t AHEAD = 16
+cdef int MOST_TILED = 32 if has_tiles() else 0
+# Two numbers between these can be multiplied.
+cdef double SMALL = 1e-150, LARGE = 1e150
 MATRICES = ("mean", "hazard_gradient", "tied_hazard_gradient")
 
 
+@cython.final
 cdef class Gram:
-    """A sum of outer products, gathered into cache-sized blocks for BLAS."""
+    """A sum of outer products, gathered into cache-sized blocks."""
 
-    cdef double[:, ::1] block, total
-    cdef int p, used, size
+    cdef object block_array, total_array
+    cdef double *block
+    cdef double *total
+    cdef int p, width, used, size
 
     def __init__(self, int p):
         self.p, self.used = p, 0
-        self.size = max(128, BLOCK_BYTES // (8 * max(p, 1)))
-        self.block = np.empty((self.size, max(p, 1)))
-        self.total = np.zeros((max(p, 1), max(p, 1)))
+        self.width = max(p if p > MOST_TILED else (p + 3) // 4 * 4, 1)
+        self.size = 2 * max(64, BLOCK_BYTES // (16 * self.width))
+        self.block_array = np.zeros((self.size, self.width))
+        self.total_array = np.zeros((self.width, self.width))
+        self.block = <double *> first_cell(self.block_array)
+        self.total = <double *> first_cell(self.total_array)
 
     cdef inline double *next_row(self) noexcept nogil:
         if self.used == self.size:
             self.flush()
         self.used += 1
-        return &self.block[self.used - 1, 0]
+        return self.block + (self.used - 1) * self.width
 
     cdef void flush(self) noexcept nogil:
         cdef double one = 1
-        if self.used and self.p:
-            dsyrk("L", "N", &self.p, &self.used, &one, &self.block[0, 0], &self.p,
-                  &one, &self.total[0, 0], &self.p)
+        if self.p > MOST_TILED:
+            dsyrk("L", "N", &self.p, &self.used, &one, self.block, &self.p, &one, self.total, &self.p)
+        elif self.p:
+            if self.used % 2:
+                clear(self.block + self.used * self.width, self.p)
+            add_tiles(self.total, self.block, self.used + self.used % 2, self.width)
         self.used = 0
 
     cdef result(self):
         self.flush()
-        half = np.asarray(self.total)[: self.p, : self.p]
-        both = half + half.T
-        both.flat[:: self.p + 1] = half.diagonal()
-        return both
+        cdef Py_ssize_t i, j
+        out_array = np.empty((self.p, self.p))
+        cdef double *out = <double *> first_cell(out_array)
+        for i in range(self.p):
+            for j in range(i + 1):
+                out[i * self.p + j] = out[j * self.p + i] = self.total[j * self.width + i]
+        return out_array
 
 
-cdef inline void add_scaled(double *total, const double *row, double by, Py_ssize_t p) noexcept nogil:
-    cdef Py_ssize_t j
-    for j in range(p):
-        total[j] += by * row[j]
+# Rows are short, so a compiler's own vector loop would spend its time on checking for overlap.
+# These read before they write, which lets it use vectors without a check.
 
 
-cdef inline void set_scaled(double *out, const double *row, double by, Py_ssize_t p) noexcept nogil:
-    cdef Py_ssize_t j
-    for j in range(p):
-        out[j] = by * row[j]
+cdef inline inlined add_scaled(double *total, const double *row, double by, Py_ssize_t p) noexcept nogil:
+    while p >= 2:
+        total[0], total[1] = total[0] + by * row[0], total[1] + by * row[1]
+        total, row, p = total + 2, row + 2, p - 2
+    if p:
+        total[0] += by * row[0]
+
+
+cdef inline inlined set_scaled(double *out, const double *row, double by, Py_ssize_t p) noexcept nogil:
+    while p >= 2:
+        out[0], out[1] = by * row[0], by * row[1]
+        out, row, p = out + 2, row + 2, p - 2
+    if p:
+        out[0] = by * row[0]
 
 
 cdef inline void combine(
@@ -99,11 +159,12 @@ cdef check_layout(sets, Py_ssize_t rows):
     check_bounds(slot_bounds, len(sets.times))
 
 
+@cython.final
 cdef class Walk:
     """The running sums of weight and weight × x, from a stratum's last slot to its first."""
 
     cdef const Py_ssize_t[::1] lo, hi, row_bounds, slot_bounds, entering
-    cdef const double[::1] weight
+    cdef const double[::1] weight, event
     cdef const double[:, ::1] held
     cdef double[::1] buffer
     cdef const double *x
@@ -111,15 +172,19 @@ cdef class Walk:
     cdef double s0, peak
     # Rows from `row` to `newest` are those whose follow-up ends in the current slot.
     cdef Py_ssize_t p, row, newest, first_row, last_row, entry, count
+    # Among those rows: the sum of the event weights, and how many are not zero.
+    cdef double events
+    cdef Py_ssize_t failures
 
-    def __init__(self, sets, const double[::1] weight, const double[:, ::1] x):
+    def __init__(self, sets, weight, const double[:, ::1] x, event=None):
         self.lo, self.hi, self.entering = sets.lo, sets.hi, sets.entering
         self.row_bounds, self.slot_bounds = sets.row_bounds, sets.slot_bounds
-        if weight.shape[0] != x.shape[0]:
+        self.weight, self.event = weight, weight if event is None else event
+        if not self.weight.shape[0] == self.event.shape[0] == x.shape[0]:
             raise ValueError("the arrays differ in length")
         check_layout(sets, x.shape[0])
         check_codes(self.entering, x.shape[0])
-        self.weight, self.held, self.p = weight, x, x.shape[1]
+        self.held, self.p = x, x.shape[1]
         self.x = first_cell(x)
         self.buffer = np.zeros(self.p + 1)
         self.s1 = &self.buffer[0]
@@ -146,34 +211,50 @@ cdef class Walk:
         self.reset()
 
     cdef inline void move_to(self, Py_ssize_t k) noexcept nogil:
+        cdef bint removes = self.entry and self.lo[self.entering[self.entry - 1]] > k
+        if removes:
+            self.remove(k)
+        cdef Py_ssize_t i = self.row, p = self.p, count = 0
+        cdef double weight, s0 = self.s0, events = 0
+        cdef Py_ssize_t failures = 0
+        while i > self.first_row and self.hi[i - 1] > k:
+            i -= 1
+            self.fetch(max(i - AHEAD, 0))
+            events += self.event[i]
+            failures += self.event[i] > 0
+            weight = self.weight[i]
+            if self.lo[i] <= k and weight != 0:
+                s0 += weight
+                add_scaled(self.s1, self.x + i * p, weight, p)
+                count += 1
+        self.newest, self.row, self.count = self.row, i, self.count + count
+        self.s0, self.events, self.failures = s0, events, failures
+        if removes and s0 < CANCELLATION * self.peak:
+            self.sum_afresh(k)
+
+    cdef void remove(self, Py_ssize_t k) noexcept nogil:
+        """Take out the rows that enter after slot k."""
         cdef Py_ssize_t i
-        cdef bint removed = False
+        self.peak = max(self.peak, self.s0)
         while self.entry and self.lo[self.entering[self.entry - 1]] > k:
             self.entry -= 1
             i = self.entering[self.entry]
             self.fetch(self.entering[max(self.entry - AHEAD, 0)])
-            if not removed:
-                self.peak, removed = max(self.peak, self.s0), True
             if self.weight[i] != 0:
                 self.add(i, -self.weight[i])
                 self.count -= 1
-        if removed and self.count == 0:
+        if self.count == 0:
             self.reset()
-        self.newest = self.row
-        while self.row > self.first_row and self.hi[self.row - 1] > k:
-            self.row -= 1
-            self.fetch(max(self.row - AHEAD, 0))
-            if self.lo[self.row] <= k and self.weight[self.row] != 0:
-                self.add(self.row, self.weight[self.row])
-                self.count += 1
-        if removed and self.s0 < CANCELLATION * self.peak:
-            self.reset()
-            for i in range(self.row, self.last_row):
-                if self.lo[i] <= k:
-                    self.add(i, self.weight[i])
+
+    cdef void sum_afresh(self, Py_ssize_t k) noexcept nogil:
+        cdef Py_ssize_t i
+        self.reset()
+        for i in range(self.row, self.last_row):
+            if self.lo[i] <= k:
+                self.add(i, self.weight[i])
 
 
-def at_risk_sums(sets, const double[::1] weight, const double[:, ::1] x):
+def at_risk_sums(sets, weight, const double[:, ::1] x):
     """For each slot, the sums of weight and of weight × x over its risk set. Weights are >= 0."""
     cdef Walk walk = Walk(sets, weight, x)
     cdef Py_ssize_t s, k, j, slots = len(sets.times)
@@ -191,11 +272,32 @@ def at_risk_sums(sets, const double[::1] weight, const double[:, ::1] x):
     return s0_array, s1_array
 
 
+def at_risk_totals(sets, weights):
+    """For each slot, the sum of weight over its risk set. Weights are >= 0."""
+    if len(sets.entering):
+        return at_risk_sums(sets, weights, np.empty((len(weights), 0)))[0]
+    cdef const double[::1] weight = weights
+    cdef const Py_ssize_t[::1] lo = sets.lo, hi = sets.hi, slot_bounds = sets.slot_bounds
+    cdef Py_ssize_t s, i, k, slots = len(sets.times)
+    check_layout(sets, weight.shape[0])
+    check_codes(hi, slots + 1)
+    out_array = np.zeros(slots)
+    cdef double[::1] out = out_array
+    with nogil:
+        for i in range(weight.shape[0]):
+            if 0 <= lo[i] < hi[i]:
+                out[hi[i] - 1] += weight[i]
+        for s in range(slot_bounds.shape[0] - 1):
+            for k in range(slot_bounds[s + 1] - 2, slot_bounds[s] - 1, -1):
+                out[k] += out[k + 1]
+    return out_array
+
+
 def sweep_events(
     sets,
     const double[:, ::1] x,
-    const double[::1] risk,
-    const double[::1] event,
+    risk,
+    event,
     const double[::1] later,
     carried,
     dict by_slot,
@@ -216,14 +318,12 @@ def sweep_events(
     `later` is None, or S1 and S0 of the rows that follow these in the same stratum. `carried`
     is None or a pair of arrays to add to each slot's S0 and S1.
     """
-    cdef Walk walk = Walk(sets, risk, x)
+    cdef Walk walk = Walk(sets, risk, x, event)
     cdef Py_ssize_t s, k, i, l, m, p = walk.p, slots = len(sets.times)
     cdef bint follows = later is not None, carries = carried is not None
     cdef const double[::1] carried0 = carried[0] if carries else None
     cdef const double[:, ::1] carried1 = carried[1] if carries else None
-    if event.shape[0] != risk.shape[0] or (
-        carries and (carried0.shape[0], carried1.shape[0], carried1.shape[1]) != (slots, slots, p)
-    ):
+    if carries and (carried0.shape[0], carried1.shape[0], carried1.shape[1]) != (slots, slots, p):
         raise ValueError("the arrays differ in shape")
 
     cdef bint efron = "tied_hazard" in by_slot, detail = "mean" in by_slot
@@ -248,7 +348,7 @@ def sweep_events(
     cdef double *t1 = &work[1, 0]
     cdef double *s1 = &work[2, 0] if carries else walk.s1
     cdef Gram gram = Gram(p)
-    cdef double log_sum = 0, lost = 0, term, updated
+    cdef double log_sum = 0, lost = 0, product = 1, term, updated
     cdef double weight, s0, t0, over, share, u, logs, h, g, a, b, c
 
     with nogil:
@@ -259,10 +359,7 @@ def sweep_events(
                 set_scaled(walk.s1, &later[0], 1, p)
             for k in range(walk.slot_bounds[s + 1] - 1, walk.slot_bounds[s] - 1, -1):
                 walk.move_to(k)
-                weight, m = 0, 0
-                for i in range(walk.row, walk.newest):
-                    weight += event[i]
-                    m += event[i] > 0
+                weight, m = walk.events, walk.failures
                 if m == 0 and not detail:
                     continue
                 s0 = walk.s0
@@ -278,9 +375,9 @@ def sweep_events(
                     t0 = logs = h = g = a = b = c = 0
                     clear(t1, p)
                     for i in range(walk.row, walk.newest):
-                        if event[i] > 0:
-                            t0 += risk[i] * over
-                            add_scaled(t1, walk.x + i * p, risk[i] * over, p)
+                        if walk.event[i] > 0:
+                            t0 += walk.weight[i] * over
+                            add_scaled(t1, walk.x + i * p, walk.weight[i] * over, p)
                     # Everything is relative to S0, whose square could overflow.
                     for l in range(m):
                         share = <double> l / m
@@ -312,7 +409,13 @@ def sweep_events(
                     h = a = weight
                     term = 0
                     if m:
-                        term = weight * log(s0)
+                        # Logarithms are slow, so lone events share one.
+                        if weight == 1 and SMALL < s0 < LARGE:
+                            product *= s0
+                            if not SMALL < product < LARGE:
+                                term, product = log(product), 1
+                        else:
+                            term = weight * log(s0)
                         add_scaled(mean_sum, s1, weight * over, p)
                         set_scaled(gram.next_row(), s1, sqrt(weight) * over, p)
                     if detail:
@@ -327,7 +430,7 @@ def sweep_events(
                 updated = log_sum + (term - lost)
                 lost = (updated - log_sum) - (term - lost)
                 log_sum = updated
-    return log_sum, work_array[0, :p], gram.result()
+    return log_sum + (log(product) - lost), work_array[0, :p], gram.result()
 
 
 def weighted_gram(const double[:, ::1] x, const double[::1] weight):
@@ -356,6 +459,9 @@ def exposure_sums(sets, const double[:, ::1] values):
     if m == 0 or slots == 0:
         return out_array
     cdef bint delayed = len(sets.entering) > 0
+    if m == 1 and not delayed:
+        running_exposure(out_array, values, lo, hi, row_bounds, slot_bounds)
+        return out_array
     cdef double[:, ::1] out = out_array, tree = None
     # Running sums through each slot; the last column adds up magnitudes, to spot cancellation.
     cdef double[:, ::1] through = np.empty((slots if delayed else 0, m + 1))
@@ -391,6 +497,30 @@ def exposure_sums(sets, const double[:, ::1] values):
     return out_array
 
 
+cdef running_exposure(
+    double[:, ::1] out,
+    const double[:, ::1] values,
+    const Py_ssize_t[::1] lo,
+    const Py_ssize_t[::1] hi,
+    const Py_ssize_t[::1] row_bounds,
+    const Py_ssize_t[::1] slot_bounds,
+):
+    """The commonest case, of one column and no late entry, with no branch to mispredict."""
+    cdef double[::1] before = np.empty(values.shape[0] + 1)
+    cdef Py_ssize_t s, i, k, first
+    with nogil:
+        for s in range(slot_bounds.shape[0] - 1):
+            first = slot_bounds[s]
+            before[first] = 0
+            for k in range(first, slot_bounds[s + 1]):
+                before[k + 1] = before[k] + values[k, 0]
+            for i in range(row_bounds[s], row_bounds[s + 1]):
+                if not first <= hi[i] <= slot_bounds[s + 1] or first != lo[i] != hi[i]:
+                    raise ValueError("a row's slots lie outside their range")
+                if lo[i] == first:
+                    out[i, 0] = before[hi[i]]
+
+
 cdef double[:, ::1] segment_tree(const double[:, ::1] values):
     """Node i holds the sum of nodes 2i and 2i + 1; the values are the leaves."""
     cdef Py_ssize_t i
@@ -424,6 +554,32 @@ def spare_ties(
             # A factor, since a branch on failure would be mispredicted.
             if hi[i]:
                 add_scaled(&out[i, 0], &spared[hi[i] - 1, 0], -<double> (event[i] > 0), m)
+
+
+def finish_expected(
+    double[::1] out,
+    const double[::1] risk,
+    const double[::1] event,
+    const Py_ssize_t[::1] hi,
+    const double[::1] spared,
+    double earlier,
+):
+    """Turn each row's summed hazard, in `out`, into its expected number of events.
+
+    `earlier` adds to every sum. `spared` is None, or by slot what a failure there is spared.
+    """
+    cdef Py_ssize_t i, n = out.shape[0]
+    cdef bint spares = spared is not None
+    if not n == risk.shape[0] == event.shape[0] == hi.shape[0]:
+        raise ValueError("the arrays differ in shape")
+    if spares:
+        check_codes(hi, spared.shape[0] + 1)
+    # A table, since a branch on failure would be mispredicted.
+    cdef double[2] less = [0, 0]
+    with nogil:
+        for i in range(n):
+            less[1] = spared[hi[i] - 1] if spares and hi[i] else 0
+            out[i] = (out[i] - less[event[i] > 0] + earlier) * risk[i]
 
 
 def finish_score_residuals(

@@ -97,9 +97,10 @@ def _between(sets: Part, begin: tuple[int, int, int], end: tuple[int, int, int])
     first, last = (
         bisect_left(sets.entering, slot, key=sets.lo.__getitem__) for slot in (begin[1], end[1])
     )
+    lo = sets.lo[rows]
     part = Part(
         sets.times[slots],
-        np.maximum(sets.lo[rows] - slots.start, 0),
+        np.maximum(lo - slots.start, 0) if lo.any() else lo,
         sets.hi[rows] - slots.start,
         sets.entering[first:last] - rows.start,
         np.concatenate([[rows.start], sets.row_bounds[inner], [rows.stop]]) - rows.start,

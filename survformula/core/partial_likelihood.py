@@ -37,9 +37,7 @@ class PartialLikelihood:
     ) -> None:
         self.sets, self.x, self.event, self.weights, self.offset = sets, x, event, weights, offset
         self.chunks = sets.chunks
-        self.efron = efron and any(
-            (np.diff(chunk.sets.hi[event[chunk.rows] > 0]) == 0).any() for chunk in self.chunks
-        )
+        self.efron = efron and _has_ties(sets, event)
         self.event_total = float(event.sum())
         self.event_x: Floats = event @ x
         self.event_offset = 0.0 if offset is None else float(event @ offset)
@@ -135,27 +133,23 @@ class Sweep:
             by_slot,
         )
 
-    def _exposure(self, chunk: Chunk, by_slot: Floats, spared: Floats | None) -> Floats:
-        """For each row, the sum of a matrix over the chunk's slots, less what a tie spares it."""
-        sums = chunk.sets.exposure(by_slot)
-        if spared is not None:
-            sweep.spare_ties(sums, spared, chunk.sets.hi, self.likelihood.event[chunk.rows])
-        return sums
-
     @cached_property
     def _earlier_hazard(self) -> dict[Chunk, Floats]:
         chunks = self.likelihood.chunks
         return before(chunks, [self.hazard[chunk.slots].sum() for chunk in chunks[:-1]])
 
     def _expected(self, chunk: Chunk) -> Floats:
-        spared = self._by_slot["tied_hazard"][chunk.slots, None] if self.likelihood.efron else None
-        # A trial step may overflow; Newton's method then rejects it.
-        with np.errstate(over="ignore", invalid="ignore"):
-            exposure = self._exposure(chunk, self.hazard[chunk.slots, None], spared)[:, 0]
-            if chunk.resumes:
-                exposure += self._earlier_hazard[chunk]
-            exposure *= self.risk[chunk.rows]
-        return exposure
+        rows, spared = chunk.rows, self._by_slot.get("tied_hazard")
+        expected = chunk.sets.exposure(self.hazard[chunk.slots, None])[:, 0]
+        sweep.finish_expected(
+            expected,
+            self.risk[rows],
+            self.likelihood.event[rows],
+            chunk.sets.hi,
+            None if spared is None else spared[chunk.slots],
+            float(self._earlier_hazard[chunk]) if chunk.resumes else 0.0,
+        )
+        return expected
 
     @cached_property
     def expected(self) -> Floats:
@@ -170,6 +164,7 @@ class Sweep:
             lambda chunk: weighted_gram(x[chunk.rows], self._expected(chunk)),
             self.likelihood.chunks,
         )
+        # A trial step may overflow; Newton's method then rejects it.
         with np.errstate(over="ignore", invalid="ignore"):
             return sum(grams[1:], grams[0])
 
@@ -214,7 +209,10 @@ class Sweep:
         hazard_gradient = (
             by_slot["hazard_gradient"] if likelihood.efron else by_slot["hazard"][:, None] * mean
         )
-        residuals = self._exposure(chunk, hazard_gradient, by_slot.get("tied_hazard_gradient"))
+        residuals = chunk.sets.exposure(hazard_gradient)
+        if likelihood.efron:
+            spared = by_slot["tied_hazard_gradient"]
+            sweep.spare_ties(residuals, spared, chunk.sets.hi, likelihood.event[rows])
         sweep.finish_score_residuals(
             residuals,
             likelihood.x[rows],
@@ -277,6 +275,11 @@ class DetailedSweep(Sweep):
         gaps = self.likelihood.x - self.mean.take(sets.hi - 1, axis=0, mode="clip")
         gaps[~sets.fails] = 0
         return gaps
+
+
+def _has_ties(sets: RiskSets, event: Floats) -> bool:
+    slots = (chunk.sets.hi.compress(event[chunk.rows] > 0) for chunk in sets.chunks)
+    return any(np.count_nonzero(each[1:] == each[:-1]) for each in slots)
 
 
 def weighted_gram(x: Floats, weights: Floats) -> Floats:

@@ -22,7 +22,8 @@ class RiskSets:
     each row, here and in the rest of the core, is in sorted order: see `sort` and `unsort`.
     Row i is at risk in the slots `lo[i] <= k < hi[i]`, and fails, if at all, in `hi[i] - 1`.
 
-    `fails` marks the rows that may be given an event weight.
+    `fails` marks the rows that may be given an event weight. `guess` is an order that may
+    sort `stop`.
     """
 
     def __init__(
@@ -32,17 +33,18 @@ class RiskSets:
         fails: Bools,
         strata: Ints | None = None,
         nstrata: int = 1,
+        guess: Ints | None = None,
     ) -> None:
-        order = np.argsort(stop)
+        order, stop = ordering.sort_order(stop, guess)
         row_bounds: Ints = np.array([0, len(stop)], dtype=np.intp)
         if strata is not None:
             within, row_bounds = ordering.group_order(strata[order], nstrata)
-            order = order[within]
+            order, stop = order[within], stop[within]
         self.order: Ints = order
         self.row_bounds: Ints = row_bounds
         self.start: Floats | None = None if start is None else start[order]
-        self.stop: Floats = stop[order]
-        self.fails: Bools = fails[order]
+        self.stop: Floats = stop
+        self.fails: Bools = fails.take(order)
         self.times, self.slot_bounds, self.lo, self.hi = ordering.number_slots(
             self.start, self.stop, self.fails.view(np.uint8), row_bounds
         )
@@ -56,12 +58,10 @@ class RiskSets:
     def nstrata(self) -> int:
         return len(self.row_bounds) - 1
 
-    @cached_property
+    @property
     def rank(self) -> Ints:
         """Each design row's position in sorted order."""
-        rank = np.empty_like(self.order)
-        rank[self.order] = np.arange(len(rank))
-        return rank
+        return ordering.inverse(self.order)
 
     @property
     def chunks(self) -> list[Chunk]:
@@ -100,7 +100,7 @@ class RiskSets:
 
     def at_risk(self, weights: Floats) -> Floats:
         """For each slot, the total weight at risk. Weights are not negative."""
-        return self.at_risk_sums(weights, np.empty((len(weights), 0)))[0]
+        return sweep.at_risk_totals(self, weights)
 
     def at_risk_sums(self, weights: Floats, x: Floats) -> tuple[Floats, Floats]:
         """For each slot, S0 = Σ weight and S1 = Σ weight × x. Signed values go in `x`."""

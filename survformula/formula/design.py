@@ -60,6 +60,8 @@ class Response:
     lower: Floats | None = None
     """For a left- or interval-censored response: an event lies in (lower, stop], or at `stop` if
     the two are equal. It is −inf where left-censored, and `stop` where right-censored."""
+    order: Ints | None = None
+    """The order that sorted `stop` when it was read, which saves sorting it again."""
 
     @property
     def to_state(self) -> Ints:
@@ -81,6 +83,7 @@ class Response:
             outcome=self.outcome[rows],
             from_state=_take(self.from_state, rows),
             lower=_take(self.lower, rows),
+            order=None,
         )
 
 

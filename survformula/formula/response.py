@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from survformula import limits
-from survformula.arrays import Floats
+from survformula.arrays import Floats, Ints
 from survformula.errors import SurvformulaError
 from survformula.formula.columns import kind_of, name_rows
 from survformula.formula.design import Response
@@ -29,16 +29,15 @@ def read_response(
     censored: Any,
     signed: bool = False,
 ) -> Response:
-    entries, exits = _read_times(start, stop, rows, signed)
+    entries, exits, order = _read_times(start, stop, rows, signed)
     if outcome is None:
         found = Outcomes(np.ones(len(stop.index), dtype=np.intp), "every row is an event")
     else:
         found = read_outcomes(left, outcome, rows, censored, exits)
     codes = found.codes[rows]
     read = frozenset(name for v in (start, stop, outcome) if v is not None for name in v.inputs)
-    return Response(
-        left.kind, left.text, stop.name, entries, exits, codes, found.causes, found.reading, read
-    )
+    fields = left.kind, left.text, stop.name, entries, exits, codes, found.causes, found.reading
+    return Response(*fields, read, order=order)
 
 
 def read_time(variable: Variable, rows: Rows, signed: bool = False) -> Floats:
@@ -72,10 +71,12 @@ def read_time(variable: Variable, rows: Rows, signed: bool = False) -> Floats:
 
 def _read_times(
     start: Variable | None, stop: Variable, rows: Rows, signed: bool = False
-) -> tuple[Floats | None, Floats]:
+) -> tuple[Floats | None, Floats, Ints | None]:
+    """The starts and stops, and the order of the stops if it was found on the way."""
     variables = [stop] if start is None else [start, stop]
     times = np.concatenate([read_time(variable, rows, signed) for variable in variables])
     whole = all(variable.column.dtype.kind in "iu" for variable in variables)
+    order = None
     if tie_tolerance(times.max()) >= 1:
         before = times.copy()
         tie_near_times(times)
@@ -85,9 +86,9 @@ def _read_times(
                 "as tied, as in R. To keep them apart, subtract the time of origin."
             )
     elif not whole:
-        tie_near_times(times)
+        order = tie_near_times(times)
     if start is None:
-        return None, times
+        return None, times, order
     entries, exits = np.split(times, 2)
     if (empty := entries >= exits).any():
         hint = ""
@@ -101,4 +102,4 @@ def _read_times(
             f"{name_rows(stop.index[rows], empty)}. Each row needs start < stop: correct or "
             f"remove those rows.{hint}"
         )
-    return entries, exits
+    return entries, exits, None

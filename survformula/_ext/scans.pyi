@@ -1,0 +1,3 @@
+from survformula.arrays import Floats
+
+def is_ordinary(values: Floats, unwanted: float) -> bool: ...
