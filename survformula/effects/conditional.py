@@ -19,6 +19,7 @@ from survformula.formula.design import Subjects
 from survformula.inference.curves import Curve
 from survformula.inference.influence import Influence, Process
 from survformula.inference.process_sums import plus
+from survformula.inference.skew import Skew
 from survformula.inference.timeline import Timeline
 from survformula.inference.units import Uncertainty
 
@@ -110,6 +111,9 @@ class ConditionalFit(Fit):
         ends = (max(guess, self.given) * 2.0**k for k in range(_DOUBLINGS))
         end = next((time for time in ends if excess(time) > 0), None)
         return np.nan if end is None else float(brentq(excess, self.given, end, rtol=1e-12))
+
+    def skew(self, subjects: Subjects) -> Skew | None:
+        return self._fit.skew(subjects)
 
     def check_estimates(self, estimates: Floats, quantity: Quantity) -> None:
         self._fit.check_estimates(estimates, quantity)

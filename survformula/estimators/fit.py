@@ -14,6 +14,7 @@ from survformula.formula.design import Subjects
 from survformula.inference.band_rules import BandRule
 from survformula.inference.curves import Curve
 from survformula.inference.quantiles import step_quantile
+from survformula.inference.skew import Skew
 from survformula.inference.timeline import Timeline
 from survformula.inference.units import Uncertainty, Units
 from survformula.missing.completed import Completed
@@ -112,6 +113,10 @@ class Fit:
                 for survival in self.estimates(subjects.take(block), times, Quantity("survival")).T
             ]
         )
+
+    def skew(self, subjects: Subjects) -> Skew | None:
+        """Where the errors of these subjects' curves have a skewed part."""
+        return None
 
     def check_path(self, rows: Subjects) -> None:
         """A fit whose hazard at a time is not settled by that time's row refuses here."""

@@ -22,6 +22,7 @@ from survformula.inference.multipliers import (
     studentised,
     sup_quantile,
 )
+from survformula.inference.skew import Skew, skewed_limits
 from survformula.inference.transforms import Scale, limits, resolve
 
 Kind = Literal["ep", "hw"]
@@ -46,6 +47,7 @@ class Curve:
     widening: float = 1.0
     pair: Pair | None = None
     """For a difference, the two curves."""
+    skew: Skew | None = None
 
     @cached_property
     def se(self) -> Floats:
@@ -76,6 +78,7 @@ class Curve:
             self.inflation,
             self.widening,
             self.pair and self.pair.take(positions),
+            self.skew,
         )
 
     def __add__(self, other: Curve) -> Curve:
@@ -110,7 +113,13 @@ class Curve:
         self, alpha: float, transform: str | None, rule: BandRule | None = None
     ) -> tuple[Floats, Floats]:
         margin = self.pointwise_quantile(alpha, rule) * self.se
-        return limits(self.estimate, margin, self.scale, None if self.pair else transform)
+        return self._limits(margin, None if self.pair else transform)
+
+    def _limits(self, margin: Floats, transform: str | None) -> tuple[Floats, Floats]:
+        if self.skew is None:
+            return limits(self.estimate, margin, self.scale, transform)
+        z = np.divide(margin, self.se, out=np.zeros(len(margin)), where=self.se > 0)
+        return skewed_limits(self.estimate, self.se, z, self.scale, transform, self.skew)
 
     def simultaneous(
         self,
@@ -151,7 +160,7 @@ class Curve:
         # Monte Carlo error must not put a band inside the pointwise interval.
         margin = np.maximum(margin, self.pointwise_quantile(alpha, rule) * se)
         if self.pair is None or transform == "plain":
-            return *limits(self.estimate, margin, self.scale, transform), critical
+            return *self._limits(margin, transform), critical
         lower, upper = self.pair.limits(se, margin, transform)
         inner = self.pointwise(alpha, None, rule)
         return np.minimum(lower, inner[0]), np.maximum(upper, inner[1]), critical

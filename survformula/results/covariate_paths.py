@@ -9,7 +9,7 @@ from survformula.arrays import Floats
 from survformula.effects.covariate_paths import AlongPaths
 from survformula.errors import SurvformulaError, listing, warn
 from survformula.estimators.fit import Quantity
-from survformula.formula.covariate_paths import read_paths
+from survformula.formula.covariate_paths import CovariatePaths, read_paths
 from survformula.formula.design import UNKNOWN
 from survformula.formula.histories import name_subjects
 from survformula.limits import check_result_size
@@ -37,13 +37,7 @@ def predict_along(
         raise SurvformulaError(
             "A hazard depends only on the row in force, so leave out id= and give that row."
         )
-    if newdata is None:
-        newdata = _fitted_rows(results, id)
-    rows = results._subjects(newdata, require_strata=True)
-    if (rows.strata == UNKNOWN).any():
-        raise SurvformulaError("A curve along a path needs the stratum of every row. Give it.")
-    results._fit.check_path(rows)
-    paths = read_paths(results._design.formula, newdata, id, rows)
+    paths = paths_of(results, newdata, id)
     along = AlongPaths(results._predictor, paths, quantity)
     wanted = matched = along.times if times is None else check_times(times)
     if times is not None:
@@ -61,7 +55,7 @@ def predict_along(
     )
     distinct, repeat = np.unique(matched, return_inverse=True)
     if errors:
-        results._warn_of_small_strata(rows.strata)
+        results._warn_of_small_strata(paths.rows.strata)
     found = along.pointwise(distinct) if errors else (along.estimates(distinct),)
     if errors and results._jackknife:
         # A path's variance is summed row by row, so it borrows the coefficients' degrees.
@@ -69,6 +63,16 @@ def predict_along(
         found = (*found, np.full(found[0].shape, df))  # type: ignore[assignment]
     results._fit.check_estimates(found[0], quantity)
     return paths.labels, wanted, [each[repeat] for each in found]
+
+
+def paths_of(results: Results, newdata: object, id: object) -> CovariatePaths:
+    if newdata is None:
+        newdata = _fitted_rows(results, id)
+    rows = results._subjects(newdata, require_strata=True)
+    if (rows.strata == UNKNOWN).any():
+        raise SurvformulaError("A curve along a path needs the stratum of every row. Give it.")
+    results._fit.check_path(rows)
+    return read_paths(results._design.formula, newdata, id, rows)
 
 
 def _fitted_rows(results: Results, id: object) -> pd.DataFrame:

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from survformula.effects.conditional import unconditional
 from survformula.errors import SurvformulaError
@@ -20,9 +19,11 @@ from survformula.estimators.penalised.frailty import FrailtyFit
 from survformula.estimators.penalised.tests import pvalues
 from survformula.formula.design import UNKNOWN, Frailty, Subjects
 from survformula.inference.curves import normal_quantile
+from survformula.inference.skew import Skew
 from survformula.options import checked_options
 from survformula.report.numbers import format_pvalue
 from survformula.results.band import Band
+from survformula.results.covariate_paths import paths_of
 from survformula.results.cox import CoxPHResults
 from survformula.results.likelihood_ratio import LikelihoodRatio
 from survformula.results.penalised import RULES, PenalisedCoxResults
@@ -78,17 +79,13 @@ class FrailtyResults(PenalisedCoxResults):
     def frailty_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """`frailties` with their prediction errors, in columns estimate, se, lower and upper.
 
-        Given the data, a gamma frailty is again gamma, of shape 1/se², and the limits are that
-        law's quantiles. Those of a normal frailty are symmetric.
+        `se` takes θ as known, as R's does. The limits allow for its estimation, so they have a
+        width even if it is estimated at zero. Those of a gamma frailty are skewed, as its law given
+        the data is.
         """
-        estimate = self.frailties
+        estimate, z = self.frailties, normal_quantile(alpha)
         se = np.sqrt(self._fit.point.effect_variances) if self._fit.theta else 0.0
-        ends = [side * normal_quantile(alpha) * se for side in (-1, 1)]
-        if self._fit.theta and self._fit.penalty.kind == "gamma":
-            with np.errstate(divide="ignore"):
-                tails = alpha / 2, 1 - alpha / 2
-                ends = [np.log(special.gammaincinv(se**-2, p) * se**2) for p in tails]
-        lower, upper = (estimate + end for end in ends)
+        lower, upper = (estimate + self._fit.effect_margin(side * z) for side in (-1, 1))
         return pd.DataFrame({"estimate": estimate, "se": se, "lower": lower, "upper": upper})
 
     @property
@@ -190,7 +187,20 @@ class FrailtyResults(PenalisedCoxResults):
         prediction = super().get_prediction(newdata, *args, **options)
         if options.get("id") is None:
             prediction._groups = self._groups_of(newdata)
+        prediction._skew = self._skew_of(newdata, options.get("id"))
         return prediction
+
+    def _skew_of(self, newdata: object, id: object) -> Skew:
+        """For each curve. A path through several groups has none."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            if id is None:
+                return self._fit.skew(self._subjects(newdata))
+            paths = paths_of(self, newdata, id)
+        groups, firsts = self._fit.known(paths.rows), np.unique(paths.owner, return_index=True)[1]
+        stays = np.minimum.reduceat(groups, firsts) == np.maximum.reduceat(groups, firsts)
+        skew = self._fit.skew(paths.rows.take(firsts))
+        return replace(skew, variance=skew.variance * stays)
 
     @wraps(CoxPHResults.difference_band)
     def difference_band(self, a: object, b: object, **options: Any) -> Band:

@@ -11,6 +11,7 @@ import numpy as np
 from survformula.arrays import Floats
 from survformula.errors import SurvformulaWarning
 from survformula.inference import rubin
+from survformula.inference.skew import Skew
 from survformula.results.coefficients import Coefficients
 from survformula.results.prediction import Prediction
 
@@ -57,7 +58,10 @@ def pooled_prediction(
             whole, each = each[0], [predict(fit, shared) for fit in fits]
         each[0]._whole_curves = whole._whole_curves
     estimates, errors = np.array([(one._estimate, one._se) for one in each]).swapaxes(0, 1)
-    return each[0]._with(*pooled_curves(estimates, errors, each[0]._scale, complete_df))
+    pooled = each[0]._with(*pooled_curves(estimates, errors, each[0]._scale, complete_df))
+    if skews := [list(vars(one._skew).values()) for one in each if one._skew]:
+        pooled._skew = Skew(*np.mean(skews, axis=0))
+    return pooled
 
 
 def pooled_curves(

@@ -250,6 +250,7 @@ class CurveResults(Results):
         coded = self._one_subject(subject)
         timeline = self._fit.timeline(int(coded.strata[0]), quantity)
         curve = self._predictor.curve(coded, timeline.band_times(interval), quantity)
+        curve = replace(curve, skew=self._fit.skew(coded))
         self._fit.check_estimates(curve.estimate, quantity)
         look = self._look(quantity)
         rule = self._fit.band_rule

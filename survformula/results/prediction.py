@@ -13,6 +13,7 @@ from survformula.arrays import Floats
 from survformula.errors import SurvformulaError
 from survformula.inference.curves import student_quantile
 from survformula.inference.quantiles import check_probability, step_quantile
+from survformula.inference.skew import Skew, skewed_limits
 from survformula.inference.transforms import Scale, limits, resolve
 from survformula.limits import check_result_size
 from survformula.options import checked_options
@@ -40,6 +41,7 @@ class Prediction(Versioned):
 
     _exact: ExactQuantiles | None = None
     _described: Described | None = None
+    _skew: Skew | None = None
 
     def __init__(
         self,
@@ -84,12 +86,7 @@ class Prediction(Versioned):
             _NUMBERS_PER_ROW * self._estimate.size, "The table", "Give fewer subjects or times=."
         )
         estimate, se = self._estimate.flatten(), self._se.flatten()
-        lower = student_quantile(alpha or self._alpha, np.ravel(self._df)) * se
-        upper, transform = np.empty_like(lower), transform or self._transform
-        # The margins give way to the limits in parts, since a transform needs several copies.
-        for first in range(0, max(len(se), 1), _ROWS_AT_ONCE):
-            part = slice(first, first + _ROWS_AT_ONCE)
-            lower[part], upper[part] = limits(estimate[part], lower[part], self._scale, transform)
+        lower, upper = self._limits(alpha or self._alpha, transform or self._transform)
         frame = pd.DataFrame(
             {
                 "subject": self._subjects.to_flat_index().repeat(len(self._times)),
@@ -104,6 +101,24 @@ class Prediction(Versioned):
         if self._groups is not None:
             frame["group"] = np.repeat(self._groups, len(self._times))
         return self._look.marked(frame, frame["time"].to_numpy())
+
+    def _limits(self, alpha: float, transform: str) -> tuple[Floats, Floats]:
+        """Flat, and made in parts, since a transform needs several copies."""
+        estimate, se, scale = self._estimate, self._se, self._scale
+        lower, upper = np.empty(estimate.shape), np.empty(estimate.shape)
+        step = max(_ROWS_AT_ONCE // max(len(self._times), 1), 1)
+        for first in range(0, max(len(se), 1), step):
+            part = slice(first, first + step)
+            z = student_quantile(
+                alpha, self._df[part] if isinstance(self._df, np.ndarray) else self._df
+            )
+            if self._skew is None:
+                ends = limits(estimate[part], z * se[part], scale, transform)
+            else:
+                skew = self._skew.take(np.arange(len(se))[part, None])
+                ends = skewed_limits(estimate[part], se[part], z, scale, transform, skew)
+            lower[part], upper[part] = ends
+        return lower.ravel(), upper.ravel()
 
     def tidy(self) -> pd.DataFrame:
         """The same as `summary_frame`."""

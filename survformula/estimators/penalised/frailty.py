@@ -30,6 +30,7 @@ from survformula.inference.band_rules import BandRule
 from survformula.inference.curves import Curve
 from survformula.inference.hazards import Martingale, cumulate, positions
 from survformula.inference.influence import Influence, Steps
+from survformula.inference.skew import Skew, log_gamma_quantile
 from survformula.inference.timeline import Timeline
 from survformula.inference.units import Uncertainty, Units
 from survformula.missing.completed import Completed
@@ -137,6 +138,49 @@ class FrailtyFit(Fit):
             (near.coefficients - point.coefficients) / step,
             np.append(near.effects - point.effects, level) / step,
         )
+
+    @cached_property
+    def _expected(self) -> Floats:
+        """Each group's expected number of events."""
+        return self.groups.sums(self.point.sweep.expected)
+
+    @cached_property
+    def _theta_for_limits(self) -> float:
+        """The peak of θ times its likelihood, taken as normal (Li and Lahiri 2010).
+
+        Limits at the estimate itself are too narrow, and at an estimate of zero they close.
+        """
+        if self.penalty.rule != "likelihood":
+            return self.theta
+        if self.theta:
+            variance = float(self._along_theta[0].covariance[0, 0])
+        else:  # The inverse of the information at zero.
+            variance = 2 / float(self._expected @ self._expected)
+        return float(self.theta + np.sqrt(self.theta**2 + 4 * variance)) / 2
+
+    @cached_property
+    def group_skew(self) -> Skew:
+        """The law of each log frailty given the data, with all else known."""
+        gamma = self.penalty.kind == "gamma"
+        seen = self.groups.events if gamma else self._expected
+        counted, variance = (t / (1 + t * seen) for t in (self.theta, self._theta_for_limits))
+        return Skew(counted, variance, np.ones(len(seen)) if gamma else seen * variance)
+
+    def skew(self, subjects: Subjects) -> Skew:
+        groups = self.known(subjects)
+        return Skew(*(_of_groups(each, groups) for each in vars(self.group_skew).values()))
+
+    def effect_margin(self, z: float) -> Floats:
+        """How far a log frailty's limit at the normal score `z` lies from its prediction."""
+        skew, theta = self.group_skew, self.theta
+        variance = skew.variance
+        if theta:
+            shared = np.maximum(self.point.effect_variances - skew.counted, 0.0)
+            uncertainty, _, slopes = self._along_theta
+            variance = variance + shared * self._theta_for_limits / theta
+            variance += slopes[:-1] ** 2 * uncertainty.covariance[0, 0]
+        # Normal effects sum to zero, which moves them by about what their skewness would.
+        return log_gamma_quantile(variance, float(self.penalty.kind == "gamma"), z)
 
     def known(self, subjects: Subjects) -> Ints:
         """Each subject's group, or `UNKNOWN` for a new one: also one that has no rows here."""
