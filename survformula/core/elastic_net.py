@@ -8,9 +8,9 @@ penalty to the next by BFGS updates, and computed afresh only when progress slow
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
-from survformula._ext.descent import descend
+from survformula._ext.descent import descend, settle
 from survformula.arrays import Bools, Floats, Ints
 from survformula.core.partial_likelihood import PartialLikelihood, Sweep
 from survformula.core.risksets import RiskSets
@@ -19,7 +19,8 @@ from survformula.errors import SurvformulaError
 MOST_COLUMNS = 5_000
 """In the working set, whose curvature is a square matrix."""
 _FEWEST_COLUMNS, _SPARE = 128, 1.15
-_STEPS, _HALVINGS, _ROUNDS, _SWEEPS = 200, 40, 50, 20
+_STEPS, _HALVINGS, _ROUNDS = 200, 40, 50
+_SWEPT_COLUMNS, _ENTRIES = 200, 64
 _SLOW = 0.5
 _ROUNDING = 1e-13
 
@@ -144,9 +145,7 @@ def null_likelihood(
 
 def sweep_at(null: PartialLikelihood, predictor: Floats) -> Sweep:
     """The sweep with `predictor` added to the offset."""
-    offset = predictor if null.offset is None else predictor + null.offset
-    moved = PartialLikelihood(null.sets, null.x, null.event, null.weights, offset, efron=null.efron)
-    return moved.evaluate(np.empty(0))
+    return null.shifted(predictor).evaluate(np.empty(0))
 
 
 def _violation(score: Floats, params: Floats, lasso: Floats, ridge: Floats) -> float:
@@ -159,44 +158,13 @@ def _violation(score: Floats, params: Floats, lasso: Floats, ridge: Floats) -> f
 def _quadratic_minimum(
     curvature: Floats, score: Floats, start: Floats, lasso: Floats, ridge: Floats, tol: float
 ) -> Floats:
-    """Coordinate descent finds the signs; where it then crawls, a linear solve finishes."""
+    """Coordinate descent gets about the time of one factorisation, which then finishes."""
     if ridge.any():
         curvature = curvature + np.diag(ridge)
     params, slope = start.copy(), score - ridge * start
+    problem = curvature, lasso, slope, params, tol
     for _ in range(_ROUNDS):
-        if descend(curvature, lasso, slope, params, tol, _SWEEPS):
+        count = int(np.count_nonzero(params))
+        if descend(*problem, 2 + count // _SWEPT_COLUMNS) or settle(*problem, _ENTRIES):
             break
-        if len(active := np.flatnonzero(params)):
-            rows = curvature[active]
-            step = _signed_step(rows.take(active, 1), slope[active], params[active], lasso[active])
-            params[active] += step
-            slope -= step @ rows
     return params
-
-
-def _signed_step(curvature: Floats, slope: Floats, start: Floats, lasso: Floats) -> Floats:
-    """The step to the minimum with the signs kept: a coefficient that reaches zero stays there."""
-    # Duplicated columns make the curvature singular.
-    curvature.flat[:: len(start) + 1] *= 1 + 1e-9
-    factor, failed = lapack.dpotrf(curvature.T, lower=1, clean=0, overwrite_a=1)
-    if failed:
-        return np.zeros(len(start))
-
-    def solve(vector: Floats) -> Floats:
-        half = blas.dtrsv(factor, vector, lower=1)
-        return np.asarray(blas.dtrsv(factor, half, lower=1, trans=1))
-
-    now, step = start.copy(), solve(slope - lasso * np.sign(start))
-    held = np.empty((0, len(start)))
-    while len(crossing := np.flatnonzero((lasso > 0) & (now * (now + step) < 0))):
-        shares = -now[crossing] / step[crossing]
-        j, share = crossing[shares.argmin()], shares.min()
-        now += share * step
-        now[j] = 0.0
-        # Column j of the inverse, given those already held, turns the rest of the step.
-        column = solve(np.eye(1, len(start), j)[0]) - held[:, j] @ held
-        if column[j] <= 0:
-            return now - start
-        step = (1 - share) * (step - column * step[j] / column[j])
-        held = np.vstack([held, column / np.sqrt(column[j])])
-    return np.where(now == 0, 0.0, now + step) - start

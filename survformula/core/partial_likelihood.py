@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -46,6 +47,13 @@ class PartialLikelihood:
     def idle(self) -> Bools:
         """The rows that are in no risk set."""
         return np.equal(self.sets.exposure(np.ones(len(self.sets.times))), 0)
+
+    def shifted(self, offset: Floats) -> PartialLikelihood:
+        """The same, with a further offset."""
+        moved = copy.copy(self)
+        moved.offset = offset if self.offset is None else self.offset + offset
+        moved.event_offset += float(self.event @ offset)
+        return moved
 
     def slot_arrays(self, count: int, detail: bool) -> dict[str, Floats]:
         """Room for the sums that `sweep_events` keeps for each of `count` slots."""

@@ -57,10 +57,7 @@ class PenalisedSweep:
         if groups is not None and law is not None:
             value, self._pull, self.stiffness = law.penalty(self.effects)
             penalty += value
-            offset = self.effects[groups.codes]
-            likelihood = copy.copy(likelihood)
-            likelihood.event_offset += float(groups.events @ self.effects)
-            likelihood.offset = offset if likelihood.offset is None else likelihood.offset + offset
+            likelihood = likelihood.shifted(self.effects[groups.codes])
         self.sweep = likelihood.evaluate(self.coefficients)
         self.loglik = self.sweep.loglik - penalty
         self._score = self.sweep.score - pull

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from survformula._ext import ordering
 from survformula.arrays import Bools, Floats
 from survformula.core.elastic_net import ElasticNet, null_likelihood
 from survformula.errors import SurvformulaError
@@ -43,21 +44,22 @@ class PathSolver:
     def __init__(self, design: Design, options: NetOptions) -> None:
         self.options, sets = options, risk_sets(design)
         null = null_likelihood(sets, design.weights, design.offset, options.efron)
-        shares = sets.sort(design.case_weights()) / design.case_weights().sum()
-        x = np.ascontiguousarray(design.x[sets.order])
-        with np.errstate(over="ignore", invalid="ignore"):
-            # Taking off one row first leaves a constant column exactly zero.
-            first = x[0].copy()
-            x -= first
-            x -= shares @ x
-            scale = np.sqrt(np.einsum("i,ij,ij->j", shares, x, x))
+        x, centre, scale = ordering.standardised_rows(
+            design.x, sets.rank, np.array([0, design.nobs], dtype=np.intp)
+        )
         for j in np.flatnonzero(~np.isfinite(scale)):
             raise SurvformulaError(
                 f"The term {design.columns[j]!r} has values too large to square. Rescale it."
             )
-        self.constant: Bools = scale <= _ROUNDING * np.abs(first)
+        self.constant: Bools = scale <= _ROUNDING * np.abs(centre[0])
+        x[:, self.constant] = 0.0
+        if null.weights is not None:
+            shares = null.weights / null.weights.sum()
+            x -= shares @ x
+            spread = np.sqrt(np.einsum("i,ij,ij->j", shares, x, x)) + self.constant
+            x /= spread
+            scale *= spread
         self.scale: Floats = np.where(self.constant, np.inf, scale)
-        x /= self.scale
         start, free = np.zeros(len(scale)), ~options.penalised
         if free.any():
             start[free] = _unpenalised_fit(design, free, options.efron) * scale[free]
