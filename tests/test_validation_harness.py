@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from validation import _page, _store, harness
+from validation import _overview, _page, _store, harness
 from validation.__main__ import main
 from validation.harness import Cell, Covered, Estimate, Rejected, generator, run_cell, verdicts
 
@@ -166,3 +166,31 @@ def test_stopping_and_resuming_gives_the_same_page(project, monkeypatch):
 
     project.run("--render-only")
     assert "| Normal mean (2 designs) |" in project.page.read_text(encoding="utf-8")
+
+
+def test_the_overview_gives_a_remedy_its_own_row_and_names_every_shortfall():
+    def cell(advised, **coverage):
+        quantities = {
+            name.replace("_", harness.REMEDIED): {"runs": 1000, "coverage": rate, "width": width}
+            for name, (rate, width) in coverage.items()
+        }
+        return {"runs": 1000, "advised": advised, "remedy": "wide=True", "quantities": quantities}
+
+    cells = {
+        "mended": cell(900, a=(0.9, 1), b=(0.92, 5), a_=(0.96, 2), b_=(0.94, 6)),
+        "silent": cell(100, band=(0.9, 1), band_=(0.95, 2)),
+        "resists": cell(900, band=(0.8, 1), band_=(0.91, 2)),
+        "later": {},
+    }
+    text = _overview.page({"hard": {"cells": cells}})
+    for line in (
+        "| **mended** | 90.0 | 1.0 |  |  | Warns in 90% |\n"
+        "| ↳ `wide=True` | 94.0 | 2.0 |  |  | Covers |",
+        "| **silent** |  |  | 90.0 | 1.0 | **Short**; warns in 10% |",
+        "| ↳ `wide=True` |  |  | 91.0 | 2.0 | **Short** |",
+        "- **silent.** In 1,000 runs: band (90.0%).\n"
+        "- **resists.** In 1,000 runs: band, with the remedy (91.0%).",
+        "Not run: later.",
+    ):
+        assert line in text
+    assert "**mended.**" not in text
