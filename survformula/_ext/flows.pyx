@@ -7,8 +7,8 @@ units. No matrix is inverted, since a step is singular whenever a state is empti
 
 import numpy as np
 
-from libc.math cimport fabs, frexp, ldexp
-from libc.string cimport memcpy
+from libc.math cimport expm1, fabs, frexp, ldexp
+from libc.string cimport memcpy, memset
 
 from survformula._ext.checks cimport check_bounds, check_codes
 
@@ -185,39 +185,127 @@ def moments(flow, Py_ssize_t size):
     return sums
 
 
+cdef void exponential(double *total, double *scratch, Py_ssize_t n) noexcept nogil:
+    """In place: Taylor's series, with scaling and squaring. `scratch` holds three matrices."""
+    cdef Py_ssize_t cells = n * n, i, k
+    cdef int halvings = 0
+    cdef double largest = 0
+    cdef double *small = scratch
+    cdef double *term = scratch + cells
+    cdef double *work = scratch + 2 * cells
+    for i in range(cells):
+        largest += fabs(total[i])
+    if 1 < largest < 1e308:
+        frexp(largest, &halvings)
+        for i in range(cells):
+            total[i] = ldexp(total[i], -halvings)
+    memcpy(small, total, cells * sizeof(double))
+    memcpy(term, total, cells * sizeof(double))
+    for k in range(2, MOST_TERMS):
+        times(work, term, small, n, n, n)
+        largest = 0
+        for i in range(cells):
+            term[i] = work[i] / k
+            total[i] += term[i]
+            largest += fabs(term[i])
+        if largest < 1e-18:
+            break
+    # The identity is left out while squaring, or small rates would round away.
+    for k in range(halvings):
+        times(work, total, total, n, n, n)
+        for i in range(cells):
+            total[i] = 2 * total[i] + work[i]
+    for i in range(n):
+        total[i * n + i] += 1
+
+
 def exponentiate(double[:, :, ::1] matrices):
-    """Replace each square matrix by its exponential: Taylor's series, with scaling and squaring."""
-    cdef Py_ssize_t n = matrices.shape[1], cells = n * n, t, i, k
-    cdef int halvings
-    cdef double largest
-    cdef double *total
+    """Replace each square matrix by its exponential."""
+    cdef Py_ssize_t n = matrices.shape[1], t
     if matrices.shape[2] != n or not n:
         raise ValueError("the matrices are not square")
-    cdef double[::1] small = np.empty(cells), term = np.empty(cells), work = np.empty(cells)
+    cdef double[::1] scratch = np.empty(3 * n * n)
     with nogil:
         for t in range(matrices.shape[0]):
-            total, largest, halvings = &matrices[t, 0, 0], 0, 0
-            for i in range(cells):
-                largest += fabs(total[i])
-            if 1 < largest < 1e308:
-                frexp(largest, &halvings)
-                for i in range(cells):
-                    total[i] = ldexp(total[i], -halvings)
-            memcpy(&small[0], total, cells * sizeof(double))
-            memcpy(&term[0], total, cells * sizeof(double))
-            for k in range(2, MOST_TERMS):
-                times(&work[0], &term[0], &small[0], n, n, n)
-                largest = 0
-                for i in range(cells):
-                    term[i] = work[i] / k
-                    total[i] += term[i]
-                    largest += fabs(term[i])
-                if largest < 1e-18:
-                    break
-            # The identity is left out while squaring, or small rates would round away.
-            for k in range(halvings):
-                times(&work[0], total, total, n, n, n)
-                for i in range(cells):
-                    total[i] = 2 * total[i] + work[i]
-            for i in range(n):
-                total[i * n + i] += 1
+            exponential(&matrices[t, 0, 0], &scratch[0], n)
+
+
+def state_slopes(
+    double[:, :, ::1] hazards,
+    const Py_ssize_t[::1] left,
+    const Py_ssize_t[::1] entered,
+    const double[::1] start,
+    Py_ssize_t state,
+):
+    """Entry `state` of start × Π exp(dA), where `hazards` is transitions × subjects × times.
+
+    Each increment that is not zero is replaced by the derivative in it. Returns the derivatives
+    in `start`, subjects × states. No transition may enter the state that it leaves.
+    """
+    cdef Py_ssize_t kinds = hazards.shape[0], count = hazards.shape[2], n = start.shape[0]
+    cdef Py_ssize_t s, t, j, a, b, i, k, wide = 2 * n
+    if not left.shape[0] == entered.shape[0] == kinds or not 0 <= state < n:
+        raise ValueError("the arrays differ in shape")
+    check_codes(left, n)
+    check_codes(entered, n)
+    ahead = np.zeros((hazards.shape[1], n))
+    cdef double[:, ::1] onward = ahead, before = np.empty((count + 1, n))
+    cdef double[::1] moving = np.empty(count), work = np.empty(n)
+    cdef double[::1] block = np.empty(wide * wide), scratch = np.empty(3 * wide * wide)
+    # By time: the one transition that moves, or -1 for none and -2 for several.
+    cdef Py_ssize_t[::1] only = np.empty(count, dtype=np.intp)
+    cdef double gap
+    cdef double *v
+    with nogil:
+        for s in range(hazards.shape[1]):
+            memcpy(&before[0, 0], &start[0], n * sizeof(double))
+            for t in range(count):
+                k = -1
+                for j in range(kinds):
+                    if hazards[j, s, t] != 0:
+                        k = j if k == -1 else -2
+                only[t] = k
+                if k == -2:
+                    memset(&block[0], 0, n * n * sizeof(double))
+                    for j in range(kinds):
+                        block[left[j] * n + entered[j]] += hazards[j, s, t]
+                        block[left[j] * n + left[j]] -= hazards[j, s, t]
+                    exponential(&block[0], &scratch[0], n)
+                    times(&before[t + 1, 0], &before[t, 0], &block[0], 1, n, n)
+                    continue
+                for i in range(n):
+                    before[t + 1, i] = before[t, i]
+                if k >= 0:
+                    moving[t] = -expm1(-hazards[k, s, t])
+                    before[t + 1, entered[k]] += before[t, left[k]] * moving[t]
+                    before[t + 1, left[k]] -= before[t, left[k]] * moving[t]
+            # v holds the chance of ending in `state`, from each state just after t.
+            v = &onward[s, 0]
+            v[state] = 1
+            for t in range(count - 1, -1, -1):
+                k = only[t]
+                if k >= 0:
+                    gap = v[entered[k]] - v[left[k]]
+                    hazards[k, s, t] = before[t + 1, left[k]] * gap
+                    v[left[k]] += moving[t] * gap
+                elif k == -2:
+                    # With G the corner of exp([[A, vp], [0, A]]), the derivative of p exp(A) v
+                    # along any E is the trace of EG (Van Loan 1978).
+                    memset(&block[0], 0, wide * wide * sizeof(double))
+                    for j in range(kinds):
+                        for i in range(2):
+                            a, b = left[j] + i * n, entered[j] + i * n
+                            block[a * wide + b] += hazards[j, s, t]
+                            block[a * wide + a] -= hazards[j, s, t]
+                    for a in range(n):
+                        for b in range(n):
+                            block[a * wide + n + b] = v[a] * before[t, b]
+                    exponential(&block[0], &scratch[0], wide)
+                    for j in range(kinds):
+                        a, b = left[j], entered[j]
+                        if hazards[j, s, t] != 0:
+                            hazards[j, s, t] = block[b * wide + n + a] - block[a * wide + n + a]
+                    for a in range(n):
+                        times(&work[a], &block[a * wide], v, 1, n, 1)
+                    memcpy(v, &work[0], n * sizeof(double))
+    return ahead

@@ -24,6 +24,30 @@ def add_by_code(double[:, ::1] out, const Py_ssize_t[::1] codes, const double[:,
                 out[codes[i], j] += values[i, j]
 
 
+def add_rows(
+    double[:, ::1] out,
+    const Py_ssize_t[:] codes,
+    const double[:] factors,
+    const double[:, ::1] table,
+    const Py_ssize_t[:] places,
+):
+    """For each i, add factors[i] × row places[i] of `table` to row codes[i] of `out`."""
+    cdef Py_ssize_t i, j, width = out.shape[1]
+    cdef double factor
+    cdef double *target
+    cdef const double *source
+    if not codes.shape[0] == factors.shape[0] == places.shape[0] or table.shape[1] != width:
+        raise ValueError("the arrays differ in shape")
+    check_codes(np.ascontiguousarray(codes), out.shape[0])
+    check_codes(np.ascontiguousarray(places), table.shape[0])
+    with nogil:
+        for i in range(codes.shape[0] if width else 0):
+            factor, target, source = factors[i], &out[codes[i], 0], &table[places[i], 0]
+            if factor != 0:
+                for j in range(width):
+                    target[j] += factor * source[j]
+
+
 def add_running_sums(
     double[:, ::1] out, const double[:, ::1] by_switch, const double[::1] basis, bint until
 ):

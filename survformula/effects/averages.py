@@ -21,7 +21,6 @@ from survformula.arrays import Floats, Ints
 from survformula.core.regression_fit import split_by_group
 from survformula.effects.general_sums import GeneralSum
 from survformula.effects.proportional_sums import ProportionalSum, risk_bands
-from survformula.effects.skeleton import spread
 from survformula.estimators.cause_specific.fit import CauseSpecificFit
 from survformula.estimators.cox.fit import ProportionalFit
 from survformula.estimators.fit import Fit, Quantity
@@ -31,6 +30,7 @@ from survformula.inference.curves import Curve
 from survformula.inference.hazards import Form
 from survformula.inference.influence import Influence, Process
 from survformula.inference.process_sums import plus
+from survformula.inference.skeleton import spread
 from survformula.inference.units import Uncertainty, Units
 from survformula.missing.completed import Completed
 

@@ -96,6 +96,11 @@ class ConditionalFit(Fit):
         process = _plus_start(process, before.process, since).scaled(over)
         return Curve(times, since * over, process, "incidence")
 
+    def together(
+        self, subjects: Subjects, times: Floats, quantity: Quantity, since: float
+    ) -> Floats | None:
+        return self._fit.together(subjects, times, quantity, self._start(int(subjects.strata[0])))
+
     def medians(self, subjects: Subjects, timeline: Timeline) -> Floats:
         if not timeline.smooth:
             return super().medians(subjects, timeline)

@@ -15,11 +15,11 @@ import numpy as np
 
 from survformula.arrays import Floats, Ints
 from survformula.effects.recombination import recombine
-from survformula.effects.skeleton import blocks, skeleton, spanning, spread
 from survformula.estimators.fit import Fit, Quantity
 from survformula.formula.design import Subjects
 from survformula.inference.influence import Process
 from survformula.inference.interpolated_process import InterpolatedProcess, Source
+from survformula.inference.skeleton import blocks, skeleton, spanning, spread
 
 _PROBES = 32
 _EXACT_CELLS = 1 << 24

@@ -12,7 +12,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from survformula.arrays import Floats, Ints
-from survformula.effects.skeleton import skeleton, spanning, spread
 from survformula.formula.design import Subjects
 from survformula.inference.baseline import Baseline
 from survformula.inference.hazards import (
@@ -24,6 +23,7 @@ from survformula.inference.hazards import (
     share_slope,
 )
 from survformula.inference.influence import Influence
+from survformula.inference.skeleton import skeleton, spanning, spread
 
 _PROBES = 20
 _LOG_STEP = 0.25
@@ -114,7 +114,8 @@ class ProportionalSum:
             survival = 1 - basis
             for index, moments in enumerate(self._by_cause):
                 slopes = survival @ moments
-                parts.append(self._cumulative(index, self._central(index), where, slopes))
+                central = self._baselines[index].central(self._stratum)
+                parts.append(self._cumulative(index, central, where, slopes))
             return Influence.joined(parts)
         assert self._own is not None
         _, direct, indirect = self._steps(len(self._times))
@@ -123,7 +124,7 @@ class ProportionalSum:
             slopes = indirect @ moments
             if index == self._cause:
                 slopes += direct @ self._own
-            central = self._central(index)
+            central = self._baselines[index].central(self._stratum)
             gradient = cumulate(slopes[:, 1:] * self._hazards[:, [index]])[where]
             parts += [
                 central.integral(slopes[:, 0]).take(where),
@@ -150,13 +151,6 @@ class ProportionalSum:
             direct,
             before * own[:, None] * share_slope(total, self._form) + incidence[1:],
         )
-
-    def _central(self, index: int) -> Increments:
-        """A cause's hazard at the covariates' centre, for a relative risk of one."""
-        baseline, stratum = self._baselines[index], self._stratum
-        covariates = baseline.fit.covariates
-        offset = covariates.offset_centre[[stratum]] + baseline.fit.sweep.shift
-        return baseline.increments(covariates.centre[[stratum]], offset, stratum)
 
     def _cumulative(
         self, index: int, central: Increments, where: Ints, slopes: Floats

@@ -96,11 +96,24 @@ class Fit:
         self, subjects: Subjects, times: Floats, quantity: Quantity
     ) -> tuple[Floats, Floats]:
         """`estimates`, with their standard errors."""
-        estimate, se = np.empty((2, len(times), len(subjects.index)))
-        for row in progress_bar(range(len(subjects.index)), description="Predicting"):
+        found = self.together(subjects, times, quantity, -np.inf)
+        if found is None:
+            found = np.full((2, len(times), len(subjects.index)), np.nan)
+        estimate, se = found
+        left = np.flatnonzero(np.isnan(se).any(axis=0))
+        for row in progress_bar(left, description="Predicting"):
             curve = self.curve(subjects.take(np.array([row])), times, quantity)
             estimate[:, row], se[:, row] = curve.estimate, curve.se
         return estimate, se
+
+    def together(
+        self, subjects: Subjects, times: Floats, quantity: Quantity, since: float
+    ) -> Floats | None:
+        """The same for those event-free at `since`, without a pass over the rows for each.
+
+        None where that would save nothing. A subject with a NaN error is left to `curve`.
+        """
+        return None
 
     def medians(self, subjects: Subjects, timeline: Timeline) -> Floats:
         """The median survival times of subjects of one stratum."""

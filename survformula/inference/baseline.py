@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from survformula.arrays import LARGEST_EXPONENT, Floats, Ints
 from survformula.core.cox import CoxFit
 from survformula.inference.curves import Curve
 from survformula.inference.hazards import Increments, Martingale, cumulate, positions
-from survformula.inference.influence import Influence
+from survformula.inference.influence import Gradients, Influence, add_gradients
 from survformula.inference.units import Uncertainty, Units
 
 
@@ -59,6 +61,12 @@ class Baseline:
         gradients[self.coefficients] = slope
         return Increments(risk * hazard, self.martingale(stratum), gradients, risk)
 
+    def central(self, stratum: int) -> Increments:
+        """The hazard at the covariates' centre, for a relative risk of one."""
+        covariates = self.fit.covariates
+        offset = covariates.offset_centre[[stratum]] + self.fit.sweep.shift
+        return self.increments(covariates.centre[[stratum]], offset, stratum)
+
     def martingale(self, stratum: int) -> Martingale:
         """The rows' influence on `hazard`, with all parameters held fixed."""
         sets, sweep = self.fit.sets, self.fit.sweep
@@ -86,10 +94,8 @@ class Baseline:
         Per unit of relative risk, a subject's influence function is the central subject's plus
         Λ(t) (x − centre) times the coefficients'.
         """
-        covariates = self.fit.covariates
-        centre = covariates.centre[[stratum]]
-        unit_risk = covariates.offset_centre[[stratum]] + self.fit.sweep.shift
-        central = self.curve(centre, unit_risk, stratum, times)
+        centre = self.fit.covariates.centre[[stratum]]
+        central = cumhaz_curve(self.central(stratum), self.times(stratum), times)
         process, sources = central.process, self.coefficient_gradients()
         cross = np.sum([process.covariance_with(key) @ g.T for key, g in sources.items()], axis=0)
         covariance = Influence(process.size, x.shape[1], (), sources).covariance()
@@ -101,6 +107,36 @@ class Baseline:
     def coefficient_gradients(self) -> dict[Uncertainty, Floats]:
         """The derivatives of `fit.params` in each source of their uncertainty."""
         return {self.coefficients: np.eye(len(self.fit.params))}
+
+
+class ProportionalHazards:
+    """Those of some subjects in a stratum, as a `SharedHazard`."""
+
+    def __init__(self, baseline: Baseline, x: Floats, offset: Floats, stratum: int) -> None:
+        self._baseline, self._stratum, self.times = baseline, stratum, baseline.times(stratum)
+        count = len(self.times)
+        entries = baseline.hazard(stratum), np.zeros(count, dtype=np.intp), np.arange(count + 1)
+        self.base = sparse.csr_array(entries, shape=(count, 1))
+        self.risks = baseline.relative_risks(x, offset, np.array([stratum]))[None]
+        self.varying = np.empty((0, len(x)))
+        self._gaps = x - baseline.fit.covariates.centre[stratum]
+        self._sources = baseline.coefficient_gradients()
+
+    @cached_property
+    def _central(self) -> Increments:
+        return self._baseline.central(self._stratum)
+
+    def constants(self, subjects: Ints) -> Gradients:
+        return {key: self._gaps[subjects] @ slope for key, slope in self._sources.items()}
+
+    def add_influence(
+        self, out: Floats, slots: slice, weights: Floats, subjects: Ints
+    ) -> Gradients:
+        weights *= self.risks[0, subjects]
+        gradients: Gradients = {
+            key: weights.T @ g[slots] for key, g in self._central.gradients.items()
+        }
+        return add_gradients(gradients, self._central.martingale.add_sums(out, slots, weights))
 
 
 def cumhaz_curve(increments: Increments, event_times: Floats, times: Floats) -> Curve:

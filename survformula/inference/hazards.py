@@ -12,8 +12,9 @@ from typing import Literal
 
 import numpy as np
 
+from survformula._ext import group_sums
 from survformula.arrays import Floats, Ints
-from survformula.inference.influence import Influence, Steps
+from survformula.inference.influence import Gradients, Influence, Steps
 from survformula.inference.units import Uncertainty, Units
 
 Form = Literal["exponential", "plug-in", "product-limit"]
@@ -51,6 +52,36 @@ class Martingale:
     def integral(self, weights: Floats) -> Influence:
         """The units' influence on the running sum of weights × increments."""
         return Influence.of_rows(self.units, self._steps(weights))
+
+    def add_sums(self, out: Floats, slots: slice, weights: Floats) -> Gradients:
+        """Add the units' influence on Σ weights × increments over `slots`, for many weights.
+
+        Those are slots × k, and are overwritten. Returns the gradient in the auxiliary models.
+        """
+        units = self.units
+
+        def add(factors: Floats, ends: Ints, *, running: bool) -> Floats | float:
+            inside = np.flatnonzero((ends > slots.start) & (running | (ends <= slots.stop)))
+            rows, places = self.rows[inside], np.minimum(ends[inside], slots.stop) - slots.start - 1
+            group_sums.add_rows(out, units.codes[rows], factors[inside], weights, places)
+            if units.slopes is None:
+                return 0.0
+            by_slot = np.zeros((len(weights), units.slopes.shape[1]))
+            group_sums.add_rows(by_slot, places, factors[inside], units.slopes, rows)
+            return weights.T @ by_slot
+
+        if not len(weights):
+            return {}
+        gradient = add(self.jump, self.hi, running=False)
+        if self.risk is not None and self.rate is not None:
+            weights *= self.rate[slots, None]
+            np.cumsum(weights, axis=0, out=weights)
+            gradient += add(-self.risk, self.hi, running=True)
+            if self.lo is not None:
+                gradient += add(self.risk, self.lo, running=True)
+        if units.slopes is None or units.auxiliary is None:
+            return {}
+        return {units.auxiliary: np.asarray(gradient)}
 
     def _steps(self, weights: Floats) -> tuple[Steps, ...]:
         level = np.ones(len(weights) + 1)

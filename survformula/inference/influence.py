@@ -15,6 +15,9 @@ from survformula._ext import group_sums, ordering
 from survformula.arrays import Floats, Ints
 from survformula.inference.units import Uncertainty, Units
 
+Gradients = dict[Uncertainty, Floats]
+"""Some quantities' derivatives, quantities × q, in each set of estimated parameters."""
+
 
 class Process(Protocol):
     """The uncertainty of a curve at a list of times: all that intervals and bands need."""
@@ -115,10 +118,9 @@ class Influence:
         """Their sum, with the step terms left as they are."""
         if len({(part.size, part.ntimes) for part in parts}) > 1:
             raise ValueError("the processes differ in their units or times")
-        gradients: dict[Uncertainty, Floats] = {}
+        gradients: Gradients = {}
         for part in parts:
-            for key, gradient in part.gradients.items():
-                gradients[key] = gradients[key] + gradient if key in gradients else gradient
+            add_gradients(gradients, part.gradients)
         steps = tuple(term for part in parts for term in part.steps)
         return cls(parts[0].size, parts[0].ntimes, steps, gradients)
 
@@ -208,6 +210,13 @@ class Influence:
                 raise ValueError("a model-based covariance has no influence functions")
             total += gradient @ parameters.influence.T
         return total.T
+
+
+def add_gradients(total: Gradients, more: Mapping[Uncertainty, Floats]) -> Gradients:
+    """Change `total`, but none of its arrays."""
+    for key, gradient in more.items():
+        total[key] = total[key] + gradient if key in total else gradient
+    return total
 
 
 def _sum_with(steps: tuple[Steps, ...], matrix: Floats, factor: float = 1.0) -> Floats:

@@ -19,6 +19,7 @@ from survformula.inference.curves import Curve
 from survformula.inference.flows import Entries, Flow, FlowProcess
 from survformula.inference.hazards import Form, Increments, positions
 from survformula.inference.process_sums import plus
+from survformula.inference.shared_hazards import Function, Slopes
 from survformula.inference.units import Uncertainty, Units
 from survformula.limits import check_result_size
 
@@ -158,3 +159,21 @@ class OccupancyInfluence:
                 part = Flow.of(len(units.slopes), steps, entries)
                 smooth.append((units.auxiliary, part, units.slopes))
         return Flow.of(self.units.count, steps, pooled), smooth
+
+
+def state_at_end(
+    transitions: Sequence[Transition], start: Start, state: int, units: Units
+) -> Function:
+    """The probability of `state` after all the increments, in the exponential form."""
+    left, entered = np.array(transitions, dtype=np.intp).T.copy()
+    estimated = []
+    if start.rows is not None and start.influence is not None:
+        estimated = [Uncertainty.robust(start.influence, units.take(start.rows))]
+
+    def at_end(increments: Sequence[Floats]) -> Slopes:
+        slopes = np.array([each.T for each in increments], order="C")
+        in_start = flows.state_slopes(slopes, left, entered, start.probabilities, state)
+        weights = [each.T for each in slopes]
+        return Slopes(in_start @ start.probabilities, weights, dict.fromkeys(estimated, in_start))
+
+    return at_end

@@ -5,13 +5,18 @@ from __future__ import annotations
 import copy
 import operator
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Self
 
 import numpy as np
 
 from survformula.arrays import Floats, Ints
-from survformula.estimators.cause_specific.incidence import incidence_curve, incidences
+from survformula.estimators.cause_specific.incidence import (
+    causes_together,
+    incidence_curve,
+    incidences,
+    many_incidences,
+)
 from survformula.estimators.cause_specific.joint import JointFit, cause_and_form
 from survformula.estimators.cox.equations import fit_cox, sorted_design
 from survformula.estimators.cox.fit import CoxOptions, ProportionalFit
@@ -73,7 +78,8 @@ class CauseSpecificFit(JointFit[ProportionalFit]):
 
     def estimates(self, subjects: Subjects, times: Floats, quantity: Quantity) -> Floats:
         if quantity.what == "incidence":
-            return incidences(self.baselines, subjects, times, *cause_and_form(quantity))
+            direct = partial(incidences, self.baselines)
+            return many_incidences(self.fits, subjects, times, quantity, direct)
         where = subjects.x, subjects.offset, int(subjects.strata[0]), times
         cumhaz = reduce(operator.iadd, (each.cumhaz(*where) for each in self._chosen(quantity)))
         return np.exp(-cumhaz) if quantity.what == "survival" else cumhaz
@@ -84,3 +90,8 @@ class CauseSpecificFit(JointFit[ProportionalFit]):
         where = subject.x, subject.offset, int(subject.strata[0]), times
         curve = reduce(operator.add, (each.curve(*where) for each in self._chosen(quantity)))
         return curve.survival() if quantity.what == "survival" else curve
+
+    def together(
+        self, subjects: Subjects, times: Floats, quantity: Quantity, since: float
+    ) -> Floats | None:
+        return causes_together(self.fits, subjects, times, quantity, since)

@@ -14,6 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from survformula.arrays import Floats
+from survformula.estimators.cause_specific.incidence import causes_together, many_incidences
 from survformula.estimators.cause_specific.joint import JointFit, cause_and_form
 from survformula.estimators.cause_specific.varying_curves import Hazards
 from survformula.estimators.cox.equations import risk_sets
@@ -71,7 +72,7 @@ class VaryingCausesFit(JointFit[TimeVaryingFit]):
 
     def estimates(self, subjects: Subjects, times: Floats, quantity: Quantity) -> Floats:
         if quantity.what == "incidence":
-            return self._hazards.incidences(subjects, times, *cause_and_form(quantity))
+            return many_incidences(self.fits, subjects, times, quantity, self._hazards.incidences)
         cumhaz = self._hazards.cumhaz(subjects, times, quantity.cause)
         return np.exp(-cumhaz) if quantity.what == "survival" else cumhaz
 
@@ -80,6 +81,11 @@ class VaryingCausesFit(JointFit[TimeVaryingFit]):
             return self._hazards.incidence_curve(subject, times, *cause_and_form(quantity))
         curve = self._hazards.curve(subject, times, quantity.cause)
         return curve.survival() if quantity.what == "survival" else curve
+
+    def together(
+        self, subjects: Subjects, times: Floats, quantity: Quantity, since: float
+    ) -> Floats | None:
+        return causes_together(self.fits, subjects, times, quantity, since)
 
 
 class OneVaryingCauseFit(TimeVaryingFit):
@@ -98,6 +104,11 @@ class OneVaryingCauseFit(TimeVaryingFit):
 
     def curve(self, subject: Subjects, times: Floats, quantity: Quantity) -> Curve:
         return self.whole.curve(subject, times, quantity)
+
+    def together(
+        self, subjects: Subjects, times: Floats, quantity: Quantity, since: float
+    ) -> Floats | None:
+        return self.whole.together(subjects, times, quantity, since)
 
     def check_estimates(self, estimates: Floats, quantity: Quantity) -> None:
         self.whole.check_estimates(estimates, quantity)

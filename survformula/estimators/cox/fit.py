@@ -16,9 +16,11 @@ from survformula.estimators.fit import Fit, Quantity
 from survformula.estimators.options import Options, is_robust
 from survformula.formula.design import Subjects
 from survformula.formula.time_transforms import Transform
-from survformula.inference.baseline import Baseline
+from survformula.inference.baseline import Baseline, ProportionalHazards
 from survformula.inference.curves import Curve
+from survformula.inference.many_subjects import total_pointwise, worth_sharing
 from survformula.inference.quantiles import TOLERANCE, first_crossing
+from survformula.inference.shared_hazards import SharedHazard
 from survformula.inference.timeline import Timeline
 from survformula.inference.units import Uncertainty, Units
 from survformula.missing.completed import Completed
@@ -104,6 +106,18 @@ class ProportionalFit(Fit):
         if quantity.what != "cumhaz":
             se *= np.exp(-self.baseline.cumhaz(*where))
         return self.estimates(subjects, times, quantity), se
+
+    def together(
+        self, subjects: Subjects, times: Floats, quantity: Quantity, since: float
+    ) -> Floats | None:
+        if not worth_sharing(len(subjects.index), len(times)):
+            return None
+        hazards = [self.shared_hazard(subjects)]
+        return total_pointwise(hazards, quantity.what, self.units.count, times, since)
+
+    def shared_hazard(self, subjects: Subjects) -> SharedHazard:
+        where = subjects.x, subjects.offset, int(subjects.strata[0])
+        return ProportionalHazards(self.baseline, *where)
 
     def medians(self, subjects: Subjects, timeline: Timeline) -> Floats:
         risks = self.baseline.relative_risks(subjects.x, subjects.offset, subjects.strata)

@@ -12,7 +12,7 @@ from survformula.arrays import Floats, Ints
 from survformula.estimators.fine_gray.risksets import SubdistributionSets
 from survformula.inference.baseline import Baseline
 from survformula.inference.hazards import Martingale, cumulate
-from survformula.inference.influence import Influence, Steps
+from survformula.inference.influence import Gradients, Influence, Steps
 from survformula.inference.units import Units
 
 
@@ -81,6 +81,9 @@ class Cell:
 @dataclass(frozen=True, eq=False)
 class _WithCells(Martingale):
     cells: tuple[Cell, ...] = ()
+
+    def add_sums(self, out: Floats, slots: slice, weights: Floats) -> Gradients:
+        raise TypeError("a subdistribution hazard cannot be restarted, or joined with others")
 
     def integral(self, weights: Floats) -> Influence:
         carried = [cell.integral(weights) for cell in self.cells]

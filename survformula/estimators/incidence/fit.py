@@ -25,6 +25,7 @@ from survformula.estimators.options import Options
 from survformula.formula.design import Subjects
 from survformula.inference.band_rules import BandRule
 from survformula.inference.curves import Curve
+from survformula.inference.many_subjects import quadratic_errors
 from survformula.inference.timeline import Timeline
 from survformula.limits import check_result_size
 from survformula.missing.censoring import censoring_problems, fit_censoring
@@ -248,6 +249,24 @@ class IncidenceFit(Fit):
         gradient = self.incidence_gradient(subject, distinct)
         process = DeltaProcess.of(self.sandwich, gradient).take(repeat).scaled(factor)
         return Curve(times, self.estimates(subject, times, quantity)[:, 0], process, "incidence")
+
+    def pointwise(
+        self, subjects: Subjects, times: Floats, quantity: Quantity
+    ) -> tuple[Floats, Floats]:
+        """At a time of the grid, every subject's influence is linear in that on η and γ."""
+        x, p = self.scaling.apply(subjects.x), self.scaling.nvarying
+        if len(x) <= 1 + p:
+            return super().pointwise(subjects, times, quantity)
+        positions, factor = self.steps.reading(times)
+        distinct, repeat = np.unique(positions, return_inverse=True)
+        u, by_a, by_b = self._index(subjects, distinct)
+        slope, se = self.link.shape(u)[1], np.empty((len(distinct), len(x)))
+        by_a, by_b = slope * by_a, slope * by_b
+        varying = np.column_stack([np.ones(len(x)), x[:, :p]])
+        for k, covariance in enumerate(self.sandwich.by_time(int(subjects.strata[0]), distinct)):
+            gradient = np.hstack([by_a[:, [k]] * varying, by_b[:, [k]] * x[:, p:]])
+            se[k] = quadratic_errors(gradient, covariance)
+        return self.estimates(subjects, times, quantity), se[repeat] * factor[:, None]
 
     def check_estimates(self, estimates: Floats, quantity: Quantity) -> None:
         self.link.check_range(estimates)

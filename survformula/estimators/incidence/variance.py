@@ -19,6 +19,7 @@ from survformula.inference.units import Uncertainty, Units
 _CELLS_PER_ROW, _FEWEST_CELLS = 16, 1 << 22
 # A small fit keeps the covariance of all its parameters, so that further curves cost nothing.
 _JOINT_CELLS, _JOINT_PARAMETERS = 4_000_000, 1_000
+_QUANTITIES_AT_ONCE = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +71,21 @@ class Sandwich:
         by_time[rows, gradient.positions] = gradient.matrix[:, :each]
         matrix = np.hstack([by_time.reshape(len(rows), size), gradient.constant])
         return matrix @ self._joint @ matrix.T
+
+    def by_time(self, stratum: int, positions: Ints) -> Iterator[Floats]:
+        """At each position, the covariance of a stratum's intercept, the rest of η, and γ."""
+        point = self._sources.solution.point
+        nstrata, p, q = point.intercepts.shape[1], point.varying.shape[1], len(point.constant)
+        unit = np.zeros((1 + p + q, nstrata + p + q))
+        unit[0, stratum], unit[1:, nstrata:] = 1, np.eye(p + q)
+        step = max(_QUANTITIES_AT_ONCE // (1 + p), 1)
+        for run in np.split(positions, range(step, len(positions), step)):
+            matrix = np.vstack([np.tile(unit[: 1 + p], (len(run), 1)), unit[1 + p :]])
+            at = np.append(run.repeat(1 + p), run[-1:].repeat(q))
+            covariance = self.covariance(Gradient.of(at, matrix, nstrata, p))
+            for first in range(0, len(at) - q, 1 + p):
+                own = np.r_[first : first + 1 + p, len(at) - q : len(at)]
+                yield covariance[np.ix_(own, own)]
 
     @cached_property
     def _joint(self) -> Floats:

@@ -23,6 +23,7 @@ from survformula.formula.design import Subjects
 from survformula.formula.intervals import typical_times
 from survformula.inference.curves import Curve
 from survformula.inference.influence import Influence
+from survformula.inference.many_subjects import from_cumhaz
 from survformula.inference.timeline import SmoothTimeline, Timeline, default_interval
 from survformula.inference.units import Uncertainty
 from survformula.missing.completed import Completed
@@ -193,6 +194,21 @@ class ParametricFit(Fit):
                 values[:, rows], gradient = laws.with_gradient(quantity.what, times[:, None])
                 se[:, rows] = laws.se(gradient)
         return values, np.where(np.isfinite(values), se, np.nan)
+
+    def together(
+        self, subjects: Subjects, times: Floats, quantity: Quantity, since: float
+    ) -> Floats | None:
+        if quantity.what == "hazard":
+            return np.array(self.pointwise(subjects, times, quantity)) * (times > since)[:, None]
+        self._check_hazards(subjects)
+        found = np.empty((2, len(times), len(subjects.index)))
+        times = np.append(since, np.maximum(times, since))
+        with np.errstate(all="ignore"):
+            for rows, laws in self.predictor.strata(subjects, 8 * len(times)):
+                values, gradient = laws.with_gradient("cumhaz", times[:, None])
+                found[0][:, rows] = values[1:] - values[0]
+                found[1][:, rows] = laws.se(gradient[:, 1:] - gradient[:, :1])
+            return from_cumhaz(found, quantity.what)
 
     def curve(self, subject: Subjects, times: Floats, quantity: Quantity) -> Curve:
         self._check_hazards(subject)

@@ -22,9 +22,13 @@ from survformula.formula.design import UNKNOWN, Design, Subjects
 from survformula.inference.band_rules import BandRule
 from survformula.inference.curves import Curve
 from survformula.inference.hazards import positions
+from survformula.inference.many_subjects import from_cumhaz, quadratic_errors
 from survformula.inference.timeline import Timeline
 from survformula.limits import check_result_size
 from survformula.missing.completed import Completed
+
+# Subjects, and baselines × times, for which one covariance is quicker than a curve for each.
+_FEWEST_TOGETHER, _MOST_TOGETHER = 8, 600
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,41 +126,73 @@ class PartialStrataFit(Fit):
 
     def curve(self, subject: Subjects, times: Floats, quantity: Quantity) -> Curve:
         estimate = self.estimates(subject, times, Quantity("cumhaz"))[:, 0]
-        process = self._baselines.process(*self._derivatives(subject, times))
+        where, weights, direct, along = self._derivatives(subject, times)
+        process = self._baselines.process(where, weights[:, 0], direct[:, 0], along[0])
         curve = Curve(times, estimate, process, "cumhaz")
         return curve.survival() if quantity.what == "survival" else curve
 
-    def _derivatives(self, subject: Subjects, times: Floats) -> tuple[Ints, Floats, Floats, Floats]:
-        """The times' positions, and the cumulative hazard's derivatives there.
+    def together(
+        self, subjects: Subjects, times: Floats, quantity: Quantity, since: float
+    ) -> Floats | None:
+        """Every subject's influence is linear in that on θ, and on the baselines at two times."""
+        count, size = len(subjects.index), self.em.sample.nstrata
+        if count < _FEWEST_TOGETHER or size * len(times) > min(_MOST_TOGETHER, size * 4 * count):
+            return None
+        times = np.append(since, np.maximum(times, since))
+        where, weights, direct, along = self._derivatives(subjects, times)
+        nparams, shared = along.shape[2], len(times) * size
+        covariance = self._baselines.process(
+            np.append(where.repeat(size), where[-1:].repeat(nparams)),
+            np.vstack([np.tile(np.eye(size), (len(times), 1)), np.zeros((nparams, size))]),
+            np.eye(shared + nparams, nparams, -shared),
+            np.eye(nparams),
+        ).covariance()
+        cumhaz = self.estimates(subjects, times, Quantity("cumhaz"))
+        found = np.array([cumhaz[1:] - cumhaz[0]] * 2)
+        for k in range(1, len(times)):
+            own = np.r_[:size, k * size : (k + 1) * size, shared : shared + nparams]
+            in_theta = np.einsum("sk,skq->sq", direct[k] - direct[0], along)
+            gradient = np.hstack([-weights[0], weights[k], in_theta])
+            found[1, k - 1] = quadratic_errors(gradient, covariance[np.ix_(own, own)])
+        # Where nothing has happened yet the terms cancel, but for rounding.
+        found[1] *= found[0] != 0
+        return from_cumhaz(found, quantity.what)
 
-        They are in the baselines, and in the subject's log risk and log odds of the later strata.
-        Last come the derivatives of those in θ.
+    def _derivatives(
+        self, subjects: Subjects, times: Floats
+    ) -> tuple[Ints, Floats, Floats, Floats]:
+        """The times' positions, and the cumulative hazards' derivatives: times × subjects × strata.
+
+        They are in the baselines, and in a subject's log risk and log odds of the later strata.
+        Last come the derivatives of those in θ, subjects × strata × parameters.
         """
-        (where, baselines), (x, risk) = self._cumhaz(times), self._risks(subject)
-        direct = np.zeros(baselines.shape)
-        along = np.zeros((baselines.shape[1], len(self.linear.unscale)))
-        along[0, : x.shape[1]] = x[0]
+        (where, baselines), (x, risks) = self._cumhaz(times), self._risks(subjects)
+        size, baselines, risks = baselines.shape[1], baselines[:, None], risks[:, None]
+        direct = np.zeros((len(times), len(x), size))
+        along = np.zeros((len(x), size, len(self.linear.unscale)))
+        along[:, 0, : x.shape[1]] = x
         shares: Floats
-        if subject.strata[0] != UNKNOWN:
-            shares = np.eye(baselines.shape[1])[subject.strata]
+        if subjects.strata[0] != UNKNOWN:
+            shares = np.eye(size)[subjects.strata]
         else:
             # The strata's shares among such subjects who survive to each time.
-            log_prior = self._log_prior(subject)
-            shares = _normalised(log_prior - risk * baselines)
-            direct[:, 1:] = (_normalised(log_prior) - shares)[:, 1:]
-            along[1:, x.shape[1] :] = self._odds(subject)
+            log_prior = self._log_prior(subjects)
+            shares = _normalised(log_prior - risks * baselines)
+            direct[:, :, 1:] = (_normalised(log_prior) - shares)[:, :, 1:]
+            along[:, 1:, x.shape[1] :] = self._odds(subjects)
         # Before its first jump a baseline has no variance, which rounding must not give it.
-        weights = risk * shares * (baselines > 0)
-        direct[:, 0] = np.einsum("tk,tk->t", weights, baselines)
+        weights = risks * shares * (baselines > 0)
+        direct[:, :, 0] = np.sum(weights * baselines, axis=2)
         return where, weights, direct, along
 
-    def _odds(self, subject: Subjects) -> Floats:
-        """The derivatives of a subject's log odds of each later stratum in the standardised γ."""
-        assert isinstance(subject, MixedSubjects)
+    def _odds(self, subjects: Subjects) -> Floats:
+        """The derivatives of subjects' log odds of each later stratum in the standardised γ."""
+        assert isinstance(subjects, MixedSubjects)
         regression, nparams = self.em.stratum_model, len(self.params)
-        group = np.eye(len(regression.parts))[subject.groups]
-        slopes = np.kron(group, np.kron(np.eye(self.em.sample.nstrata - 1), subject.proxies))
-        return slopes @ self.linear.unscale[nparams:, nparams:]
+        groups = np.eye(len(regression.parts))[subjects.groups]
+        later = np.eye(self.em.sample.nstrata - 1)
+        slopes = np.einsum("sg,kl,sj->skglj", groups, later, subjects.proxies)
+        return slopes.reshape(len(groups), len(later), -1) @ self.linear.unscale[nparams:, nparams:]
 
 
 def mixed_cumhaz(log_prior: Floats, baselines: Floats, risks: Floats) -> Floats:
@@ -182,5 +218,5 @@ def _check_size(design: Design) -> None:
 
 
 def _normalised(logs: Floats) -> Floats:
-    odds = np.exp(logs - logs.max(axis=1, keepdims=True))
-    return np.asarray(odds / odds.sum(axis=1, keepdims=True))
+    odds = np.exp(logs - logs.max(axis=-1, keepdims=True))
+    return np.asarray(odds / odds.sum(axis=-1, keepdims=True))

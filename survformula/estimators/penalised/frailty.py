@@ -30,6 +30,7 @@ from survformula.inference.band_rules import BandRule
 from survformula.inference.curves import Curve
 from survformula.inference.hazards import Martingale, cumulate, positions
 from survformula.inference.influence import Influence, Steps
+from survformula.inference.many_subjects import from_cumhaz
 from survformula.inference.skew import Skew, log_gamma_quantile
 from survformula.inference.timeline import Timeline
 from survformula.inference.units import Uncertainty, Units
@@ -312,9 +313,17 @@ class FrailtyFit(Fit):
     def pointwise(
         self, subjects: Subjects, times: Floats, quantity: Quantity
     ) -> tuple[Floats, Floats]:
-        """The variance of `curve`, for all the subjects from one pass over the rows."""
         if not self.theta:
             return self.conditional.pointwise(subjects, times, quantity)
+        return super().pointwise(subjects, times, quantity)
+
+    def together(
+        self, subjects: Subjects, times: Floats, quantity: Quantity, since: float
+    ) -> Floats | None:
+        """The variance of `curve`, for all the subjects from one pass over the rows."""
+        if not self.theta:
+            return self.conditional.together(subjects, times, quantity, since)
+        times = np.append(since, np.maximum(times, since))
         stratum, groups = int(subjects.strata[0]), self.known(subjects)
         hazards = self._hazards(subjects, times)
         of_events, of_groups, drifts = self._baseline(stratum, times)
@@ -330,13 +339,22 @@ class FrailtyFit(Fit):
         linear = with_own[:, repeat] * np.sqrt(own) - drifts[0] @ gaps.T
         linear -= drifts[2] @ common.T * linked
         square = own + np.sum(gaps * x, axis=1) + np.sum(common**2, axis=1)
-        variance = (constant[:, None] + level * (2 * linear + level * square)) * hazards.slope**2
-        in_theta = (level * along.T - drifts[1]) * hazards.slope + hazards.direct
-        se = np.sqrt(np.maximum(variance, 0) + in_theta**2 * self._along_theta[0].covariance)
-        if quantity.what == "cumhaz":
-            return hazards.value, se
-        survival = np.exp(-hazards.value)
-        return survival, se * survival
+        slope = hazards.slope
+        variance = (constant[:, None] + level * (2 * linear + level * square)) * slope**2
+        if hazards.level[0]:
+            # Take away twice the covariance with the hazard at `since`.
+            first = np.zeros(len(times), dtype=np.intp)
+            events, of_own = (
+                each + each.take(first).scaled(-1.0) for each in (of_events, of_groups)
+            )
+            change = self._baseline_variance(events, of_own, [each - each[0] for each in drifts])
+            cross = (constant + constant[0] - change)[:, None] / 2 + level * linear[0]
+            cross += level[0] * (linear + level * square)
+            variance += variance[0] - 2 * cross * slope * slope[0]
+        in_theta = (level * along.T - drifts[1]) * slope + hazards.direct
+        through_theta = (in_theta - in_theta[0]) ** 2 * self._along_theta[0].covariance
+        se = np.sqrt(np.maximum(variance, 0) * (level > level[0]) + through_theta)
+        return from_cumhaz(np.array([hazards.value - hazards.value[0], se])[:, 1:], quantity.what)
 
 
 def _new_group_level(point: PenalisedSweep) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -27,7 +28,14 @@ from survformula.formula.transitions import (
     transition_design,
 )
 from survformula.inference.curves import Curve
-from survformula.inference.occupancy import Occupancy, OccupancyInfluence, Start, Transition
+from survformula.inference.many_subjects import pointwise, worth_sharing
+from survformula.inference.occupancy import (
+    Occupancy,
+    OccupancyInfluence,
+    Start,
+    Transition,
+    state_at_end,
+)
 from survformula.inference.timeline import Timeline
 from survformula.inference.units import Units
 from survformula.missing.completed import Completed
@@ -175,7 +183,6 @@ class MultiStateFit(JointFit[ProportionalFit]):
 
     def occupancy(self, subject: Subjects, quantity: Quantity) -> Occupancy:
         """For one subject."""
-        assert isinstance(quantity, StateQuantity)
         stratum = int(subject.strata[0])
         baselines = [fit.baseline for fit in self.fits]
         hazards = [
@@ -183,12 +190,14 @@ class MultiStateFit(JointFit[ProportionalFit]):
             for each, x in zip(baselines, self._columns(subject), strict=True)
         ]
         check_steps(np.concatenate([steps[:1] for steps in hazards]))
-        start = self.starts[stratum]
-        if quantity.p0 is not None:
-            start = Start(quantity.start_time, np.array(quantity.p0))
-        assert start is not None
-        times = [each.times(stratum) for each in baselines]
+        times, start = [each.times(stratum) for each in baselines], self._start(stratum, quantity)
         return Occupancy(self.transitions, times, hazards, start, "exponential")
+
+    def _start(self, stratum: int, quantity: Quantity) -> Start:
+        assert isinstance(quantity, StateQuantity)
+        if quantity.p0 is not None:
+            return Start(quantity.start_time, np.array(quantity.p0))
+        return cast(Start, self.starts[stratum])
 
     def estimates(self, subjects: Subjects, times: Floats, quantity: Quantity) -> Floats:
         each = (subjects.take(np.array([row])) for row in range(len(subjects.index)))
@@ -204,6 +213,22 @@ class MultiStateFit(JointFit[ProportionalFit]):
         ]
         influence = OccupancyInfluence(self.occupancy(subject, quantity), hazards, self.units)
         return influence.curves(times, [quantity.cause])[0]
+
+    def together(
+        self, subjects: Subjects, times: Floats, quantity: Quantity, since: float
+    ) -> Floats | None:
+        moves = [j for j, (left, entered) in enumerate(self.transitions) if left != entered]
+        if not (moves and worth_sharing(len(subjects.index), len(times))):
+            return None
+        start, columns = self._start(int(subjects.strata[0]), quantity), self._columns(subjects)
+        hazards = [self.fits[j].shared_hazard(replace(subjects, x=columns[j])) for j in moves]
+        transitions = [self.transitions[j] for j in moves]
+        at_end = state_at_end(transitions, start, cast(int, quantity.cause), self.units)
+        since = float(np.nextafter(start.time, -np.inf))
+        found = pointwise(hazards, at_end, self.units.count, times, since)
+        np.clip(found[0], 0, 1, out=found[0])
+        found[1] *= found[0] % 1 > 0
+        return found
 
     def check_estimates(self, estimates: Floats, quantity: Quantity) -> None:
         """The exponential of a matrix of rates always holds probabilities."""

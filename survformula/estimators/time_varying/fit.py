@@ -22,6 +22,8 @@ from survformula.estimators.time_varying.paths import coefficient_paths
 from survformula.estimators.time_varying.tuning import Plan, tune
 from survformula.formula.design import Subjects
 from survformula.inference.curves import Curve
+from survformula.inference.many_subjects import total_pointwise, worth_sharing
+from survformula.inference.shared_hazards import SharedHazard
 from survformula.inference.timeline import Timeline
 from survformula.inference.units import Uncertainty
 from survformula.missing.completed import Completed
@@ -111,3 +113,14 @@ class TimeVaryingFit(Fit):
     def curve(self, subject: Subjects, times: Floats, quantity: Quantity) -> Curve:
         curve = self.hazard.curve(subject, times)
         return curve.survival() if quantity.what == "survival" else curve
+
+    def together(
+        self, subjects: Subjects, times: Floats, quantity: Quantity, since: float
+    ) -> Floats | None:
+        if not worth_sharing(len(subjects.index), len(times)):
+            return None
+        hazards = [self.shared_hazard(subjects)]
+        return total_pointwise(hazards, quantity.what, self.units.count, times, since)
+
+    def shared_hazard(self, subjects: Subjects) -> SharedHazard:
+        return self.hazard.shared(subjects, self.uncertainty)

@@ -10,12 +10,14 @@ import numpy as np
 
 from survformula.arrays import Floats, Ints
 from survformula.estimators.time_varying.estimate import Estimate
+from survformula.estimators.time_varying.shared_hazard import VaryingHazards
 from survformula.estimators.time_varying.windows import Windows, blocks, relative_risk
 from survformula.formula.design import Subjects
 from survformula.inference.blocks import BlockInfluence
 from survformula.inference.curves import Curve
 from survformula.inference.interpolated_process import InterpolatedProcess, Source
 from survformula.inference.paths import neighbours
+from survformula.inference.units import Uncertainty
 
 
 class Hazard:
@@ -62,6 +64,11 @@ class Hazard:
             self._estimate.sample.units.count, self.influence, (source,)
         )
         return Curve(times, self.cumhaz(subject, times)[:, 0], process, "cumhaz")
+
+    def shared(self, subjects: Subjects, uncertainty: Uncertainty) -> VaryingHazards:
+        """`uncertainty` is that of the constant coefficients."""
+        stratum, coded = int(subjects.strata[0]), self._risks(subjects)
+        return VaryingHazards(self._estimate, self._tables, uncertainty, stratum, *coded)
 
     def ends(self, stratum: int, times: Floats) -> Ints:
         sets = self._tables.rows.sets

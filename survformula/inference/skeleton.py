@@ -43,15 +43,18 @@ def spanning(table: Floats, tolerance: float) -> tuple[Ints, Floats, Floats]:
 
 
 def skeleton(
-    curves: Callable[[Ints | slice], Floats], count: int, candidates: Ints
+    curves: Callable[[Ints | slice], Floats],
+    count: int,
+    candidates: Ints,
+    tolerance: float = _TOLERANCE,
 ) -> tuple[Ints, Floats]:
     """A few of `count` subjects, and every subject's coefficients on them.
 
-    `curves(rows)` gives probabilities, rows × probed times. Subjects whom the `candidates` do not
-    span join them for another round.
+    `curves(rows)` gives numbers of at most one, rows × probed times. Subjects whom the
+    `candidates` do not span join them for another round.
     """
     for _ in range(_ROUNDS):
-        chosen, q, r = spanning(curves(candidates), _TOLERANCE)
+        chosen, q, r = spanning(curves(candidates), tolerance)
         rows, inverse = candidates[chosen], linalg.solve_triangular(r, np.eye(len(r))).T
         coefficients, misfit = np.empty((count, len(rows))), np.empty(count)
         for block in blocks(count, len(q)):
@@ -60,7 +63,7 @@ def skeleton(
             np.matmul(coordinates, inverse, out=coefficients[block])
             table -= coordinates @ q.T
             misfit[block] = np.einsum("ij,ij->i", table, table)
-        missed = np.flatnonzero(misfit > (_SLACK * _TOLERANCE) ** 2)
+        missed = np.flatnonzero(misfit > (_SLACK * tolerance) ** 2)
         if not len(missed):
             break
         candidates = np.union1d(rows, missed[spread(misfit[missed, None])])
