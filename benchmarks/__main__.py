@@ -1,4 +1,4 @@
-"""Time the jobs beside their peers, check that the answers agree, and print the figures."""
+"""Time the jobs beside their peers, check that the answers agree, and judge the targets."""
 
 from __future__ import annotations
 
@@ -8,18 +8,22 @@ import os
 import platform
 import re
 import sys
+import time
+import traceback
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import runner
-from benchmarks.jobs import HUGE, LARGEST, RACES, SCALING
+import survformula
+from benchmarks.jobs import JOBS, shrunk
 from benchmarks.plot import save_plot
-from benchmarks.tables import markdown
+from benchmarks.runner import MOST_ROUNDS, Runner
+from benchmarks.tables import Report
+from benchmarks.worker import Figures
 from survformula.parallel import thread_count
 
 RESULTS = Path(__file__).with_name("results.json")
 PAGE = Path(__file__).parents[1] / "docs/performance.md"
-NAMES = [*RACES, *SCALING, "largest"]
+MARK = "<!-- figures -->\n"
 
 
 def machine() -> str:
@@ -27,48 +31,76 @@ def machine() -> str:
     named = info.exists() and re.search(r"model name\s*: (.*)", info.read_text())
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas"))
     return (
-        f"Measured on {named[1] if named else platform.machine()} with {os.cpu_count()} cores and "
-        f"{thread_count()} threads; {platform.system()}, Python {platform.python_version()}, "
-        f"{libraries}."
+        f"survformula {survformula.__version__} on {named[1] if named else platform.machine()} "
+        f"(cores: {os.cpu_count()}, threads: {thread_count()}), with {platform.system()}, "
+        f"Python {platform.python_version()}, {libraries}."
     )
 
 
-def measure(name: str, python: str) -> runner.Figures:
-    print(f"Timing {name}", file=sys.stderr, flush=True)
-    if name in RACES:
-        return runner.race(RACES[name], python)
-    return runner.scale(SCALING[name]) if name in SCALING else runner.scale(LARGEST, (HUGE,))
+def stored() -> Figures:
+    """The saved figures of the jobs that are still listed."""
+    saved = json.loads(RESULTS.read_text()) if RESULTS.exists() else {}
+    return {name: saved[name] for name in JOBS if name in saved}
 
 
-def save(results: runner.Figures) -> runner.Figures:
-    """Merge with the stored figures, and rewrite the generated part of the manual's page."""
-    stored = json.loads(RESULTS.read_text())["jobs"] if RESULTS.exists() else {}
-    results = results | {"jobs": stored | results["jobs"]}
-    RESULTS.write_text(json.dumps(results, indent=1) + "\n")
-    start, _, end = PAGE.read_text(encoding="utf-8").split("<!-- figures -->\n")
-    PAGE.write_text("<!-- figures -->\n".join([start, markdown(results), end]), encoding="utf-8")
-    save_plot(results, PAGE.parent / "images/performance.png")
-    return results
+def save(measured: Figures) -> None:
+    """Store the figures, and rewrite the generated part of the manual's page."""
+    lines = (f"{json.dumps(name)}: {json.dumps(figures)}" for name, figures in measured.items())
+    RESULTS.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    start, _, end = PAGE.read_text(encoding="utf-8").split(MARK)
+    PAGE.write_text(MARK.join([start, Report(stored()).markdown(), end]), encoding="utf-8")
 
 
-def main() -> int:
+def _options(arguments: list[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("jobs", nargs="*", help=f"patterns for: {', '.join(NAMES)}; by default all")
+    parser.add_argument("jobs", nargs="*", help=f"patterns for: {', '.join(JOBS)}; by default all")
     parser.add_argument("--python", default=sys.executable, help="the Python that has the peers")
-    parser.add_argument("--save", action="store_true", help="update docs/performance.md")
-    options = parser.parse_args()
-    pattern = "|".join(options.jobs) or ".*"
-    if not (names := [name for name in NAMES if re.fullmatch(pattern, name)]):
-        parser.error(f"no job matches; the jobs are {', '.join(NAMES)}")
-    results: runner.Figures = {"machine": machine(), "jobs": {}}
-    for name in names:
-        results["jobs"][name] = measure(name, options.python)
+    parser.add_argument("--resume", action="store_true", help="leave out jobs saved without fault")
+    mode = parser.add_mutually_exclusive_group()
+    mode.add_argument("--save", action="store_true", help="update docs/performance.md")
+    mode.add_argument("--quick", action="store_true", help="one round on small tables, as a check")
+    options = parser.parse_args(arguments)
+    for pattern in options.jobs:
+        if not any(re.fullmatch(pattern, name) for name in JOBS):
+            parser.error(f"no job matches {pattern}; the jobs are {', '.join(JOBS)}")
+    return options
+
+
+def main(arguments: list[str] | None = None) -> int:
+    options = _options(arguments)
+    # A whole run starts afresh, so that --resume can tell which jobs it reached.
+    kept = stored() if options.jobs or options.resume else {}
+    done = [name for name in kept if options.resume and not Report({name: kept[name]}).faults]
+    chosen = {
+        name: shrunk(job) if options.quick else job
+        for name, job in JOBS.items()
+        if re.fullmatch("|".join(options.jobs) or ".*", name) and name not in done
+    }
+    runner = Runner(options.python, 1 if options.quick else MOST_ROUNDS)
+    measured: Figures = {}
+    try:
+        for name, job in chosen.items():
+            began = time.perf_counter()
+            try:
+                figures = runner.measure(job)
+            except Exception as error:
+                traceback.print_exc()
+                figures = {"failed": type(error).__name__}
+            measured[name] = {"machine": machine(), **figures}
+            if options.save:
+                save(kept | measured)
+            report = Report(measured, {name: job})
+            lapses = [*report.faults, *report.misses, *report.skipped]
+            print(
+                f"{name}: {time.perf_counter() - began:.0f} s", *lapses, sep="\n  ", file=sys.stderr
+            )
+    finally:
         if options.save:
-            save(results)
-    report = markdown(results)
-    print(report)
-    # A slow machine may miss a target, but no machine excuses a wrong answer or a failure.
-    return int("**differs" in report or "**failed" in report)
+            save(kept | measured)
+            save_plot(stored(), PAGE.parent / "images/performance.png")
+    report = Report(measured, chosen)
+    print(report.markdown())
+    return int(bool(report.faults))
 
 
 if __name__ == "__main__":

@@ -1,25 +1,32 @@
-"""Time one Python contender on one table, and print the figures as JSON.
+"""Time one Python package on request: python -m benchmarks.child PACKAGE
 
-python -m benchmarks.child PACKAGE TASK JOB TABLE ROWS COVARIATES
+Each line of input is a request, in JSON. Each reply is a line of JSON after an @.
 """
 
 from __future__ import annotations
 
 import contextlib
 import ctypes
+import functools
 import gc
 import importlib
 import json
 import re
 import sys
 import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from benchmarks.workloads import TABLES
+
+Task = Callable[..., Iterator[Any]]
 
 _STATUS = Path("/proc/self/status")
 _WARM_UP_ROWS = 2_000
+_SHORTEST_TURN = 0.05
 
 
 def _megabytes(field: str) -> float:
@@ -36,36 +43,61 @@ def _forget_peak() -> float:
     return _megabytes("VmRSS")
 
 
-def measure(package: str, task: str, job: str, table: str, rows: int, p: int) -> dict[str, Any]:
-    """The best of up to 21 runs, and the first run's peak memory above the table's own."""
-    try:
-        version = importlib.import_module(package).__version__
-    except ImportError:
-        return {"absent": True}
-    ours = package == "survformula"
-    module = importlib.import_module("benchmarks.ours" if ours else "benchmarks.peers")
+@functools.lru_cache(4)
+def _table(name: str, rows: int, p: int) -> Any:
+    return TABLES[name](rows, p)
 
-    def preparer(n: int) -> Any:
-        made = getattr(module, task if ours else package)(TABLES[table](n, p), p, job)
-        return made if task == "band" else lambda: made
 
-    # Imports and just-in-time compilation are not the fit's cost.
-    preparer(min(rows, _WARM_UP_ROWS))()()
-    prepare, began = preparer(rows), time.perf_counter()
-    seconds: list[float] = []
-    while len(seconds) < 21 and time.perf_counter() - began < (4 if len(seconds) < 3 else 1.5):
-        work = prepare()
-        resident = 0.0 if seconds else _forget_peak()
+@functools.cache
+def _warm_up(task: Task, model: str, table: str, p: int, rows: int) -> None:
+    """Imports and just-in-time compilation are not the fit's cost."""
+    list(task(model, TABLES[table](rows, p), p))
+
+
+def _run(stages: Iterator[Any], peaks: bool) -> dict[str, Any]:
+    """Each stage's seconds; with `peaks`, also the memory that it adds, and the last answer."""
+    seconds, megabytes, answer = [], [], None
+    while True:
+        resident = _forget_peak() if peaks else 0.0
         start = time.perf_counter()
-        answer = work()
+        try:
+            answer = next(stages)
+        except StopIteration:
+            break
         seconds.append(time.perf_counter() - start)
-        if len(seconds) == 1:
-            peak = _megabytes("VmHWM") - resident
-        del work
-    answer = [float(value) for value in answer]
-    return {"seconds": min(seconds), "megabytes": peak, "version": version, "answer": answer}
+        megabytes.append(_megabytes("VmHWM") - resident if peaks else 0.0)
+    if not peaks:
+        return {"seconds": seconds}
+    numbers = np.asarray(answer, dtype=float).ravel().tolist()
+    return {"seconds": seconds, "megabytes": megabytes, "answer": numbers}
+
+
+def turn(task: Task, model: str, table: str, rows: int, p: int, first: bool) -> dict[str, Any]:
+    """One run; or the median of several, where one is too short to time."""
+    _warm_up(task, model, table, p, min(rows, _WARM_UP_ROWS))
+    data = _table(table, rows, p)
+    runs = [_run(task(model, data, p), peaks=first)]
+    while sum(sum(run["seconds"]) for run in runs) < _SHORTEST_TURN:
+        runs.append(_run(task(model, data, p), peaks=False))
+    return runs[0] | {"seconds": np.median([run["seconds"] for run in runs], axis=0).tolist()}
+
+
+def _reply(figures: dict[str, Any]) -> None:
+    print(f"\n@{json.dumps(figures)}", flush=True)
+
+
+def serve(package: str) -> None:
+    try:
+        _reply({"version": importlib.import_module(package).__version__})
+    except ModuleNotFoundError as error:
+        if error.name != package:
+            raise
+        return _reply({"version": None})
+    tasks = importlib.import_module(f"benchmarks.{'ours' if package == 'survformula' else 'peers'}")
+    for line in sys.stdin:
+        request = json.loads(line)
+        _reply(turn(getattr(tasks, request.pop("task")), **request))
 
 
 if __name__ == "__main__":
-    package, task, job, table, rows, p = sys.argv[1:]
-    print(json.dumps(measure(package, task, job, table, int(rows), int(p))))
+    serve(sys.argv[1])

@@ -1,85 +1,146 @@
-"""The Python peers' side of each job, in the form of `ours.py`, and the NumPy floor."""
+"""The Python peers' side of each job, and the NumPy floor, as tasks like those of `ours.py`.
+
+A peer's answer may stop short of ours, as when it gives no standard errors.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.workloads import PBC_FORMULA, columns, terms
+from benchmarks import lasso
+from benchmarks.workloads import PBC_FORMULA, READ_AT, SCORE_TIMES, columns, terms
 
-Work = Callable[[], list[float]]
+Stages = Iterator[Any]
 
 
-def numpy(table: pd.DataFrame, p: int, name: str) -> Work:
+def floor(model: str, table: pd.DataFrame, p: int) -> Stages:
     """What no Cox fit avoids: a sort, a gather, and five rounds of exp(Xb) and X'X."""
     time, x = table["time"].to_numpy(), np.ascontiguousarray(table[columns(p)])
     coefficients = np.full(p, 0.1)
-
-    def work() -> list[float]:
-        ordered = x[np.argsort(time)]
-        for _ in range(5):
-            np.exp(ordered @ coefficients)
-            ordered.T @ ordered
-        return []
-
-    return work
+    yield x
+    ordered = x[np.argsort(time)]
+    for _ in range(5):
+        np.exp(ordered @ coefficients)
+        ordered.T @ ordered
+    yield []
 
 
-def survival(table: pd.DataFrame, p: int, name: str) -> Work:
+def survival_cox(model: str, table: pd.DataFrame, p: int) -> Stages:
     from survival import coxph
 
     formula = {
         "cox": f"Surv(time, status) ~ {terms(p)}",
         "registry": f"Surv(start, stop, status) ~ {terms(p)} + cluster(id) + strata(site)",
         "pbc": PBC_FORMULA,
-    }[name]
-
-    def work() -> list[float]:
-        fit = coxph(formula, table)
-        return [*fit.coefficients, *np.sqrt(np.diag(fit.var))]
-
-    return work
+    }[model]
+    fit = coxph(formula, table)
+    yield [*fit.coefficients, *np.sqrt(np.diag(fit.var))]
 
 
-def lifelines(table: pd.DataFrame, p: int, name: str) -> Work:
+def survival_weibull(model: str, table: pd.DataFrame, p: int) -> Stages:
+    from survival import survreg
+
+    fit = survreg(f"Surv(time, status) ~ {terms(p)}", table)
+    yield [*fit.coefficients[1:], *np.sqrt(np.diag(fit.var))[1:-1]]
+
+
+def lifelines_cox(model: str, table: pd.DataFrame, p: int) -> Stages:
     from lifelines import CoxPHFitter
 
-    def work() -> list[float]:
-        fit = CoxPHFitter().fit(table[[*columns(p), "time", "status"]], "time", "status")
-        return [*fit.params_, *fit.standard_errors_]
-
-    return work
+    fit = CoxPHFitter().fit(table[[*columns(p), "time", "status"]], "time", "status")
+    yield [*fit.params_, *fit.standard_errors_]
 
 
-def statsmodels(table: pd.DataFrame, p: int, name: str) -> Work:
+def lifelines_weibull(model: str, table: pd.DataFrame, p: int) -> Stages:
+    from lifelines import WeibullAFTFitter
+
+    fit = WeibullAFTFitter().fit(table[[*columns(p), "time", "status"]], "time", "status")
+    yield [*fit.params_["lambda_"][columns(p)], *fit.standard_errors_["lambda_"][columns(p)]]
+
+
+def statsmodels_cox(model: str, table: pd.DataFrame, p: int) -> Stages:
     from statsmodels.duration.hazard_regression import PHReg
 
-    def work() -> list[float]:
-        fit = PHReg.from_formula(f"time ~ {terms(p)}", table, "status", ties="efron").fit()
-        return [*fit.params, *fit.bse]
-
-    return work
+    fit = PHReg.from_formula(f"time ~ {terms(p)}", table, "status", ties="efron").fit()
+    yield [*fit.params, *fit.bse]
 
 
-def sksurv(table: pd.DataFrame, p: int, name: str) -> Work:
+def statsmodels_curve(model: str, table: pd.DataFrame, p: int) -> Stages:
+    from statsmodels.duration.survfunc import SurvfuncRight
+
+    curve = SurvfuncRight(table["time"].to_numpy(), table["status"].to_numpy())
+    at = np.searchsorted(curve.surv_times, READ_AT, side="right") - 1
+    yield [curve.surv_prob[at], curve.surv_prob_se[at]]
+
+
+def statsmodels_log_rank(model: str, table: pd.DataFrame, p: int) -> Stages:
+    from statsmodels.duration.survfunc import survdiff
+
+    yield survdiff(*(table[each].to_numpy() for each in ("time", "status", "x0")))[:1]
+
+
+def sksurv_cox(model: str, table: pd.DataFrame, p: int) -> Stages:
     from sksurv.linear_model import CoxPHSurvivalAnalysis
     from sksurv.util import Surv
 
-    def work() -> list[float]:
-        response = Surv.from_dataframe("status", "time", table)
-        return list(CoxPHSurvivalAnalysis(ties="efron").fit(table[columns(p)], response).coef_)
-
-    return work
+    response = Surv.from_dataframe("status", "time", table)
+    yield CoxPHSurvivalAnalysis(ties="efron").fit(table[columns(p)], response).coef_
 
 
-def comprisk(table: pd.DataFrame, p: int, name: str) -> Work:
+def sksurv_path(model: str, table: pd.DataFrame, p: int) -> Stages:
+    from sksurv.linear_model import CoxnetSurvivalAnalysis
+    from sksurv.util import Surv
+
+    alphas = lasso.penalties(table)
+    yield alphas
+    response = Surv.from_dataframe("status", "time", table)
+    yield CoxnetSurvivalAnalysis(alphas=alphas, l1_ratio=1).fit(table[columns(p)], response).coef_.T
+
+
+def comprisk(model: str, table: pd.DataFrame, p: int) -> Stages:
     from comprisk import FineGrayRegression
 
-    def work() -> list[float]:
-        x, time, cause = (table[each].to_numpy() for each in (columns(p), "time", "cause"))
-        fit = FineGrayRegression(robust_se=True).fit(x, time=time, event=cause)
-        return list(fit.coef_)
+    x, time, cause = (table[each].to_numpy() for each in (columns(p), "time", "cause"))
+    yield FineGrayRegression(robust_se=True).fit(x, time=time, event=cause).coef_
 
-    return work
+
+def greenwood_spline(model: str, table: pd.DataFrame, p: int) -> Stages:
+    from greenwood import RoystonParmar
+
+    fit = RoystonParmar(df=4).fit(f"Surv(time, status) ~ {terms(p)}", data=table)
+    yield [*fit.coef_[-p:], *fit.std_error_[-p:]]
+
+
+def _surpyval_data(table: pd.DataFrame, p: int) -> dict[str, np.ndarray]:
+    x, z, c = table["time"], table[columns(p)], 1 - table["status"]
+    return {"x": x.to_numpy(), "Z": z.to_numpy(dtype=float), "c": c.to_numpy()}
+
+
+def surpyval_spline(model: str, table: pd.DataFrame, p: int) -> Stages:
+    from surpyval import RoystonParmarRegression
+
+    fit = RoystonParmarRegression(df=4).fit(**_surpyval_data(table, p))
+    yield [*fit.params[-p:], *fit.standard_errors()[-p:]]
+
+
+def surpyval_standardised(model: str, table: pd.DataFrame, p: int) -> Stages:
+    from surpyval import CoxPH, direct_adjustment
+
+    curves = direct_adjustment(CoxPH.fit(**_surpyval_data(table, p)), group=0)
+    yield [curves.sf_diff(READ_AT, 1, 0)["difference"]]
+
+
+def surpyval_scores(model: str, table: pd.DataFrame, p: int) -> Stages:
+    from surpyval import CoxPH
+    from surpyval.metrics import score_predictions, survival_probability
+
+    data = _surpyval_data(table, p)
+    fit = CoxPH.fit(**data)
+    yield fit
+    predicted = survival_probability(fit, data["Z"], SCORE_TIMES)
+    scores = score_predictions(data["x"], data["c"], predicted, SCORE_TIMES)
+    yield [read(metric) for read in (scores.estimate, scores.se) for metric in ("auc", "brier")]

@@ -1,38 +1,54 @@
-"""Time against rows, for each job that has peers."""
+"""Time against rows, for each job that climbs beside a peer."""
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from benchmarks.jobs import RACES
-from benchmarks.runner import Figures
+from benchmarks.jobs import JOBS, Race
+from benchmarks.worker import Figures
 
 # Okabe and Ito's colours; the markers tell the lines apart without them.
-_STYLES = list(
-    zip(("#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#555555"), "s^vDPX", strict=True)
-)
+_STYLES = (("#0072B2", "o"), ("#D55E00", "s"), ("#009E73", "^"), ("#E69F00", "v"), ("#CC79A7", "D"))
+_COLUMNS = 4
 
 
-def save_plot(results: Figures, path: Path) -> None:
-    names = [name for name in RACES if name != "pbc" and name in results["jobs"]]
-    figure = Figure(figsize=(12, 6.4), layout="constrained")
-    axes = figure.subplots(2, 4, sharex=True, sharey=True)
-    for ax, name in zip(axes.flat, names, strict=False):
-        figures = results["jobs"][name]
-        lines = [("survformula", figures["ours"], ("#0072B2", "o"))]
-        for (label, peer), style in zip(figures["peers"].items(), _STYLES, strict=False):
-            lines.append((label, peer["steps"], style))
-        for label, steps, (colour, marker) in lines:
-            if points := [(step["rows"], step["seconds"]) for step in steps if "seconds" in step]:
-                ax.loglog(
-                    *zip(*points, strict=True), color=colour, marker=marker, ms=4, label=label
-                )
-        ax.set_title(RACES[name].title, fontsize=10)
-        ax.grid(alpha=0.25)
-        ax.legend(fontsize=7, frameon=False, loc="upper left", ncols=2)
-        ax.set_ylim(2e-3, 2e3)
+def save_plot(measured: Figures, path: Path) -> None:
+    races = [
+        (job, measured[name])
+        for name, job in JOBS.items()
+        if isinstance(job, Race) and job.case.rows > 1_000 and "peers" in measured.get(name, {})
+    ]
+    rows = max(math.ceil(len(races) / _COLUMNS), 1)
+    figure = Figure(figsize=(12, 2.6 * rows + 0.4), layout="constrained")
+    for k, (job, figures) in enumerate(races):
+        ax = figure.add_subplot(rows, _COLUMNS, k + 1)
+        _draw(ax, job, figures)
+        ax.label_outer() if k + _COLUMNS < len(races) else ax.tick_params(
+            labelleft=not k % _COLUMNS
+        )
     figure.supxlabel("Rows")
     figure.supylabel("Seconds")
-    figure.savefig(path, dpi=100)
+    figure.savefig(path, dpi=90)
+
+
+def _draw(ax: Axes, job: Race, figures: Figures) -> None:
+    # Ours is timed anew beside each peer; the timing of most runs stands for each size.
+    steps = [step for climb in figures["peers"].values() for step in climb["steps"]]
+    ours = {step["rows"]: step["ours"] for step in sorted(steps, key=lambda s: s["ours"]["runs"])}
+    lines = {
+        "survformula": ours | ({job.case.rows: figures["alone"]} if "alone" in figures else {})
+    }
+    for label, climb in figures["peers"].items():
+        lines[label] = {step["rows"]: step["theirs"] for step in climb["steps"]}
+    for (label, timings), (colour, marker) in zip(lines.items(), _STYLES, strict=False):
+        if sizes := sorted(timings):
+            seconds = [timings[size]["seconds"] for size in sizes]
+            ax.loglog(sizes, seconds, color=colour, marker=marker, ms=4, label=label)
+    ax.set_title(job.title.replace("`", ""), fontsize=10)
+    ax.set(xlim=(700, 1.4e6), ylim=(1e-4, 1e3))
+    ax.grid(alpha=0.25)
+    ax.legend(fontsize=7, frameon=False, loc="lower right")

@@ -1,93 +1,79 @@
-"""Run contenders safely: one at a time, in capped child processes, on tables that grow slowly.
-
-Several peers need memory quadratic in the rows, enough to bring a machine down.
-"""
+"""Measure a job: the sides take turns, one at a time, and peers climb to large tables slowly."""
 
 from __future__ import annotations
 
 import json
 import math
-import resource
-import shutil
 import subprocess
 import sys
-import tempfile
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from benchmarks.jobs import FLOOR, LARGE, OURS, SMALL, Contender, Job
+from benchmarks import jobs, lasso
+from benchmarks.jobs import Case, Job, Peer
+from benchmarks.worker import TIMEOUT, Absent, Failed, Figures, RWorker, Worker
 from benchmarks.workloads import TABLES
 
-Figures = dict[str, Any]
-
-STEPS = (1_000, 2_500, 10_000, 40_000, 100_000, 400_000, 1_000_000)
-MEMORY_CAP = 6 * 2**30
-TIMEOUT = 120
+STEPS = (1_000, 2_500, 10_000, 40_000, 100_000, 250_000, 1_000_000)
 SLOWEST_STEP = 20
 MOST_MEGABYTES = 4_096
-AGREEMENT = 1e-4
-ROUNDS = 2
-
-_HERE = Path(__file__).parent
-
-
-def run(who: Contender, job: Job, rows: int, python: str = sys.executable) -> Figures:
-    """One child's figures; or `absent`, or `failed` with the reason."""
-    with tempfile.NamedTemporaryFile() as file:
-        if not who.in_r:
-            names = [who.package, job.task, job.fit, job.table]
-            command = [python, "-m", "benchmarks.child", *names, rows, job.p]
-        elif shutil.which("Rscript"):
-            table = TABLES[job.table](rows, job.p)
-            table.to_numpy(dtype=float).T.tofile(file.name)
-            script = _HERE / "peers.R"
-            command = ["Rscript", script, who.package, job.fit, file.name, rows, job.p, *table]
-        else:
-            return {"absent": True}
-        try:
-            done = subprocess.run(
-                [str(part) for part in command],
-                cwd=_HERE.parent,
-                capture_output=True,
-                text=True,
-                timeout=TIMEOUT,
-                preexec_fn=_cap_memory,
-            )
-        except subprocess.TimeoutExpired:
-            return {"failed": f"over {TIMEOUT} s"}
-    if done.returncode:
-        print(done.stderr[-1000:], file=sys.stderr)
-        return {"failed": "an error, or over 6 GB"}
-    return json.loads(done.stdout.splitlines()[-1])
+FEWEST_ROUNDS, MOST_ROUNDS = 3, 15
+ROUNDS_SECONDS = 4
+"""Rounds go on for about so long, and a side that takes longer for one run gets no second."""
 
 
-def _cap_memory() -> None:
-    resource.setrlimit(resource.RLIMIT_AS, (MEMORY_CAP, MEMORY_CAP))
+@dataclass
+class Side:
+    """One package on one case, and its runs so far."""
+
+    worker: Worker
+    case: Case
+    runs: list[Figures] = field(default_factory=list)
+
+    def run(self) -> None:
+        self.runs.append(self.worker.run(self.case, first=not self.runs))
+
+    @property
+    def answer(self) -> np.ndarray:
+        return np.array(self.runs[0]["answer"])
+
+    def timing(self, stage: int = -1) -> Figures:
+        return {
+            "seconds": float(f"{np.median([run['seconds'][stage] for run in self.runs]):.5g}"),
+            "megabytes": round(self.runs[0]["megabytes"][stage], 1),
+            "runs": len(self.runs),
+        }
 
 
-def climb(peer: Contender, job: Job, python: str) -> Figures:
-    """A peer's figures at each size it can safely reach, and why it went no further."""
-    last = min(job.rows, peer.most_rows)
-    steps: list[Figures] = []
-    for rows in [*(size for size in STEPS if size < last), last]:
-        if steps and (reason := reason_to_stop(steps, rows)):
-            return {"steps": steps, "stopped": reason}
-        figures = run(peer, job, rows, python)
-        if "seconds" not in figures:
-            return {"steps": steps, "stopped": figures.get("failed", "not installed")}
-        steps.append({"rows": rows, **figures})
-    return {"steps": steps, "stopped": None}
+def alternate(sides: list[Side], most: int) -> None:
+    """Run the sides in turn, so that a slow spell of the machine falls on all alike."""
+    for side in sides:
+        if not side.runs:
+            side.run()
+    costs = [sum(side.runs[0]["seconds"]) for side in sides]
+    for _ in range(min(max(int(ROUNDS_SECONDS / sum(costs)), FEWEST_ROUNDS), most) - 1):
+        for side, cost in zip(sides, costs, strict=True):
+            if cost <= ROUNDS_SECONDS:
+                side.run()
+
+
+def ladder(last: int) -> list[int]:
+    """Sizes from 1,000 rows to `last`, each at most four times the one before."""
+    sizes = [min(STEPS[0], last)]
+    while sizes[-1] < last:
+        sizes.append(last if last <= 4 * sizes[-1] else STEPS[len(sizes)])
+    return sizes
 
 
 def reason_to_stop(steps: list[Figures], rows: int) -> str | None:
+    """Why a peer must not go on to `rows`, given its timings at the steps so far."""
     if steps[-1]["seconds"] > SLOWEST_STEP:
-        return f"over {SLOWEST_STEP} s"
+        return f"a step took over {SLOWEST_STEP} s"
     if _projected(steps, "megabytes", rows) > MOST_MEGABYTES:
-        return "next size over 4 GB"
+        return "the next step would pass 4 GB"
     if _projected(steps, "seconds", rows) > TIMEOUT:
-        return f"next size over {TIMEOUT} s"
+        return f"the next step would pass {TIMEOUT} s"
     return None
 
 
@@ -100,30 +86,96 @@ def _projected(steps: list[Figures], figure: str, rows: int) -> float:
     return float(last[figure] * (rows / last["rows"]) ** power)
 
 
-def race(job: Job, python: str) -> Figures:
-    """Each peer's climb; and ours at every step, with the gap between the answers."""
-    peers = {peer.label: climb(peer, job, python) for peer in job.peers}
-    sizes = [*(size for size in STEPS if size < job.rows), job.rows]
-    ours = {rows: run(OURS, job, rows) for rows in sizes}
-    for peer in job.peers:
-        for step in peers[peer.label]["steps"]:
-            theirs, own = np.array(step.pop("answer")), ours[step["rows"]].get("answer")
-            if peer.same_model and own:
-                # Some peers give the coefficients without their standard errors.
-                step["gap"] = float(np.abs(theirs - own[: len(theirs)]).max())
-    figures = {"peers": peers, "ours": [_kept(each, rows) for rows, each in ours.items()]}
-    return figures | ({"floor": _kept(run(FLOOR, job, job.rows), job.rows)} if job.floor else {})
+def gap(ours: np.ndarray, theirs: np.ndarray) -> float:
+    """The largest relative difference. Near zero it is relative to 0.01."""
+    if not 0 < len(theirs) <= len(ours):
+        return math.inf
+    ours = ours[: len(theirs)]
+    largest = float((np.abs(theirs - ours) / np.maximum(np.abs(ours), 0.01)).max())
+    return math.inf if math.isnan(largest) else largest
 
 
-def scale(job: Job, sizes: tuple[int, ...] = (SMALL, LARGE)) -> Figures:
-    """The sizes take turns, so that a slow spell of the machine does not pass for growth."""
-    rounds = [[run(OURS, job, rows) for rows in sizes] for _ in range(ROUNDS)]
-    # A failure has no time, and so is the one kept.
-    best = [
-        min(runs, key=lambda each: each.get("seconds", 0)) for runs in zip(*rounds, strict=True)
-    ]
-    return {"ours": [_kept(*pair) for pair in zip(best, sizes, strict=True)]}
+def _agreement(ours: Side, theirs: Side) -> Figures:
+    if (case := ours.case).task != "path":
+        return {"gap": gap(ours.answer, theirs.answer)}
+    # Paths that are solved to different tolerances agree in the objective, not the coefficients.
+    table = TABLES[case.table](case.rows, case.p)
+    own, other = (lasso.assess(table, side.answer.reshape(-1, case.p)) for side in (ours, theirs))
+    return {"gap": gap(own[0], other[0]), "optimality": [own[1], other[1]]}
 
 
-def _kept(figures: Figures, rows: int) -> Figures:
-    return {"rows": rows} | {name: value for name, value in figures.items() if name != "answer"}
+@dataclass(frozen=True)
+class Runner:
+    python: str = sys.executable
+    """The Python that has the peers."""
+    rounds: int = MOST_ROUNDS
+
+    def measure(self, job: Job) -> Figures:
+        """The job's figures; or, if our own side cannot do it, why it `failed`."""
+        try:
+            if isinstance(job, jobs.Import):
+                return _imported()
+            with Worker("survformula") as worker:
+                return self._measure(job, worker)
+        except Failed as failure:
+            return {"failed": str(failure)}
+
+    def _measure(self, job: Job, worker: Worker) -> Figures:
+        case = job.case
+        if isinstance(job, jobs.Race):
+            peers = {peer.label: self.climb(peer, case, worker) for peer in job.peers}
+            if any(step["rows"] == case.rows for peer in peers.values() for step in peer["steps"]):
+                return {"peers": peers}
+            return {"peers": peers, "alone": self._own(worker, case)[0].timing()}
+        if isinstance(job, jobs.Cost):
+            own, unit = self._own(worker, case, replace(case, model=job.unit, task="fit"))
+            return {"ours": own.timing(), "unit": unit.timing()}
+        if isinstance(job, jobs.Capacity):
+            return {"ours": self._own(worker, case)[0].timing()}
+        cases = Case("cox", rows=case.rows), case, replace(case, rows=10 * case.rows)
+        unit, *sizes = self._own(worker, *cases)
+        stages = {"fit": 0, "band": 1} if case.task == "fit_then_band" else {"fit": -1}
+        timings = {name: [side.timing(k) for side in sizes] for name, k in stages.items()}
+        return {"unit": unit.timing(), **timings}
+
+    def _own(self, worker: Worker, *cases: Case) -> list[Side]:
+        sides = [Side(worker, case) for case in cases]
+        alternate(sides, self.rounds)
+        if not all(np.isfinite(side.answer).all() for side in sides):
+            raise Failed("the answer is not finite")
+        return sides
+
+    def climb(self, peer: Peer, case: Case, own: Worker) -> Figures:
+        """Both sides at each size that the peer can safely reach, and why it went no further."""
+        sizes = ladder(min(case.rows, peer.most_rows))
+        figures: Figures = {"steps": [], "stopped": None}
+        try:
+            with RWorker(peer.package) if peer.in_r else Worker(peer.package, self.python) as other:
+                figures["version"] = other.version
+                for rows, following in zip(sizes, [*sizes[1:], None], strict=True):
+                    ours = Side(own, replace(case, rows=rows))
+                    theirs = Side(other, replace(case, rows=rows, task=peer.task))
+                    alternate([ours, theirs], 1)
+                    so_far = [step["theirs"] | {"rows": step["rows"]} for step in figures["steps"]]
+                    so_far.append(theirs.timing() | {"rows": rows})
+                    figures["stopped"] = following and reason_to_stop(so_far, following)
+                    if figures["stopped"] or not following:
+                        alternate([ours, theirs], self.rounds)
+                    step = {"rows": rows, "ours": ours.timing(), "theirs": theirs.timing()}
+                    step |= _agreement(ours, theirs) if peer.tolerance else {}
+                    figures["steps"].append(step)
+                    if figures["stopped"]:
+                        break
+        except Failed as failure:
+            if own.failed:
+                raise
+            return figures | {"stopped": str(failure), "absent": isinstance(failure, Absent)}
+        return figures
+
+
+def _imported() -> Figures:
+    script = "import json, sys, survformula; print(json.dumps(list(sys.modules)))"
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=TIMEOUT)
+    if done.returncode:
+        raise Failed("an error")
+    return {"loaded": [name for name in jobs.HEAVY_LIBRARIES if name in json.loads(done.stdout)]}

@@ -1,98 +1,202 @@
-"""The figures as Markdown tables, each row with its verdict."""
+"""The figures as Markdown tables, with each target judged met or missed."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 from benchmarks import jobs
-from benchmarks.runner import AGREEMENT, Figures
+from benchmarks.worker import Figures
 
 Row = dict[str, str]
 
-
-def markdown(results: Figures) -> str:
-    measured = results["jobs"]
-    parts = [results["machine"]]
-    if races := [row for name in jobs.RACES if name in measured for row in _race(name, measured)]:
-        parts += ["### Beside the peers", _table(races), *_race_notes(measured)]
-    if scaling := [_scaling(name, measured) for name in jobs.SCALING if name in measured]:
-        parts += ["### From 100,000 rows to a million", _table(scaling)]
-    if "largest" in measured:
-        (step,) = measured["largest"]["ours"]
-        outcome = f"fails: {step['failed']}" if "failed" in step else f"takes {_time(step)}"
-        parts.append(f"Under the 6 GB cap, Cox on {step['rows']:,} rows × 10 {outcome}.")
-    return "\n\n".join(parts) + "\n"
+_UNITS = {"cox": "Cox fits", "counting": "Cox fits"}
 
 
-def _race(name: str, measured: Figures) -> list[Row]:
-    job, figures = jobs.RACES[name], measured[name]
-    ours = {step["rows"]: step for step in figures["ours"]}
-    rivals = {label: peer["steps"][-1] for label, peer in figures["peers"].items() if peer["steps"]}
-    if job.floor and "seconds" in figures["floor"]:
-        rivals[jobs.FLOOR.label] = figures["floor"]
-    rows = []
-    for label, theirs in rivals.items():
-        own = ours[theirs["rows"]]
-        row = {"Job": job.title, "Rows": f"{own['rows']:,}", "Ours": _time(own)}
-        row |= {"Peer": f"{label} {theirs['version']}", "Its time": _time(theirs)}
-        if "seconds" in own:
-            ratio = theirs["seconds"] / own["seconds"]
-            target = 1 / jobs.FLOOR_TARGET if label == jobs.FLOOR.label else job.speedup or 1
-            row["Ours is"] = _ratio(ratio)
-            row["Target"] = _ratio(target) + ("" if ratio >= target else ": **missed**")
-            row["Peak MB, ours / its"] = f"{own['megabytes']:,.0f} / {theirs['megabytes']:,.0f}"
-        if "gap" in theirs:
-            row["Gap"] = f"{theirs['gap']:.0e}" + (" **differs**" * (theirs["gap"] > AGREEMENT))
-        rows.append(row)
-    if all(step["rows"] < job.rows for step in rivals.values()):
-        own = ours[job.rows]
-        rows.append({"Job": job.title, "Rows": f"{job.rows:,}", "Ours": _time(own)})
-    return rows
+class Report:
+    """The measured jobs' tables. A slow machine may have `misses`, but none excuses `faults`."""
+
+    def __init__(self, measured: Figures, listed: Mapping[str, jobs.Job] = jobs.JOBS) -> None:
+        self.met = 0
+        self.misses: list[str] = []
+        self.faults: list[str] = []
+        self.skipped: list[str] = []
+        self._absent = [name for name in listed if name not in measured]
+        self._machines = list(dict.fromkeys(figures["machine"] for figures in measured.values()))
+        self._races: list[Row] = []
+        self._race_notes: list[str] = []
+        self._costs: list[Row] = []
+        self._growths: list[Row] = []
+        self._sizes = (jobs.SMALL, jobs.LARGE)
+        self._others: list[str] = []
+        for name, job in listed.items():
+            if name not in measured:
+                continue
+            if "failed" in (figures := measured[name]):
+                self.faults.append(f"{job.title} failed: {figures['failed']}.")
+            else:
+                getattr(self, f"_{type(job).__name__.lower()}")(job, figures)
+
+    def markdown(self) -> str:
+        summary = f"Targets met: {self.met} of {self.met + len(self.misses)}."
+        if self._absent:
+            summary += f" Jobs not measured: {len(self._absent)}."
+        lapses = [
+            *(f"**Fault.** {fault}" for fault in self.faults),
+            *(f"**Missed.** {miss}" for miss in self.misses),
+            *(f"**Skipped.** {skip}" for skip in self.skipped),
+        ]
+        parts = [*self._machines, summary, _bullets(lapses)]
+        for heading, *body in (
+            ("Beside the peers", _table(self._races), _bullets(self._race_notes)),
+            ("Beside our own fits", _table(self._costs)),
+            ("From {:,} rows to {:,}".format(*self._sizes), _table(self._growths)),
+            ("Size and import", _bullets(self._others)),
+        ):
+            parts += [f"### {heading}", *body] if any(body) else []
+        return "\n\n".join(filter(None, parts)) + "\n"
+
+    def _judge(self, met: bool, miss: str) -> str:
+        if met:
+            self.met += 1
+        else:
+            self.misses.append(miss)
+        return "met" if met else "**missed**"
+
+    def _limited(self, value: float, limit: float | None, title: str, what: str) -> str:
+        """The value, and beside it its limit and the verdict."""
+        if limit is None:
+            return _number(value)
+        miss = f"{title}: {what.format(_number(value))}; the target is {limit:g}."
+        return f"{_number(value)} of {limit:g}: {self._judge(value <= limit, miss)}"
+
+    def _race(self, job: jobs.Race, figures: Figures) -> None:
+        for peer in job.peers:
+            climb, both = figures["peers"][peer.label], f"{job.title}, beside {peer.label}"
+            if not climb["steps"]:
+                lapses = self.skipped if climb["absent"] else self.faults
+                lapses.append(f"{both}: {climb['stopped']}.")
+                continue
+            last = climb["steps"][-1]
+            if last["rows"] < job.case.rows:
+                why = climb["stopped"] or "the larger tables are left to the fastest peer"
+                self._race_notes.append(f"{both}: stopped at {last['rows']:,} rows; {why}.")
+            if "optimality" in last:
+                own, other = (100 * breach for breach in last["optimality"])
+                what = "the optimality conditions hold to {}% of the penalty"
+                verdict = self._limited(own, 100 * jobs.OPTIMALITY, both, what)
+                self._race_notes.append(
+                    f"{both}: the optimality conditions are breached by at most "
+                    f"{_number(other)}% of the penalty in its path, and in ours by "
+                    f"{verdict.replace(' of ', '% of an allowed ').replace(':', '%:')}."
+                )
+            self._races.append(self._race_row(job, peer, climb, both))
+        if "alone" in figures:
+            alone = {"Rows": f"{job.case.rows:,}", "Ours": _time(figures["alone"])}
+            self._races.append({"Job": job.title, **alone})
+
+    def _race_row(self, job: jobs.Race, peer: jobs.Peer, climb: Figures, both: str) -> Row:
+        last = climb["steps"][-1]
+        own, other = last["ours"], last["theirs"]
+        ratio, target, agreement = other["seconds"] / own["seconds"], "", ""
+        if peer.speedup:
+            wanted = "faster" if peer.speedup == 1 else _ratio(peer.speedup)
+            miss = f"{both}: {_ratio(ratio)}; the target is {wanted}."
+            target = f"{wanted}: {self._judge(ratio >= peer.speedup, miss)}"
+        if peer.tolerance:
+            gap = max(step["gap"] for step in climb["steps"])
+            agreement = f"{gap:.0e}"
+            if gap > peer.tolerance:
+                self.faults.append(f"{both}: the answers differ by {agreement}.")
+                agreement += " **differs**"
+        return {
+            "Job": job.title,
+            "Rows": f"{last['rows']:,}",
+            "Ours": _time(own),
+            "Peer": f"{peer.label} ({climb['version']})",
+            "Its time": _time(other),
+            "Ours is": _ratio(ratio),
+            "Target": target,
+            "Runs": f"{own['runs']} / {other['runs']}",
+            "Peak MB": f"{own['megabytes']:,.0f} / {other['megabytes']:,.0f}",
+            "Gap": agreement,
+        }
+
+    def _cost(self, job: jobs.Cost, figures: Figures) -> None:
+        own, unit = figures["ours"], _UNITS.get(job.unit, "fits to complete data")
+        ratio = own["seconds"] / figures["unit"]["seconds"]
+        row = {"Job": job.title, "Rows": f"{job.case.rows:,}", "Time": _time(own), "Unit": unit}
+        cost = self._limited(ratio, job.limit, job.title, f"{{}} {unit}")
+        self._costs.append(row | {"Cost": cost, "Runs": str(own["runs"])})
+
+    def _growth(self, job: jobs.Growth, figures: Figures) -> None:
+        self._sizes = job.case.rows, 10 * job.case.rows
+        for stage, cost, designs in (
+            ("fit", job.cost, job.designs),
+            ("band", job.band_cost, job.band_designs),
+        ):
+            if stage not in figures:
+                continue
+            small, large = figures[stage]
+            title = job.title if stage == "fit" else f"{job.title}, its band"
+            fits = small["seconds"] / figures["unit"]["seconds"]
+            growth = large["seconds"] / small["seconds"]
+            limit = jobs.TIME_GROWTH if job.linear_time else None
+            row = {
+                "Job": job.title if stage == "fit" else "– its band",
+                "Times": f"{_time(small)}, {_time(large)}",
+                "Runs": f"{small['runs']}, {large['runs']}",
+                "In Cox fits": self._limited(fits, cost, title, "{} Cox fits"),
+                "Time grows": self._limited(growth, limit, title, "time grows {}×"),
+            }
+            if figures["unit"]["megabytes"]:  # Only Linux gives the peak.
+                # Resident memory cannot be read more finely than this.
+                growth = large["megabytes"] / max(small["megabytes"], 1.0)
+                row["Peak MB"] = f"{small['megabytes']:,.0f}, {large['megabytes']:,.0f}"
+                row["Memory grows"] = self._limited(
+                    growth, jobs.MEMORY_GROWTH, title, "memory grows {}×"
+                )
+                peak = large["megabytes"] * 2**20 / (8 * job.case.p * self._sizes[1])
+                if job.case.p > 1:
+                    row["Peak in designs"] = self._limited(peak, designs, title, "{} designs")
+            self._growths.append(row)
+
+    def _capacity(self, job: jobs.Capacity, figures: Figures) -> None:
+        own = figures["ours"]
+        self._others.append(
+            f"Under the cap of 6 GB, {job.title} on {job.case.rows:,} rows × {job.case.p} takes "
+            f"{_time(own)} and {own['megabytes']:,.0f} MB."
+        )
+
+    def _import(self, job: jobs.Import, figures: Figures) -> None:
+        verdict = self._judge(
+            not figures["loaded"], f"{job.title} loads {', '.join(figures['loaded'])}."
+        )
+        libraries = ", ".join(jobs.HEAVY_LIBRARIES)
+        self._others.append(f"{job.title} should load none of {libraries}: {verdict}.")
 
 
-def _race_notes(measured: Figures) -> list[str]:
-    stops = [
-        f"- {job.title}: {label} "
-        + (f"stopped ({peer['stopped']})." if peer["steps"] else f"skipped ({peer['stopped']}).")
-        for name, job in jobs.RACES.items()
-        for label, peer in measured.get(name, {}).get("peers", {}).items()
-        if peer["stopped"]
-    ]
-    return ["\n".join(stops)] if stops else []
-
-
-def _scaling(name: str, measured: Figures) -> Row:
-    job, (small, large) = jobs.SCALING[name], measured[name]["ours"]
-    row = {"Job": job.title, "100,000": _time(small), "1,000,000": _time(large)}
-    if "failed" in small or "failed" in large:
-        return row
-    if jobs.BASELINE in measured:
-        cost = small["seconds"] / measured[jobs.BASELINE]["ours"][0]["seconds"]
-        row["In Cox fits"] = _limited(cost, job.cost) + (f" of {job.cost}" if job.cost else "")
-    row["Time grows"] = _limited(large["seconds"] / small["seconds"], jobs.TIME_GROWTH)
-    if small["megabytes"]:
-        row["Memory grows"] = _limited(large["megabytes"] / small["megabytes"], jobs.MEMORY_GROWTH)
-        design = 8 * job.p * large["rows"] / 2**20
-        row["Peak, in designs"] = _limited(large["megabytes"] / design, job.memory)
-    return row
-
-
-def _limited(value: float, limit: float | None) -> str:
-    return f"{value:.1f}" if limit is None or value <= limit else f"**{value:.1f} (missed)**"
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if value >= 99.95 else f"{value:.1f}" if value >= 10 else f"{value:.2f}"
 
 
 def _ratio(ratio: float) -> str:
     size = max(ratio, 1 / ratio)
-    number = f"{size:,.0f}" if size >= 10 else f"{size:.1f}".removesuffix(".0")
+    number = f"{size:,.0f}" if size >= 100 else f"{size:.3g}"
     return f"{number}× {'faster' if ratio >= 1 else 'slower'}"
 
 
-def _time(figures: Figures) -> str:
-    if "seconds" not in figures:
-        return f"**failed: {figures.get('failed')}**"
-    seconds = figures["seconds"]
+def _time(timing: Figures) -> str:
+    seconds = timing["seconds"]
     return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{1000 * seconds:.3g} ms"
 
 
+def _bullets(lines: list[str]) -> str:
+    return "\n".join(f"- {line}" for line in lines)
+
+
 def _table(rows: list[Row]) -> str:
+    if not rows:
+        return ""
     headings = list(max(rows, key=len))
     cells = [headings, ["---"] * len(headings), *([r.get(h, "") for h in headings] for r in rows)]
     return "\n".join(f"| {' | '.join(line)} |" for line in cells)
