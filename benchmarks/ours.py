@@ -95,7 +95,8 @@ def _estimates(results: Any) -> Any:
         return [results.statistic]
     if hasattr(results, "params"):
         return [*results.params, *results.bse]
-    return results.summary_frame()["estimate"].tail(1)
+    options = {"what": "mean"} if isinstance(results, sf.RecurrentResults) else {}
+    return results.summary_frame(**options)["estimate"].tail(1).to_list()
 
 
 def _band(model: str, results: Any, table: pd.DataFrame, **options: object) -> sf.Band:

@@ -142,5 +142,5 @@ def surpyval_scores(model: str, table: pd.DataFrame, p: int) -> Stages:
     fit = CoxPH.fit(**data)
     yield fit
     predicted = survival_probability(fit, data["Z"], SCORE_TIMES)
-    scores = score_predictions(data["x"], data["c"], predicted, SCORE_TIMES)
+    scores = score_predictions(data["x"], data["c"], predicted, SCORE_TIMES, ("brier", "auc"))
     yield [read(metric) for read in (scores.estimate, scores.se) for metric in ("auc", "brier")]
