@@ -161,10 +161,16 @@ _TARGETS: dict[str, Job] = {
         _SPLINE,
         (
             Peer("SurPyval", "surpyval", "surpyval_spline", 20),
-            Peer("greenwood", "greenwood", "greenwood_spline", 20),
+            # Its gradient and Hessian are finite differences.
+            Peer("greenwood", "greenwood", "greenwood_spline", 20, tolerance=1e-2),
         ),
     ),
-    "frailty": Race("Gamma frailty", _FRAILTY, (Peer("R coxph", "survival", "frailty", 50),)),
+    "frailty": Race(
+        "Gamma frailty",
+        _FRAILTY,
+        # At its defaults R stops a few per cent short of the frailty's variance.
+        (Peer("R coxph", "survival", "frailty", 50, tolerance=1e-2),),
+    ),
     "lasso": Race("Lasso path, 100 columns", Case("lasso", "path", "scaled", 160_000, 100), _LASSO),
     "lasso-wide": Race(
         "Lasso path, 5,000 columns", Case("lasso", "path", "scaled", 500, 5_000), _LASSO

@@ -27,9 +27,9 @@ def penalties(table: pd.DataFrame) -> np.ndarray:
     return largest * np.geomspace(1, 1e-4 if len(table) > p else 1e-2, 100)
 
 
-def assess(table: pd.DataFrame, path: np.ndarray) -> tuple[np.ndarray, float]:
-    """The objective along the path, and the worst breach of optimality per unit of penalty."""
+def assess(table: pd.DataFrame, path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Along the path: the objective, and the worst breach of optimality, per unit of penalty."""
     alphas = penalties(table)[: len(path), None]
     loglik, score = _likelihood(table, path)
     breach = np.where(path == 0, np.abs(score) - alphas, np.abs(score - alphas * np.sign(path)))
-    return (alphas * np.abs(path)).sum(axis=1) - loglik, max(float((breach / alphas).max()), 0.0)
+    return (alphas * np.abs(path)).sum(axis=1) - loglik, (breach / alphas).max(axis=1).clip(0)

@@ -143,4 +143,6 @@ def surpyval_scores(model: str, table: pd.DataFrame, p: int) -> Stages:
     yield fit
     predicted = survival_probability(fit, data["Z"], SCORE_TIMES)
     scores = score_predictions(data["x"], data["c"], predicted, SCORE_TIMES, ("brier", "auc"))
-    yield [read(metric) for read in (scores.estimate, scores.se) for metric in ("auc", "brier")]
+    shrink = np.sqrt(1 - 1 / len(table))  # Its variances divide by n − 1, and ours by n.
+    estimates = [scores.estimate("auc"), scores.estimate("brier")]
+    yield [*estimates, shrink * scores.se("auc"), shrink * scores.se("brier")]

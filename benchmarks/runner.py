@@ -10,10 +10,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from benchmarks import jobs, lasso
+from benchmarks import jobs
+from benchmarks.agreement import agreement
 from benchmarks.jobs import Case, Job, Peer
 from benchmarks.worker import TIMEOUT, Absent, Failed, Figures, RWorker, Worker
-from benchmarks.workloads import TABLES
 
 STEPS = (1_000, 2_500, 10_000, 40_000, 100_000, 250_000, 1_000_000)
 SLOWEST_STEP = 20
@@ -86,24 +86,6 @@ def _projected(steps: list[Figures], figure: str, rows: int) -> float:
     return float(last[figure] * (rows / last["rows"]) ** power)
 
 
-def gap(ours: np.ndarray, theirs: np.ndarray) -> float:
-    """The largest relative difference. Near zero it is relative to 0.01."""
-    if not 0 < len(theirs) <= len(ours):
-        return math.inf
-    ours = ours[: len(theirs)]
-    largest = float((np.abs(theirs - ours) / np.maximum(np.abs(ours), 0.01)).max())
-    return math.inf if math.isnan(largest) else largest
-
-
-def _agreement(ours: Side, theirs: Side) -> Figures:
-    if (case := ours.case).task != "path":
-        return {"gap": gap(ours.answer, theirs.answer)}
-    # Paths that are solved to different tolerances agree in the objective, not the coefficients.
-    table = TABLES[case.table](case.rows, case.p)
-    own, other = (lasso.assess(table, side.answer.reshape(-1, case.p)) for side in (ours, theirs))
-    return {"gap": gap(own[0], other[0]), "optimality": [own[1], other[1]]}
-
-
 @dataclass(frozen=True)
 class Runner:
     python: str = sys.executable
@@ -162,7 +144,8 @@ class Runner:
                     if figures["stopped"] or not following:
                         alternate([ours, theirs], self.rounds)
                     step = {"rows": rows, "ours": ours.timing(), "theirs": theirs.timing()}
-                    step |= _agreement(ours, theirs) if peer.tolerance else {}
+                    if peer.tolerance:
+                        step |= agreement(ours.case, ours.answer, theirs.answer)
                     figures["steps"].append(step)
                     if figures["stopped"]:
                         break

@@ -82,13 +82,10 @@ class Report:
                 self._race_notes.append(f"{both}: stopped at {last['rows']:,} rows; {why}.")
             if "optimality" in last:
                 own, other = (100 * breach for breach in last["optimality"])
-                what = "the optimality conditions hold to {}% of the penalty"
-                verdict = self._limited(own, 100 * jobs.OPTIMALITY, both, what)
-                self._race_notes.append(
-                    f"{both}: the optimality conditions are breached by at most "
-                    f"{_number(other)}% of the penalty in its path, and in ours by "
-                    f"{verdict.replace(' of ', '% of an allowed ').replace(':', '%:')}."
-                )
+                limit, fact = 100 * jobs.OPTIMALITY, f"{both}: our path is optimal to within"
+                fact += f" {_number(own)}% of the penalty, and its path to {_number(other)}%"
+                verdict = self._judge(own <= limit, f"{fact}; the target is {limit:g}%.")
+                self._race_notes.append(f"{fact}. The target is {limit:g}%: {verdict}.")
             self._races.append(self._race_row(job, peer, climb, both))
         if "alone" in figures:
             alone = {"Rows": f"{job.case.rows:,}", "Ours": _time(figures["alone"])}
