@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import json
 import os
 import platform
 import re
@@ -14,16 +13,12 @@ from importlib.metadata import version
 from pathlib import Path
 
 import survformula
+from benchmarks import page
 from benchmarks.jobs import JOBS, shrunk
-from benchmarks.plot import save_plot
 from benchmarks.runner import MOST_ROUNDS, Runner
 from benchmarks.tables import Report
 from benchmarks.worker import Figures
 from survformula.parallel import thread_count
-
-RESULTS = Path(__file__).with_name("results.json")
-PAGE = Path(__file__).parents[1] / "docs/performance.md"
-MARK = "<!-- figures -->\n"
 
 
 def machine() -> str:
@@ -35,20 +30,6 @@ def machine() -> str:
         f"(cores: {os.cpu_count()}, threads: {thread_count()}), with {platform.system()}, "
         f"Python {platform.python_version()}, {libraries}."
     )
-
-
-def stored() -> Figures:
-    """The saved figures of the jobs that are still listed."""
-    saved = json.loads(RESULTS.read_text()) if RESULTS.exists() else {}
-    return {name: saved[name] for name in JOBS if name in saved}
-
-
-def save(measured: Figures) -> None:
-    """Store the figures, and rewrite the generated part of the manual's page."""
-    lines = (f"{json.dumps(name)}: {json.dumps(figures)}" for name, figures in measured.items())
-    RESULTS.write_text("{\n" + ",\n".join(lines) + "\n}\n")
-    start, _, end = PAGE.read_text(encoding="utf-8").split(MARK)
-    PAGE.write_text(MARK.join([start, Report(stored()).markdown(), end]), encoding="utf-8")
 
 
 def _options(arguments: list[str] | None) -> argparse.Namespace:
@@ -69,7 +50,7 @@ def _options(arguments: list[str] | None) -> argparse.Namespace:
 def main(arguments: list[str] | None = None) -> int:
     options = _options(arguments)
     # A whole run starts afresh, so that --resume can tell which jobs it reached.
-    kept = stored() if options.jobs or options.resume else {}
+    kept = page.stored() if options.jobs or options.resume else {}
     done = [name for name in kept if options.resume and not Report({name: kept[name]}).faults]
     chosen = {
         name: shrunk(job) if options.quick else job
@@ -88,7 +69,7 @@ def main(arguments: list[str] | None = None) -> int:
                 figures = {"failed": type(error).__name__}
             measured[name] = {"machine": machine(), **figures}
             if options.save:
-                save(kept | measured)
+                page.save(kept | measured)
             report = Report(measured, {name: job})
             lapses = [*report.faults, *report.misses, *report.skipped]
             print(
@@ -96,8 +77,7 @@ def main(arguments: list[str] | None = None) -> int:
             )
     finally:
         if options.save:
-            save(kept | measured)
-            save_plot(stored(), PAGE.parent / "images/performance.png")
+            page.rewrite()
     report = Report(measured, chosen)
     print(report.markdown())
     return int(bool(report.faults))

@@ -16,20 +16,21 @@ _STYLES = (("#0072B2", "o"), ("#D55E00", "s"), ("#009E73", "^"), ("#E69F00", "v"
 _COLUMNS = 4
 
 
-def save_plot(measured: Figures, path: Path) -> None:
-    races = [
+def plotted(measured: Figures) -> list[tuple[Race, Figures]]:
+    return [
         (job, measured[name])
         for name, job in JOBS.items()
         if isinstance(job, Race) and job.case.rows > 1_000 and "peers" in measured.get(name, {})
     ]
-    rows = max(math.ceil(len(races) / _COLUMNS), 1)
+
+
+def save_plot(races: list[tuple[Race, Figures]], path: Path) -> None:
+    rows = math.ceil(len(races) / _COLUMNS)
     figure = Figure(figsize=(12, 2.6 * rows + 0.4), layout="constrained")
     for k, (job, figures) in enumerate(races):
         ax = figure.add_subplot(rows, _COLUMNS, k + 1)
         _draw(ax, job, figures)
-        ax.label_outer() if k + _COLUMNS < len(races) else ax.tick_params(
-            labelleft=not k % _COLUMNS
-        )
+        ax.tick_params(labelleft=k % _COLUMNS == 0, labelbottom=k + _COLUMNS >= len(races))
     figure.supxlabel("Rows")
     figure.supylabel("Seconds")
     figure.savefig(path, dpi=90)

@@ -78,7 +78,7 @@ def test_importing_and_fitting_load_no_heavy_library():
 import sys
 import survformula as sf
 sf.fit("Surv(time, status) ~ age", sf.datasets.load("lung")).summary().as_text()
-print(*{"matplotlib", "dask", "distributed", "statsmodels"} & set(sys.modules))
+print(*{"matplotlib", "dask", "distributed", "statsmodels", "sklearn", "docx"} & set(sys.modules))
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
     assert done.stdout.strip() == b""
