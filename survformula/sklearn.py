@@ -44,6 +44,8 @@ class SurvivalRegressor(BaseEstimator):  # type: ignore[misc]
     ----------
     results_ : results
         The fitted model.
+    feature_names_in_ : array of str
+        The names of the columns, if `X` had them.
     """
 
     def __init__(self, formula: str = "~ .", **options: Any) -> None:
@@ -77,7 +79,10 @@ class SurvivalRegressor(BaseEstimator):  # type: ignore[misc]
             options["weights"] = np.asarray(sample_weight)
         data = frame.assign(**{_TIME: time, _EVENT: event})
         self.results_ = api.fit(f"Surv({_TIME}, {_EVENT}) {self.formula}", data, **options)
-        self.n_features_in_ = frame.shape[1]
+        self.n_features_in_, self._names = frame.shape[1], list(frame.columns)
+        self.__dict__.pop("feature_names_in_", None)
+        if _is_named(X):
+            self.feature_names_in_ = np.array(self._names, dtype=object)
         self.unique_times_ = np.unique(time)
         self._horizon = np.quantile(time[event], 0.5, method="lower")
         return self
@@ -85,11 +90,15 @@ class SurvivalRegressor(BaseEstimator):  # type: ignore[misc]
     def _new(self, X: Any) -> pd.DataFrame:
         check_is_fitted(self, "results_")
         frame = _frame(X)
-        if not hasattr(X, "columns") and frame.shape[1] != self.n_features_in_:
+        if _is_named(X) and (
+            hasattr(self, "feature_names_in_") or frame.columns.isin(self._names).any()
+        ):
+            return frame
+        if frame.shape[1] != self.n_features_in_:
             raise SurvformulaError(
                 f"X has {frame.shape[1]} columns, but had {self.n_features_in_} in the fit."
             )
-        return frame
+        return frame.set_axis(self._names, axis=1)
 
     def predict(self, X: Any) -> Floats:
         """A risk score: the higher, the sooner the event.
@@ -111,6 +120,10 @@ class SurvivalRegressor(BaseEstimator):  # type: ignore[misc]
             raise SurvformulaError("The concordance needs an event, and a risk for every row.")
         sets = RiskSets(None, time, event)
         weights = np.ones(len(risk)) if sample_weight is None else np.asarray(sample_weight, float)
+        if weights.shape != risk.shape or not (np.isfinite(weights) & (weights >= 0)).all():
+            raise SurvformulaError(
+                "sample_weight needs a number of zero or more for each row of X."
+            )
         rank = sets.sort(tied_ranks(risk)).astype(float)
         return float(concordance(sets, sets.fails, sets.sort(weights), rank)[0])
 
@@ -158,6 +171,13 @@ class _Curve:
     def __call__(self, times: Any) -> Any:
         values = self.curves.at(np.atleast_1d(np.asarray(times, dtype=float)))[:, self.row].copy()
         return values if np.ndim(times) else float(values[0])
+
+
+def _is_named(X: Any) -> bool:
+    """Otherwise its columns are matched by position, as elsewhere in scikit-learn."""
+    if isinstance(X, pd.DataFrame):
+        return any(isinstance(name, str) for name in X.columns)
+    return hasattr(X, "columns")
 
 
 def _frame(X: Any) -> pd.DataFrame:

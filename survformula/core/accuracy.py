@@ -45,7 +45,7 @@ class Outcomes:
         return np.nan, np.full(len(self.stop), np.nan)
 
     def concordance(self, score: Floats) -> Measure:
-        """Harrell's C. Whoever fails of another cause outlasts every event (Wolbers, 2009)."""
+        """Harrell's C. Who fails of another cause outlasts all events (Wolbers et al., 2014)."""
         return self.ordered_pairs(tied_ranks(score), self.event, np.ones(len(score)))[:2]
 
     def ordered_pairs(

@@ -103,3 +103,9 @@ def test_one_causes_results_are_validated_as_the_whole_fits():
     pd.testing.assert_frame_equal(
         one.cross_validate(300, folds=3), res.cross_validate(300, folds=3, cause="a")
     )
+
+
+def test_a_misspelt_column_of_the_censoring_model_gets_a_suggestion():
+    res = sf.fit("Surv(time, status) ~ x", table().assign(centre=lambda d: d["g"]))
+    with pytest.raises(sf.SurvformulaError, match="Did you mean 'centre'"):
+        res.cross_validate(300, censoring_model="~ 1 | center")

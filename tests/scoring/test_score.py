@@ -166,3 +166,9 @@ def test_the_calibration_plot_shows_each_groups_aalen_johansen_estimate():
 def test_few_clusters_are_warned_of():
     with pytest.warns(sf.SurvformulaWarning, match="With 3 clusters"):
         sf.fit(SURV, table()).score(table(1), 300, cluster="g")
+
+
+def test_models_that_read_the_outcome_differently_are_not_compared():
+    fits = [sf.fit(EVENT, table()), sf.fit(EVENT, table(), censored=2)]
+    with pytest.raises(sf.SurvformulaError, match="differ in censored="):
+        sf.score(fits, table(1), 300, cause=1)

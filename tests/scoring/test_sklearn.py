@@ -47,3 +47,17 @@ def test_bad_input():
         SurvivalRegressor("Surv(time, status) ~ x").fit(X, Y)
     with pytest.raises(sf.SurvformulaError, match="2 columns, but had 3"):
         SurvivalRegressor().fit(X.to_numpy(), Y).predict(X.to_numpy()[:, :2])
+
+
+def test_columns_are_matched_by_name_or_else_by_position():
+    named, plain = SurvivalRegressor().fit(X, Y), SurvivalRegressor().fit(X.to_numpy(), Y)
+    assert list(named.feature_names_in_) == ["x", "z", "v"]
+    assert not hasattr(plain, "feature_names_in_")
+    for model, new in ((named, X.to_numpy()), (named, X[["v", "x", "z"]]), (plain, X)):
+        assert_allclose(model.predict(new), named.predict(X))
+
+
+@pytest.mark.parametrize("weights", [[1, 2], -np.ones(300), np.full(300, np.nan)])
+def test_bad_weights_of_a_score_are_refused(weights):
+    with pytest.raises(sf.SurvformulaError, match="sample_weight"):
+        SurvivalRegressor().fit(X, Y).score(X, Y, sample_weight=weights)

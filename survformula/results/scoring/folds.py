@@ -76,12 +76,7 @@ def cross_validated(
     if scored.frailty:
         scored = replace(scored, clusters=scored.frailty.codes)
     if censoring_model is not None:
-        names = [n for n in scored.source.names if n in str(censoring_model)]
-        frame = scored.frame(names).assign(**{"_time": scored.response.stop})
-        censoring = build_design(
-            "Surv(_time) ~ 1", frame, auxiliary={OPTION: censoring_model}, missing="raise"
-        )
-        scored = replace(scored, auxiliary=censoring.auxiliary)
+        scored = _with_censoring_model(scored, censoring_model)
     dealt = fold_of[scored.positions]
     scorer = Scorer(scored, model.cause, times, metrics, stays=stays, folds=dealt, pool=pool)
     _check_repeatable(refits)
@@ -98,6 +93,18 @@ def cross_validated(
     predict = partial(_predict_fold, refits.fit, model.cause, scorer.times_for(model))
     found = job_map(predict, work, n_jobs=n_jobs, progress=progress, description="Folds")
     return scorer, _joined(work, found, dealt)
+
+
+def _with_censoring_model(scored: Design, formula: str) -> Design:
+    def coded(names: list[str]) -> Design:
+        frame = scored.frame(names).assign(_time=scored.response.stop)
+        return build_design("Surv(_time) ~ 1", frame, auxiliary={OPTION: formula}, missing="raise")
+
+    try:
+        model = coded([name for name in scored.source.names if name in str(formula)])
+    except SurvformulaError:  # With every column, the message can suggest one.
+        model = coded(scored.source.names)
+    return replace(scored, auxiliary=model.auxiliary)
 
 
 def _pool_first_rows(

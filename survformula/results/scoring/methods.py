@@ -74,9 +74,9 @@ class Scored:
 
         References
         ----------
-        Gerds and Schumacher (2006), Biometrical Journal 48, 1029–1040 (Brier score).
-        Blanche, Dartigues and Jacqmin-Gadda (2013), Statistics in Medicine 32, 5381–5397 (AUC).
-        Uno et al. (2011), Statistics in Medicine 30, 1105–1117 (concordance).
+        Gerds, T. A. and Schumacher, M. (2006). Consistent estimation of the expected Brier score in
+        general survival models with right-censored event times. *Biometrical Journal* 48,
+        1029–1040. The manual gives the sources of the other metrics.
         """
         scorer, (found,) = _prepare(
             [self._risk_model(cause)], newdata, times, metrics, censoring_model, weights, cluster
@@ -116,7 +116,7 @@ class Scored:
         what = "risk" if model.cause is None else f"risk of cause {model.cause}"
         what, noun = f"{what} by", "risk"
         if model.final_states is not None:
-            what, noun = f"chance of being in {model.cause} at", "share"
+            what, noun = f"chance of the state {model.cause} at", "share"
         return plot_calibration(
             frame,
             xlabel=f"Predicted {what} {model.time_name} = {time:g}",
@@ -236,6 +236,8 @@ def _prepare(
         raise SurvformulaError(
             f"The models have different responses, {listing(sorted(responses))}. Fit them to one."
         )
+    if len(codes := list(dict.fromkeys(m.given.get("censored", 0) for m in models))) > 1:
+        raise SurvformulaError(f"The models differ in censored=, {listing(codes)}. Give them one.")
     causes = list(dict.fromkeys(model.cause for model in models))
     if len(causes) > 1:
         raise SurvformulaError(f"The models are of different causes, {listing(causes)}.")

@@ -1,7 +1,6 @@
 """Multi-state histories as outcomes to score: is the subject in a state at a time?
 
-A subject is censored unless it reaches a final state, so the weights are those of competing risks
-(Spitoni, Lammens and Putter, 2018).
+A subject is censored unless it reaches a final state, so the weights are those of competing risks.
 """
 
 from __future__ import annotations
