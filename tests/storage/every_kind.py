@@ -11,6 +11,8 @@ from tests.storage.saved_cases import LUNG, cohort
 
 CAUSES, STATES = "Event(time, cause) ~ ", "State(start, stop, state) ~ "
 JACKKNIFE = {"cov_type": "jackknife", "cluster": "region"}
+# A fit that lacks a member or an option is refused by Python itself.
+LACKING = sf.SurvformulaError, AttributeError, TypeError
 TIMES = [200, 0, 30.5, 200, 120, 1e5]
 
 
@@ -113,6 +115,10 @@ TABLES = """
 def fit(name, data):
     with warnings.catch_warnings(action="ignore", category=sf.SurvformulaWarning):
         return KINDS[name](data)
+
+
+def has_errors(name):
+    return name.startswith(("varying_spline", "pspline", "ridge", "frailty", "firth", "pooled"))
 
 
 def new_rows(data):

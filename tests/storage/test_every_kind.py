@@ -14,8 +14,10 @@ from survformula.results.storage.predictors import KINDS as PREDICTORS
 from tests.storage.every_kind import (
     CAUSES,
     KINDS,
+    LACKING,
     answers,
     fit,
+    has_errors,
     new_rows,
     pooled,
     questions,
@@ -23,10 +25,7 @@ from tests.storage.every_kind import (
 )
 from tests.storage.saved_cases import LUNG
 
-WITH_ERRORS = ("varying_spline", "pspline", "ridge", "frailty", "firth", "pooled")
 CLOSE = {"rtol": 1e-7, "atol": 1e-11}
-# A fit that lacks a member or an option is refused by Python itself.
-LACKING = sf.SurvformulaError, AttributeError, TypeError
 
 
 def reloaded(res, folder):
@@ -64,7 +63,7 @@ def test_a_file_answers_as_its_fit_does(seed, name, tmp_path):
     asked = questions(new_rows(data))
     whole = questions(new_rows(data)[1:3], None)
     asked |= {f"{key}, whole": whole[key] for key in ("survival", "incidence 2", "states later")}
-    if not name.startswith(WITH_ERRORS):
+    if not has_errors(name):
         with pytest.raises(sf.SurvformulaError, match=r"no standard errors|no predictions"):
             asked.pop("errors")(loaded)
         del asked["errors of cumhaz"]

@@ -1,7 +1,7 @@
 """Files of format 1 load for good, and damaged files are refused.
 
-The files in version_1/ must never be written again. expected.json holds what the fits themselves
-gave, before they were saved.
+The files in version_1/ must never be written again. expected.json and expected/ hold what the fits
+themselves gave, before they were saved; add_file.py adds to the latter.
 """
 
 import json
@@ -9,15 +9,19 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import survformula as sf
 from survformula.formula import portable
-from survformula.results.storage import document
+from survformula.results.storage import document, predictors
+from tests.storage.every_kind import KINDS, answers, numbers_in, questions
 
 FOLDER = Path(__file__).parent / "version_1"
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
+DAMAGED = 20
 NEW = EXPECTED["newdata"]
+DOCS = Path(__file__).parents[2] / "docs"
 
 
 @pytest.mark.parametrize("name", EXPECTED["models"])
@@ -36,6 +40,36 @@ def test_a_version_1_file_gives_each_causes_incidence():
     for cause, expected in enumerate(EXPECTED["incidences"], 1):
         found = loaded.predict_incidence(NEW, EXPECTED["times"], cause=cause)
         np.testing.assert_allclose(found, expected, rtol=1e-8)
+
+
+def questions_of(name):
+    expected = json.loads((FOLDER / "expected" / f"{name}.json").read_text())
+    asked = questions(pd.DataFrame(expected["newdata"]), expected["times"])
+    return {key: asked[key] for key in expected["answers"]}, expected["answers"]
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_a_version_1_file_of_each_kind_gives_its_numbers(name):
+    asked, expected = questions_of(name)
+    found = answers(sf.load(FOLDER / f"{name}.json"), asked, refusals=())
+    for key, values in expected.items():
+        ours, theirs = numbers_in(found[key][0]), np.array(values, dtype=float)
+        np.testing.assert_allclose(ours, theirs, rtol=1e-7, atol=1e-11, err_msg=key)
+
+
+def test_every_kind_of_predictor_has_a_file_and_a_description():
+    files = "".join(path.read_text() for path in FOLDER.glob("*.json"))
+    page = (DOCS / "storage_format.md").read_text(encoding="utf-8")
+    wrappers = "jackknife", "penalised", "firth", "regularized", "pooled", "time-transformed"
+    for kind in (*predictors.KINDS, *wrappers):
+        assert f'"kind": "{kind}"' in files
+        assert f'"{kind}"' in page
+
+
+@pytest.mark.parametrize("name", ["firth", "jackknife", "pspline", "lasso", "pooled"])
+def test_coefficients_that_are_not_normal_are_of_no_kind_that_the_first_reader_knew(name):
+    kind = json.loads(stored(name))["predictor"]["kind"]
+    assert kind not in ("proportional", "cause-specific", "parametric")
 
 
 def load_text(text, folder):
@@ -128,6 +162,38 @@ def test_any_damage_gives_our_own_error_or_a_working_model(name, tmp_path):
     assert refused > 50
 
 
+def damage(model, rng):
+    """One entry is lost or wrong, or a list is cut short, doubled or turned round.
+
+    Half the time it is in the predictor, which is the least like other files.
+    """
+    found = list(places(model["predictor"] if rng.random() < 0.5 else model))
+    parent, key = found[rng.integers(len(found))]
+    value = parent[key]
+    wrong = [None, -1, 0, 10**9, 10**400, 1e308, -1e308, "x", True, [], {}, [[1]], "nan", "inf"]
+    if isinstance(value, list):
+        wrong += [value[:-1], value * 2, value[::-1], [value]] * 3
+    if rng.random() < 0.15:
+        del parent[key]
+    else:
+        parent[key] = wrong[rng.integers(len(wrong))]
+    return json.dumps(model)
+
+
+@pytest.mark.parametrize(("seed", "name"), list(enumerate(KINDS)))
+@pytest.mark.filterwarnings("ignore")
+def test_damage_to_any_kind_gives_our_own_error_or_a_working_model(seed, name, tmp_path):
+    rng, asked, refused = np.random.default_rng(seed), questions_of(name)[0], 0
+    for _ in range(DAMAGED):
+        try:
+            loaded = load_text(damage(json.loads(stored(name)), rng), tmp_path)
+        except sf.SurvformulaError:
+            refused += 1
+        else:
+            answers(loaded, asked)
+    assert refused > DAMAGED / 3
+
+
 def test_the_manual_lists_every_function():
-    page = (Path(__file__).parents[2] / "docs" / "storage.md").read_text(encoding="utf-8")
+    page = (DOCS / "storage.md").read_text(encoding="utf-8")
     assert set(portable.FUNCTIONS) <= set(page.replace("`", " ").split())

@@ -38,7 +38,7 @@ _PREDICTORS = {
     "IncidenceRegressionResults": "incidence regression",
     "MultiStateCoxResults": "multi-state",
     "ParametricResults": "parametric",
-    "PartialStrataCoxResults": "unknown-strata",
+    "PartialStrataCoxResults": "unknown strata",
     "PenalisedCoxResults": "proportional",
     "TimeVaryingCoxResults": "time-varying",
     "TransformedCoxResults": "time-transformed",
@@ -240,7 +240,7 @@ def _reports(res: Any, one: Any, summary: Summary, tables: list[dict[str, Any]])
             "title": summary._title,
             "facts": dict(summary._facts),
             "tables": tables,
-            "notes": summary._notes,
+            "notes": [_unnamed(note) for note in summary._notes],
             "warnings": [_unnamed(message) for message in summary._warnings],
         },
     }

@@ -25,7 +25,7 @@ from survformula.results.storage.predictors.proportional import Baselines
 class UnknownStrata(Baselines):
     """The mixture's timeline is the last, which is where `UNKNOWN` points."""
 
-    kind: ClassVar[str] = "unknown-strata"
+    kind: ClassVar[str] = "unknown strata"
 
     def __init__(self, node: Node, context: Context) -> None:
         super().__init__(node, replace(context, covariance=None))
