@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import inspect
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -103,6 +104,8 @@ def _route(formula: str, options: Mapping[str, object]) -> type[Model[Any, Any]]
     asked = features(parsed, options)
     if parsed.left.bounded and "dist=" not in asked:
         raise intervals.refusal(parsed.left.text)
+    if not asked and parsed.kind == "Surv":
+        return CoxPH
     choosing = asked & {f for each in MODELS for f in (*each._takes.chosen_by, *each._takes.also)}
     # An option for incomplete data goes with any model, unless that refuses it.
     needed = choosing - {f"{option}=" for option in mechanisms.OPTIONS}
@@ -124,9 +127,10 @@ def _route(formula: str, options: Mapping[str, object]) -> type[Model[Any, Any]]
     return max(willing, key=lambda each: len(each._takes.chosen_by))
 
 
-def _options_of(model: type[Model[Any, Any]]) -> list[str]:
+@functools.cache
+def _options_of(model: type[Model[Any, Any]]) -> tuple[str, ...]:
     parameters = inspect.signature(model.from_formula).parameters.values()
-    return [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]
+    return tuple(each.name for each in parameters if each.kind is each.KEYWORD_ONLY)
 
 
 def _owners(option: str) -> list[type[Model[Any, Any]]]:

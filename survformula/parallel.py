@@ -59,7 +59,7 @@ class _SingleThreadedBlas:
     """BLAS's thread count is global, so the first thread in lowers it and the last restores it."""
 
     def __init__(self) -> None:
-        self._limit: Any = None
+        self._lowered: list[tuple[Any, int]] | None = None
         self.forget_holders()
 
     def forget_holders(self) -> None:
@@ -68,16 +68,21 @@ class _SingleThreadedBlas:
 
     def __enter__(self) -> None:
         with self._lock:
-            if self._limit is None:
-                self._limit = _blas_libraries().limit(limits=1)
+            if self._lowered is None:
+                libraries = _blas_libraries().lib_controllers
+                counts = [(library, library.get_num_threads()) for library in libraries]
+                self._lowered = [each for each in counts if each[1] not in (1, None)]
+                for library, _ in self._lowered:
+                    library.set_num_threads(1)
             self._holders += 1
 
     def __exit__(self, *exception: object) -> None:
         with self._lock:
             self._holders = max(self._holders - 1, 0)
-            if self._holders == 0 and self._limit is not None:
-                self._limit.restore_original_limits()
-                self._limit = None
+            if self._holders == 0 and self._lowered is not None:
+                for library, count in self._lowered:
+                    library.set_num_threads(count)
+                self._lowered = None
 
 
 single_threaded_blas = _SingleThreadedBlas()

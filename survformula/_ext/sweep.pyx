@@ -8,6 +8,7 @@ import numpy as np
 
 cimport cython
 from libc.math cimport fabs, log, sqrt
+from libc.stdlib cimport calloc, free
 from scipy.linalg.cython_blas cimport dsyrk
 
 from survformula._ext.checks cimport check_bounds, check_codes
@@ -72,19 +73,21 @@ MATRICES = ("mean", "hazard_gradient", "tied_hazard_gradient")
 cdef class Gram:
     """A sum of outer products, gathered into cache-sized blocks."""
 
-    cdef object block_array, total_array
     cdef double *block
     cdef double *total
     cdef int p, width, used, size
 
-    def __init__(self, int p):
+    def __cinit__(self, int p):
         self.p, self.used = p, 0
         self.width = max(p if p > MOST_TILED else (p + 3) // 4 * 4, 1)
         self.size = 2 * max(64, BLOCK_BYTES // (16 * self.width))
-        self.block_array = np.zeros((self.size, self.width))
-        self.total_array = np.zeros((self.width, self.width))
-        self.block = <double *> first_cell(self.block_array)
-        self.total = <double *> first_cell(self.total_array)
+        self.total = <double *> calloc(<size_t> (self.width + self.size) * self.width, sizeof(double))
+        if self.total == NULL:
+            raise MemoryError
+        self.block = self.total + <size_t> self.width * self.width
+
+    def __dealloc__(self):
+        free(self.total)
 
     cdef inline double *next_row(self) noexcept nogil:
         if self.used == self.size:
@@ -151,8 +154,9 @@ cdef const double *first_cell(const double[:, ::1] values) noexcept nogil:
     return &values[0, 0] if values.shape[0] and values.shape[1] else NULL
 
 
-cdef check_layout(sets, Py_ssize_t rows):
-    cdef const Py_ssize_t[::1] row_bounds = sets.row_bounds, slot_bounds = sets.slot_bounds
+cdef check_layout(
+    sets, Py_ssize_t rows, const Py_ssize_t[::1] row_bounds, const Py_ssize_t[::1] slot_bounds
+):
     if not rows == len(sets.lo) == len(sets.hi) or row_bounds.shape[0] != slot_bounds.shape[0]:
         raise ValueError("the arrays differ in length")
     check_bounds(row_bounds, rows)
@@ -166,7 +170,6 @@ cdef class Walk:
     cdef const Py_ssize_t[::1] lo, hi, row_bounds, slot_bounds, entering
     cdef const double[::1] weight, event
     cdef const double[:, ::1] held
-    cdef double[::1] buffer
     cdef const double *x
     cdef double *s1
     cdef double s0, peak
@@ -176,19 +179,23 @@ cdef class Walk:
     cdef double events
     cdef Py_ssize_t failures
 
-    def __init__(self, sets, weight, const double[:, ::1] x, event=None):
+    def __cinit__(self, sets, weight, const double[:, ::1] x, event=None):
         self.lo, self.hi, self.entering = sets.lo, sets.hi, sets.entering
         self.row_bounds, self.slot_bounds = sets.row_bounds, sets.slot_bounds
         self.weight, self.event = weight, weight if event is None else event
         if not self.weight.shape[0] == self.event.shape[0] == x.shape[0]:
             raise ValueError("the arrays differ in length")
-        check_layout(sets, x.shape[0])
+        check_layout(sets, x.shape[0], self.row_bounds, self.slot_bounds)
         check_codes(self.entering, x.shape[0])
         self.held, self.p = x, x.shape[1]
         self.x = first_cell(x)
-        self.buffer = np.zeros(self.p + 1)
-        self.s1 = &self.buffer[0]
         self.entry = self.entering.shape[0]
+        self.s1 = <double *> calloc(self.p + 1, sizeof(double))
+        if self.s1 == NULL:
+            raise MemoryError
+
+    def __dealloc__(self):
+        free(self.s1)
 
     cdef inline void reset(self) noexcept nogil:
         self.s0 = self.peak = 0
@@ -279,7 +286,7 @@ def at_risk_totals(sets, weights):
     cdef const double[::1] weight = weights
     cdef const Py_ssize_t[::1] lo = sets.lo, hi = sets.hi, slot_bounds = sets.slot_bounds
     cdef Py_ssize_t s, i, k, slots = len(sets.times)
-    check_layout(sets, weight.shape[0])
+    check_layout(sets, weight.shape[0], sets.row_bounds, slot_bounds)
     check_codes(hi, slots + 1)
     out_array = np.zeros(slots)
     cdef double[::1] out = out_array
@@ -454,7 +461,7 @@ def exposure_sums(sets, const double[:, ::1] values):
     cdef Py_ssize_t s, i, j, k, first, m = values.shape[1], slots = values.shape[0]
     if slots != len(sets.times):
         raise ValueError("one value is needed for each slot")
-    check_layout(sets, lo.shape[0])
+    check_layout(sets, lo.shape[0], row_bounds, slot_bounds)
     out_array = np.zeros((lo.shape[0], m))
     if m == 0 or slots == 0:
         return out_array

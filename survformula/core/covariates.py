@@ -50,6 +50,18 @@ class Covariates:
             size = np.abs(self.centre[:, column]).max()
             if self.scale[column] <= max(_TINY, _ROUNDING * size):
                 self.x[:, column], self.scale[column] = 0.0, max(size, 1.0)
+        least = _ROUNDING * np.abs(self.centre).max(axis=0)
+        if not ((self.scale > least + _TINY) & (self.scale < np.inf)).all():
+            self._check_spreads(x, least, sets.nstrata)
+        self.offset: Floats | None = None
+        self.offset_centre: Floats = np.zeros(sets.nstrata)
+        if offset is not None:
+            unit, centre, spread = ordering.standardised_rows(
+                offset[:, None], sets.rank, sets.row_bounds
+            )
+            self.offset, self.offset_centre = unit[:, 0] * spread[0], centre[:, 0]
+
+    def _check_spreads(self, x: Floats, least: Floats, nstrata: int) -> None:
         for j in np.flatnonzero(~np.isfinite(self.scale)):
             raise SurvformulaError(
                 f"The term {self.names[j]!r} has values too large to square. Rescale it."
@@ -59,20 +71,13 @@ class Covariates:
                 raise SurvformulaError(
                     f"The term {self.names[j]!r} has values too small to square. Rescale it."
                 )
-        for j in np.flatnonzero(self.scale <= _ROUNDING * np.abs(self.centre).max(axis=0)):
-            where = " within each stratum" if sets.nstrata > 1 else ""
+        for j in np.flatnonzero(self.scale <= least):
+            where = " within each stratum" if nstrata > 1 else ""
             raise AliasedError(
                 f"The term {self.names[j]!r} is constant{where}, so its effect cannot be "
                 "estimated. Remove it from the formula.",
                 self.names[j],
             )
-        self.offset: Floats | None = None
-        self.offset_centre: Floats = np.zeros(sets.nstrata)
-        if offset is not None:
-            unit, centre, spread = ordering.standardised_rows(
-                offset[:, None], sets.rank, sets.row_bounds
-            )
-            self.offset, self.offset_centre = unit[:, 0] * spread[0], centre[:, 0]
 
     def standardise(self, x: Floats, offset: Floats, strata: Ints) -> tuple[Floats, Floats]:
         """Put new subjects' covariates and offsets on the internal scale."""
@@ -90,7 +95,7 @@ def check_identified(
         return
     factor, failed = lapack.dpotrf(information)
     sound = failed - 1 if failed else len(names)
-    weak = np.flatnonzero(np.diag(factor)[:sound] ** 2 <= _SINGULAR * size[:sound])
+    weak = (factor.diagonal()[:sound] ** 2 <= _SINGULAR * size[:sound]).nonzero()[0]
     j = int(weak[0]) if len(weak) else sound
     if j == len(names):
         return

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 from typing import cast
@@ -53,11 +54,11 @@ class CoxFit:
         self.start_loglik = first.loglik
         self.score_statistic = float(first.score @ invert(first.information) @ first.score)
         self.iterations, self.converged = maximum.iterations, maximum.converged
-        self.infinite = [names[j] for j in np.flatnonzero(maximum.infinite)]
+        self.infinite = [names[j] for j in maximum.infinite.nonzero()[0]]
 
     def _search(self, maxiter: int, tol: float) -> Maximum[Evaluation]:
         def evaluate(params: Floats) -> Evaluation:
-            return self.likelihood.evaluate(params) if params.any() else self._start()
+            return self.likelihood.evaluate(params) if np.count_nonzero(params) else self._start()
 
         return maximise(evaluate, np.zeros(len(self.covariates.names)), maxiter=maxiter, tol=tol)
 
@@ -120,9 +121,9 @@ def infinite_coefficients(names: list[str]) -> str:
 
 
 def _check_start(sweep: Sweep, names: tuple[str, ...]) -> None:
-    if not np.isfinite(sweep.loglik):
+    if not math.isfinite(sweep.loglik):
         raise SurvformulaError(
             "The partial likelihood overflows at the starting values. Check that the offset is "
             "on the log scale, and that the weights are of a usual size."
         )
-    check_identified(sweep.information, np.diag(sweep.second_moments), names)
+    check_identified(sweep.information, sweep.second_moments.diagonal(), names)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
-from scipy.linalg import lapack
 
+from survformula._ext import cholesky
 from survformula.arrays import Bools, Floats
 
 MAXITER = 50
@@ -58,11 +59,8 @@ def invert(information: Floats) -> Floats:
     """Invert an information matrix. A direction with none gets a huge, finite variance."""
     if information.size == 0:
         return information
-    factor, failed = lapack.dpotrf(information)
-    if not failed:
-        root, failed = lapack.dtrtri(factor)
-        if not failed and np.abs(root).max() < 1e100:
-            return np.asarray(root @ root.T)
+    if (inverse := cholesky.inverse(information, 1e100)) is not None:
+        return inverse
     values, vectors = np.linalg.eigh(information)
     floor = _SINGULAR * max(float(np.abs(values).max()), _SINGULAR)
     # Absolute values turn a step on a non-concave stretch into an ascent.
@@ -92,18 +90,20 @@ def maximise(
     """
     params = np.array(start, dtype=float)
     first = current = evaluate(params)
-    step = np.zeros_like(params)
+    step = np.zeros(params.shape)
     iterations = flat_steps = 0
     settled = False
-    while _usable(current):
+    usable = _usable(first)  # If so, then so is every point that `_halve` accepts.
+    while usable:
         step = solve(current)
-        settled = bool(np.abs(step).max(initial=0.0) <= 10 * tol)
+        size = float(np.abs(step).max(initial=0.0))
+        settled = size <= 10 * tol
         noise = _ROUNDING * abs(current.loglik)
         negligible = max(noise, _ROUNDING * abs(first.loglik))
         flat_steps = flat_steps + 1 if step @ current.score <= negligible else 0
         if settled or flat_steps > 2 or iterations >= maxiter:
             break
-        accepted = _halve(evaluate, params, step, current.loglik - noise)
+        accepted = _halve(evaluate, params, _shortened(step, size, params), current.loglik - noise)
         if accepted is None:
             break
         params, current = accepted
@@ -111,11 +111,11 @@ def maximise(
 
     step = step[: len(current.information)]
     infinite = np.zeros(len(step), dtype=bool)
-    if _usable(current) and _usable(first):
-        growth = np.diag(invert(current.information)) / np.diag(invert(first.information))
+    if usable:
+        growth = invert(current.information).diagonal() / invert(first.information).diagonal()
         infinite = growth > _RUNAWAY_VARIANCE
-        still = np.abs(step).max(initial=0.0) < _RUNAWAY_STEP
-        if infinite.any() and still and _falls_further_out(evaluate, params, current):
+        still = infinite.any() and np.abs(step).max() < _RUNAWAY_STEP
+        if still and _falls_further_out(evaluate, params, current):
             infinite[:] = False
         elif flat_steps > 2:
             infinite |= np.abs(step) > _RUNAWAY_STEP * max(1.0, float(np.abs(step).max()))
@@ -138,19 +138,25 @@ def _falls_further_out(evaluate: Callable[[Floats], E], params: Floats, current:
 
 
 def _usable(evaluation: Evaluation) -> bool:
-    return bool(np.isfinite(evaluation.loglik) and np.isfinite(evaluation.information).all())
+    return math.isfinite(evaluation.loglik) and bool(np.isfinite(evaluation.information).all())
+
+
+def _shortened(step: Floats, size: float, params: Floats) -> Floats:
+    """Where the curvature has vanished, a step can be too long for any number of halvings."""
+    if size <= _LONGEST_STEP:
+        return step
+    longest = max(_LONGEST_STEP, 2 * float(np.abs(params).max()))
+    return step * (longest / max(longest, size))
 
 
 def _halve(
     evaluate: Callable[[Floats], E], params: Floats, step: Floats, floor: float
 ) -> tuple[Floats, E] | None:
     """Take the longest of step, step/2, ... that keeps the log-likelihood above `floor`."""
-    # Where the curvature has vanished, a step can be too long for any number of halvings.
-    longest = max(_LONGEST_STEP, 2 * float(np.abs(params).max()))
-    step = step * (longest / max(longest, float(np.abs(step).max())))
-    for halvings in range(_HALVINGS):
-        trial = params + step / 2**halvings
+    for _ in range(_HALVINGS):
+        trial = params + step
         evaluation = evaluate(trial)
         if _usable(evaluation) and evaluation.loglik >= floor:
             return trial, evaluation
+        step = step / 2
     return None

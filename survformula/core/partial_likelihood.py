@@ -38,7 +38,7 @@ class PartialLikelihood:
     ) -> None:
         self.sets, self.x, self.event, self.weights, self.offset = sets, x, event, weights, offset
         self.chunks = sets.chunks
-        self.efron = efron and _has_ties(sets, event)
+        self.efron = efron and any(_has_ties(chunk, event) for chunk in self.chunks)
         self.event_total = float(event.sum())
         self.event_x: Floats = event @ x
         self.event_offset = 0.0 if offset is None else float(event @ offset)
@@ -57,6 +57,8 @@ class PartialLikelihood:
 
     def slot_arrays(self, count: int, detail: bool) -> dict[str, Floats]:
         """Room for the sums that `sweep_events` keeps for each of `count` slots."""
+        if not detail and not self.efron:
+            return {"hazard": np.zeros(count)}
         vectors = ["hazard", "total", "variance"] if detail else ["hazard"]
         matrices = ["mean"] if detail else []
         if self.efron:
@@ -85,18 +87,17 @@ class Sweep:
         sets, chunks = likelihood.sets, likelihood.chunks
         self.risk: Floats = np.empty(len(likelihood.x))
         self.shift = 0.0
-        largest, totals = zip(*each(lambda chunk: self._weigh(chunk, params), chunks), strict=True)
-        if max(largest) > LARGEST_EXPONENT:
-            self.shift = max(largest) - LARGEST_EXPONENT
-            totals = tuple(each(lambda chunk: self._weigh(chunk, params)[1], chunks))
-        self._later = after(chunks, totals)
+        self._later = self._weigh_all(params)
         self._carried = sets.carried(self.risk, likelihood.x)
         self._by_slot = likelihood.slot_arrays(len(sets.times), detail)
         self.hazard = self._by_slot["hazard"]
-        parts = each(lambda chunk: self._sweep(chunk, self._slots_of(chunk)), chunks)
-        logs, means, self._mean_squares = (
-            sum(part[1:], part[0]) for part in zip(*parts, strict=True)
-        )
+        if len(chunks) == 1:
+            logs, means, self._mean_squares = self._sweep(chunks[0], self._by_slot)
+        else:
+            parts = each(lambda chunk: self._sweep(chunk, self._slots_of(chunk)), chunks)
+            logs, means, self._mean_squares = (
+                sum(part[1:], part[0]) for part in zip(*parts, strict=True)
+            )
         self.loglik: float = (
             float(likelihood.event_x @ params)
             + likelihood.event_offset
@@ -104,6 +105,15 @@ class Sweep:
             - logs
         )
         self.score: Floats = likelihood.event_x - means
+
+    def _weigh_all(self, params: Floats) -> dict[Chunk, Floats]:
+        """Fill in the risks and `shift`. Returns S1 and S0 of the rows that follow each chunk."""
+        chunks = self.likelihood.chunks
+        weighed = each(lambda chunk: self._weigh(chunk, params), chunks)
+        if (largest := max([top for top, _ in weighed])) > LARGEST_EXPONENT:
+            self.shift = largest - LARGEST_EXPONENT
+            weighed = each(lambda chunk: self._weigh(chunk, params), chunks)
+        return after(chunks, [totals for _, totals in weighed]) if len(chunks) > 1 else {}
 
     def _weigh(self, chunk: Chunk, params: Floats) -> tuple[float, Floats]:
         """Fill in the risks. Returns the largest η, and the sums that earlier chunks need."""
@@ -167,19 +177,19 @@ class Sweep:
     @cached_property
     def second_moments(self) -> Floats:
         """X' diag(expected) X, which stands in for a running p × p sum."""
-        x = self.likelihood.x
-        grams = each(
-            lambda chunk: weighted_gram(x[chunk.rows], self._expected(chunk)),
-            self.likelihood.chunks,
-        )
+        x, chunks = self.likelihood.x, self.likelihood.chunks
+        if len(chunks) == 1:
+            return weighted_gram(x, self._expected(chunks[0]))
+        grams = each(lambda chunk: weighted_gram(x[chunk.rows], self._expected(chunk)), chunks)
         # A trial step may overflow; Newton's method then rejects it.
         with np.errstate(over="ignore", invalid="ignore"):
             return sum(grams[1:], grams[0])
 
     @cached_property
     def information(self) -> Floats:
+        moments = self.second_moments
         with np.errstate(invalid="ignore"):
-            return self.second_moments - self._mean_squares
+            return moments - self._mean_squares
 
     def score_residuals(self) -> Floats:
         """By row: the score's derivative when its event and risk weights grow by one factor."""
@@ -285,9 +295,9 @@ class DetailedSweep(Sweep):
         return gaps
 
 
-def _has_ties(sets: RiskSets, event: Floats) -> bool:
-    slots = (chunk.sets.hi.compress(event[chunk.rows] > 0) for chunk in sets.chunks)
-    return any(np.count_nonzero(each[1:] == each[:-1]) for each in slots)
+def _has_ties(chunk: Chunk, event: Floats) -> bool:
+    slots = chunk.sets.hi.compress(event[chunk.rows] > 0)
+    return bool(np.count_nonzero(slots[1:] == slots[:-1]))
 
 
 def weighted_gram(x: Floats, weights: Floats) -> Floats:

@@ -17,6 +17,7 @@ from survformula.errors import SurvformulaError, listing, warn
 from survformula.formula.auxiliary import columns_with_gaps
 from survformula.formula.columns import codes_in, compact, levels_in, numbers_in
 from survformula.formula.design import UNKNOWN, Design, Response
+from survformula.formula.direct import evaluate_directly
 from survformula.formula.expression import Expression
 from survformula.formula.groups import GroupCoder, make_groups
 from survformula.formula.id_checks import with_ids
@@ -40,7 +41,7 @@ from survformula.formula.penalties import (
 from survformula.formula.response import read_response
 from survformula.formula.rows import RowFilter, count_rows
 from survformula.formula.scope import Column, Scope
-from survformula.formula.source import SourceTable
+from survformula.formula.source import SourceTable, held
 from survformula.formula.spec import FormulaSpec
 from survformula.formula.states import read_states
 from survformula.formula.storage import check_identifiers
@@ -123,6 +124,7 @@ def build_design(
         no main effect, and after `- 1` the first factor has a column for every level.
     """
     parsed = parse(formula)
+    data = held(data)
     table = read_table(data)
     if not len(table):
         raise SurvformulaError("The data have no rows.")
@@ -135,10 +137,10 @@ def build_design(
         raise SurvformulaError("from_state= belongs to a State(start, stop, to) response.")
 
     with gathering(fitting=True) as notes, table.explaining_errors():
-        start = evaluate(left.start, scope) if left.start else None
+        start = evaluate_directly(left.start, scope) if left.start else None
         bounds = Bounds.of(left, scope) if left.bounded else None
-        stop = bounds.as_one() if bounds else evaluate(left.stop, scope)
-        outcome = evaluate(left.outcome, scope) if left.outcome and not bounds else None
+        stop = bounds.as_one() if bounds else evaluate_directly(left.stop, scope)
+        outcome = evaluate_directly(left.outcome, scope) if left.outcome and not bounds else None
         terms = _expand(
             parsed, scope, [weights, cluster, id, from_state, *extras.values()], as_groups
         )
@@ -243,7 +245,7 @@ def build_design(
             variables=tuple(
                 dict.fromkeys(n for v in (*covariates, *stratifiers, *offsets) for n in v.inputs)
             ),
-            source=SourceTable.of(scope.columns_read(), data),
+            source=SourceTable(scope.columns_read(), data),
         )
         design = with_ids(design, subjects, rows)
     for message in notes:
@@ -306,7 +308,7 @@ def _drop_missing(
     kept: RowFilter, role: str, variables: Sequence[Variable], remedies: Mapping[str, str]
 ) -> None:
     advice = f" {remedies.get(role, '')}".rstrip()
-    for variable in variables:
+    for variable in (each for each in variables if each.gaps is not None):
         for name, count in kept.drop_missing(variable, advice).items():
             if role in remedies:
                 note(f"Dropped {count_rows(count)} with a missing {role} ({name!r}).{advice}")

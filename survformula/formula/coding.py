@@ -58,17 +58,18 @@ class Coding:
 
 def learn_coding(variable: Variable, rows: Rows) -> tuple[Coding, Floats | Ints | None]:
     """Decide the coding from `rows`, and return them too if that took reading them."""
-    recipe, values = keep_for_new_data(variable), variable.values
+    recipe = keep_for_new_data(variable)
+    if not variable.several and variable.kind not in ("text", "category", "flag"):
+        return Coding(recipe, ("",)), None
+    values = variable.values
     if isinstance(values, pd.DataFrame):
         numbers = variable.numbers(rows, several=True)
         totals = numbers.sum(axis=1)
         spans = numbers.shape[1] > 1 and not (np.abs(totals - 1) > 1e-12).any()
         spans &= variable.recipe.penalty is None  # A penalty tells such columns apart.
         return Coding(recipe, tuple(f"[{c}]" for c in values.columns), sums_to_one=spans), numbers
-    kind = kind_of(values)
-    if kind not in ("text", "category", "flag"):
-        return Coding(recipe, ("",)), None
 
+    kind = kind_of(values)
     codes, declared = levels_in(values)
     codes, present = compact(codes[rows], len(declared))
     levels = declared if len(present) == len(declared) else [declared[i] for i in present]

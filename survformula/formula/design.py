@@ -249,7 +249,9 @@ class Design:
     def varying(self) -> Bools:
         """Which columns lie inside `tv()`."""
         mask = np.zeros(len(self.columns), dtype=bool)
-        mask[[j for term in self.terms if term.varying for j in term.columns]] = True
+        for term in self.terms:
+            if term.varying:
+                mask[list(term.columns)] = True
         return mask
 
     @property

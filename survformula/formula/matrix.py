@@ -16,10 +16,11 @@ from survformula.arrays import Floats
 from survformula.errors import SurvformulaError, listing
 from survformula.formula.coding import Coding, learn_coding
 from survformula.formula.design import Term
+from survformula.formula.direct import evaluate_directly
 from survformula.formula.expression import Expression
 from survformula.formula.scope import Scope
 from survformula.formula.terms import Terms
-from survformula.formula.variables import Rows, Variable, evaluate
+from survformula.formula.variables import Rows, Variable
 
 Part = tuple[int, int, bool]
 """A factor of one column: its coding, which column of that, and whether coded in full."""
@@ -62,8 +63,8 @@ def evaluate_terms(terms: Terms, scope: Scope) -> dict[Expression, Variable]:
     limits.check_design_size(rows, columns, summed=True)
     variables = {}
     for expression in dict.fromkeys(terms.factors + terms.strata):
-        variable = variables[expression] = evaluate(expression, scope)
-        if variable.values.ndim == 2:
+        variable = variables[expression] = evaluate_directly(expression, scope)
+        if variable.several:
             columns += variable.values.shape[1] - 1
             limits.check_design_size(rows, columns, repr(variable.name), summed=True)
     return variables
@@ -74,7 +75,10 @@ def build_matrix(
 ) -> tuple[Layout, Floats]:
     """Code `count` rows. With `baseline`, a hazard stands for the intercept, even after `0 +`."""
     learnt = [learn_coding(variables[factor], rows) for factor in terms.factors]
-    layout = _lay_out(terms, [coding for coding, _ in learnt], count, baseline)
+    codings = [coding for coding, _ in learnt]
+    if baseline and _is_one_column_each(terms, codings):
+        return _main_effects(terms, codings, variables, rows, count)
+    layout = _lay_out(terms, codings, count, baseline)
 
     def values(i: int) -> Any:
         # Plain numbers are read as they are needed, so that no second copy of them all is held.
@@ -82,6 +86,33 @@ def build_matrix(
         return variables[terms.factors[i]].numbers(rows) if read is None else read
 
     return layout, layout.fill(values, count)
+
+
+def _is_one_column_each(terms: Terms, codings: list[Coding]) -> bool:
+    """Whether each term is one numeric variable with a name of its own."""
+    return (
+        [term.factors for term in terms.products] == [(factor,) for factor in terms.factors]
+        and all(coding.levels is None and coding.suffixes == ("",) for coding in codings)
+        and len({factor.name for factor in terms.factors}) == len(codings)
+    )
+
+
+def _main_effects(
+    terms: Terms,
+    codings: list[Coding],
+    variables: Mapping[Expression, Variable],
+    rows: Rows,
+    count: int,
+) -> tuple[Layout, Floats]:
+    """What `_lay_out` and `fill` give for such terms, in a fraction of the time."""
+    names = tuple([factor.name for factor in terms.factors])
+    limits.check_design_size(count, len(names), repr(names[0]) if names else "", summed=True)
+    x = np.empty((count, len(names)), order="F")
+    for j, factor in enumerate(terms.factors):
+        x[:, j] = variables[factor].numbers(rows)
+    parts = tuple([((j, 0, False),) for j in range(len(names))])
+    laid_out = [Term(term.name, (j,), term.varying) for j, term in enumerate(terms.products)]
+    return Layout(tuple(codings), parts, names, tuple(laid_out)), x
 
 
 def _lay_out(terms: Terms, codings: list[Coding], rows: int, baseline: bool) -> Layout:

@@ -7,7 +7,6 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from survformula.arrays import Bools, Floats, Ints
 from survformula.errors import listing
@@ -27,14 +26,14 @@ _MOST_CAUSES = 20
 
 def is_origin(name: str, text: str) -> bool:
     """Whether a column is only ever subtracted, as the entry is in `Surv(exit - entry, status)`."""
+    if "-" not in text:
+        return False
     signs = re.findall(rf"(-?)\s*(?:[\w.]*\()*`?(?<![\w.]){re.escape(name)}(?!\w)", text)
     return bool(signs) and all(signs)
 
 
 def _columns(variable: Variable | None) -> set[str]:
-    """The columns read. The table in `lung$age` is not one."""
-    inputs = {} if variable is None else variable.inputs
-    return {name for name, values in inputs.items() if isinstance(values, pd.Series)}
+    return set() if variable is None else variable.columns_read
 
 
 def check_outcome_in_terms(
@@ -55,7 +54,8 @@ def check_outcome_in_terms(
     if outcome is not None:
         either = bool(re.search(r"[|+]|\bor\b|max", outcome.name))
         parts.append(("the outcome", _columns(outcome) - entry - timing, either))
-    for term in terms:
+    suspects = set().union(*(columns for _, columns, _ in parts))
+    for term in (each for each in terms if not suspects.isdisjoint(each.inputs)):
         for role, columns, any_will_do in parts:
             read = columns & _columns(term)
             if not read or not (any_will_do or read == columns):

@@ -19,6 +19,7 @@ from survformula.arrays import Floats, Ints
 from survformula.errors import SurvformulaError, listing, suggestion
 from survformula.formula.columns import compact, find_level, kind_of, levels_in, plain
 from survformula.formula.design import UNKNOWN
+from survformula.formula.direct import PlainVariable
 from survformula.formula.notes import note
 from survformula.formula.parser import LeftSide
 from survformula.formula.text import is_plain_number, looks_numeric, not_numbers
@@ -78,6 +79,8 @@ def means_censored(label: Hashable) -> bool:
 def _marks_censoring(variable: Variable) -> bool:
     """Whether the outcome is a column, as it stands, that is named like CDISC's CNSR."""
     expression = variable.recipe.expression
+    if not any(stem in expression.source.casefold() for stem in ("cnsr", "censor")):
+        return False
     recoded = re.search(r"[=!<>~-]|%in%|\bnot\b|ifelse|where|map", expression.source)
     if recoded and expression.code is not None:
         return False
@@ -102,31 +105,47 @@ def read_outcomes(
 
 
 def _read_status(left: LeftSide, status: Variable, rows: Rows) -> Outcomes:
-    column, source = status.column, status.recipe.expression.source
-    codes, declared = levels_in(column)
-    codes, present = compact(codes, len(declared))
-    values = [declared[i] for i in present]
-    if column.dtype.kind == "f":
-        status.numbers(rows)  # Refuses a NaN that is not a missing value.
-    zero_one, one_two = set(values) <= {0, 1}, set(values) <= {1, 2} and 0 not in declared
-    if kind_of(column) == "flag":
-        event, reading = 1, "True = event, False = censored"
-    elif zero_one and not (one_two and 2 in declared):
-        event, reading = 1, "1 = event, 0 = censored"
-    elif one_two:
-        event, reading = 2, "2 = event, 1 = censored"
-    else:
-        raise _not_a_status(left, status, values, declared)
+    source, is_flag = status.recipe.expression.source, status.kind == "flag"
+    outcomes = _zeros_and_ones(status)
+    outcomes, event = (outcomes, 1) if outcomes is not None else _events(left, status, rows)
+    reading = f"{event} = event, {event - 1} = censored"
+    reading = "True = event, False = censored" if is_flag else reading
     if _marks_censoring(status):
-        censoring, failing = ("TRUE", "FALSE") if kind_of(column) == "flag" else (event, event - 1)
+        censoring, failing = ("TRUE", "FALSE") if is_flag else (event, event - 1)
         note(
             f"{status.name!r} is named like a censoring flag, but is read as {reading}. If "
             f"{censoring} marks a censored row, as in CDISC's CNSR, write "
             f"{rewritten(left, 'Surv', f'{source} == {failing}')}; if it marks an event, write "
             f"{source} == {censoring}."
         )
+    return Outcomes(outcomes, reading)
+
+
+def _zeros_and_ones(status: Variable) -> Ints | None:
+    """A copy of the commonest status, which needs no search for its levels."""
+    if status.dtype not in (np.int64, bool):
+        return None
+    values = status.array if isinstance(status, PlainVariable) else status.column.to_numpy()
+    return values.astype(np.intp) if np.bitwise_or.reduce(values) in (0, 1) else None
+
+
+def _events(left: LeftSide, status: Variable, rows: Rows) -> tuple[Ints, int]:
+    """Each row's outcome, and the value that marks an event."""
+    column = status.column
+    codes, declared = levels_in(column)
+    codes, present = compact(codes, len(declared))
+    values = [declared[i] for i in present]
+    if column.dtype.kind == "f":
+        status.numbers(rows)  # Refuses a NaN that is not a missing value.
+    zero_one, one_two = set(values) <= {0, 1}, set(values) <= {1, 2} and 0 not in declared
+    if kind_of(column) == "flag" or (zero_one and not (one_two and 2 in declared)):
+        event = 1
+    elif one_two:
+        event = 2
+    else:
+        raise _not_a_status(left, status, values, declared)
     outcomes = np.array([*(value == event for value in values), UNKNOWN], dtype=np.intp)
-    return Outcomes(outcomes[codes], reading)
+    return outcomes[codes], event
 
 
 def _not_a_status(

@@ -9,7 +9,7 @@ import numpy as np
 from survformula import limits
 from survformula.arrays import Floats, Ints
 from survformula.errors import SurvformulaError
-from survformula.formula.columns import kind_of, name_rows
+from survformula.formula.columns import name_rows
 from survformula.formula.design import Response
 from survformula.formula.notes import note
 from survformula.formula.outcomes import Outcomes, read_outcomes
@@ -42,12 +42,12 @@ def read_response(
 
 def read_time(variable: Variable, rows: Rows, signed: bool = False) -> Floats:
     """`signed` allows negative times."""
-    if kind_of(variable.column) == "flag":
+    if variable.kind == "flag":
         raise SurvformulaError(
             f"The time {variable.name!r} holds True and False. The time comes before the status."
         )
     times = variable.numbers(rows)
-    if variable.column.dtype == np.float32:
+    if variable.dtype == np.float32:
         times = all_as_typed(times.astype(np.float32))
     if not signed and times.min() < 0:
         raise SurvformulaError(
@@ -75,7 +75,7 @@ def _read_times(
     """The starts and stops, and the order of the stops if it was found on the way."""
     variables = [stop] if start is None else [start, stop]
     times = np.concatenate([read_time(variable, rows, signed) for variable in variables])
-    whole = all(variable.column.dtype.kind in "iu" for variable in variables)
+    whole = all(variable.dtype.kind in "iu" for variable in variables)
     order = None
     if tie_tolerance(times.max()) >= 1:
         before = times.copy()

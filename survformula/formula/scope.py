@@ -19,7 +19,7 @@ from survformula.formula.contrasts import SCHEMES
 from survformula.formula.expression import Expression, Reference
 from survformula.formula.functions import CONSTANTS, FROM_FORMULAIC, FUNCTIONS
 from survformula.formula.storage import check_row_order, read_column
-from survformula.formula.table import Table
+from survformula.formula.table import ColumnsRead, Table
 from survformula.formula.unsupported import UNSUPPORTED
 
 # Importing `log` or `scale` from one of these does not ask for a new meaning in formulas.
@@ -51,6 +51,7 @@ class Value:
 
 
 Binding = Column | Builtin | Value
+_C = Builtin("C")
 
 
 def _callers_variables() -> Mapping[str, Any]:
@@ -88,17 +89,18 @@ class Scope:
         """A column of the table, or a vector or table of the caller's with as many rows."""
         return self._vectors[name] if name in self._vectors else self.table.column(name)
 
-    def columns_read(self) -> dict[str, Any]:
-        return self.table.columns_read | self._vectors
+    def columns_read(self) -> Mapping[str, Any]:
+        return ColumnsRead(self.table, self.table.names_read, self._vectors)
 
     def bind(self, expression: Expression) -> tuple[Binding, ...]:
         bindings: list[Binding] = []
         for reference in expression.references:
             # A function may be an argument, as in x.map(f), but `log(id)` is after a column.
             callees = [None if i is None else bindings[i] for i in reference.within[-1:]]
-            takes_anything = any(c == Builtin("C") or not isinstance(c, Builtin) for c in callees)
+            in_c = callees == [_C]
+            takes_anything = in_c or not (callees == [] or isinstance(callees[0], Builtin))
             binding = self._resolve(reference, takes_anything)
-            if callees == [Builtin("C")] and self._names_contrasts(reference, binding):
+            if in_c and self._names_contrasts(reference, binding):
                 binding = Value(reference.name)
             if binding is None:
                 raise self._unknown(reference, expression)

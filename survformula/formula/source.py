@@ -13,6 +13,13 @@ from survformula.errors import SurvformulaError
 from survformula.formula.table import read_table
 
 
+def held(data: Any) -> Any:
+    """A shallow copy, which keeps the columns that the user later replaces, drops or sorts."""
+    if isinstance(data, pd.DataFrame):
+        return data.copy(deep=False)
+    return dict(data) if isinstance(data, Mapping) else data
+
+
 @dataclass(frozen=True, eq=False)
 class SourceTable:
     """No values are copied. A pickle keeps only the columns that the fit read."""
@@ -20,13 +27,6 @@ class SourceTable:
     read: Mapping[str, Any]
     """The columns that the formulas and options read, the caller's vectors among them."""
     data: Any = None
-
-    @classmethod
-    def of(cls, read: Mapping[str, Any], data: Any) -> SourceTable:
-        """A shallow copy keeps the columns that the user later replaces, drops or sorts."""
-        if isinstance(data, pd.DataFrame):
-            return cls(read, data.copy(deep=False))
-        return cls(read, dict(data) if isinstance(data, Mapping) else data)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return SourceTable, (dict(self.read),)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from survformula._ext import scans
 from survformula.errors import listing
 from survformula.formula.columns import kind_of, normalise
 from survformula.formula.notes import note
@@ -16,6 +17,7 @@ from survformula.formula.text import STATA_LABELS, is_partly_labelled
 # pandas reads the zero of a SAS transport file as the least number of IBM's format.
 _SAS_ZERO = 16.0**-65
 _FEWEST_NUMBERS = 4
+_FLOAT, _INT = np.dtype(np.float64), np.dtype(np.int64)
 
 
 def read_column(values: Any, name: str) -> pd.Series:
@@ -29,6 +31,13 @@ def read_column(values: Any, name: str) -> pd.Series:
         if levels.dtype == np.float64 and _SAS_ZERO in levels and 0 not in levels:
             return column.cat.rename_categories({_SAS_ZERO: 0.0})
     return column
+
+
+def is_plain(values: Any) -> bool:
+    """Whether these are finite numbers, which `read_column` would leave as they are."""
+    if type(values) is not np.ndarray:
+        return False
+    return scans.is_ordinary(values, _SAS_ZERO) if values.dtype == _FLOAT else values.dtype == _INT
 
 
 def check_value_labels(name: str, levels: Sequence[Hashable]) -> None:

@@ -11,7 +11,7 @@ import pandas as pd
 from pandas.api.types import is_list_like
 
 from survformula.errors import SurvformulaError, listing, suggestion
-from survformula.formula.storage import check_row_order, read_column
+from survformula.formula.storage import check_row_order, is_plain, read_column
 from survformula.formula.text import is_plain_number
 
 _SEPARATORS = {";": "';'", "\t": r"'\t'", "|": "'|'", ",": "','", " ": r"r'\s+'"}
@@ -26,6 +26,7 @@ class Table:
         self._labels = {str(label): label for label in labels}
         self._fetch = fetch
         self._columns: dict[str, pd.Series] = {}
+        self._read: dict[str, None] = {}
         self.index = index
         self.title = title
 
@@ -40,8 +41,12 @@ class Table:
         return list(self._labels)
 
     @property
-    def columns_read(self) -> dict[str, pd.Series]:
-        return dict(self._columns)
+    def names_read(self) -> list[str]:
+        return list(self._read)
+
+    def plain(self, name: str) -> np.ndarray | None:
+        """The column's own array, if that holds finite numbers and is quick to get."""
+        return None
 
     def column(self, name: str) -> pd.Series:
         if name not in self._columns:
@@ -53,6 +58,7 @@ class Table:
                     f"More than one column of {self.title} is named {name!r}. Rename or drop one."
                 )
             self._columns[name] = read_column(values, name)
+            self._read[name] = None
         return self._columns[name]
 
     @contextmanager
@@ -126,6 +132,45 @@ class Table:
         return ""
 
 
+class _FrameTable(Table):
+    def __init__(self, frame: pd.DataFrame, title: str) -> None:
+        labels = frame.columns.tolist()
+        super().__init__(labels, frame.__getitem__, frame.index, title)
+        # pandas has no public way to one column's array that does not make a Series.
+        self._array: Any = getattr(frame, "_get_column_array", None)
+        usable = self._array and type(frame) is pd.DataFrame and len(self._labels) == len(labels)
+        self._positions = {name: j for j, name in enumerate(self._labels)} if usable else {}
+
+    def plain(self, name: str) -> np.ndarray | None:
+        if name not in self._positions or not is_plain(array := self._array(self._positions[name])):
+            return None
+        self._read[name] = None
+        view: np.ndarray = array.view()
+        view.setflags(write=False)
+        return view
+
+
+class ColumnsRead(Mapping[str, Any]):
+    """Some of a table's columns, each made when it is first wanted; and the caller's vectors."""
+
+    def __init__(
+        self, table: Table, names: Iterable[str], vectors: Mapping[str, Any] | None = None
+    ) -> None:
+        self._table, self._vectors = table, dict(vectors or {})
+        self._names = dict.fromkeys([*names, *self._vectors])
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._names:
+            raise KeyError(name)
+        return self._vectors[name] if name in self._vectors else self._table.column(name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+
 def _tidy(name: str) -> str:
     return name.removeprefix("ï»¿").strip("\ufeff\u200b\xa0\"'# \t\r\n").casefold()
 
@@ -134,7 +179,7 @@ def read_table(data: Any, title: str = "the data") -> Table:
     """View a table or a dict of columns."""
     library = type(data).__module__.partition(".")[0]
     if isinstance(data, pd.DataFrame):
-        return Table(data.columns.tolist(), data.__getitem__, data.index, title)
+        return _FrameTable(data, title)
     if library == "narwhals" and hasattr(data, "to_native"):
         return read_table(data.to_native(), title)
     if isinstance(data, Mapping):

@@ -50,6 +50,8 @@ def unwrapped(terms: Terms) -> Terms:
                 "tt(x * z)."
             )
         inner[outer] = replace(compile_expression(first), name=outer.name, key=outer.key)
+    if not inner:
+        return terms
 
     def swapped(factors: tuple[Expression, ...]) -> tuple[Expression, ...]:
         return tuple(inner.get(factor, factor) for factor in factors)

@@ -11,12 +11,12 @@ import pandas as pd
 
 from survformula.arrays import Bools, Floats, Ints
 from survformula.errors import SurvformulaError, listing
-from survformula.formula.columns import gaps_in, kind_of, levels_in, name_rows, numbers_in
+from survformula.formula.columns import Kind, gaps_in, kind_of, levels_in, name_rows, numbers_in
 from survformula.formula.expression import Expression
 from survformula.formula.factors import unseen_levels
 from survformula.formula.notes import gathering
 from survformula.formula.recipe import Outcome, Recipe, take
-from survformula.formula.scope import Scope, Value
+from survformula.formula.scope import Column, Scope, Value
 from survformula.formula.snapshot import snapshot
 from survformula.formula.table import Table
 from survformula.formula.text import GAP_MARKS, check_labels
@@ -41,6 +41,24 @@ class Variable:
     @property
     def name(self) -> str:
         return self.recipe.name
+
+    @property
+    def several(self) -> bool:
+        """Whether the values are a frame, as a spline's are."""
+        return isinstance(self.values, pd.DataFrame)
+
+    @property
+    def kind(self) -> Kind:
+        return kind_of(self.column)
+
+    @property
+    def dtype(self) -> Any:
+        return self.column.dtype
+
+    @property
+    def columns_read(self) -> set[str]:
+        """Of `inputs`. The table in `lung$age` is not one."""
+        return {name for name, values in self.inputs.items() if isinstance(values, pd.Series)}
 
     @property
     def column(self) -> pd.Series:
@@ -140,6 +158,8 @@ def look_over_labels(name: str, values: pd.Series) -> None:
 def keep_for_new_data(variable: Variable) -> Recipe:
     """The variable's recipe, cut loose from the caller's variables, which may change later."""
     recipe = variable.recipe
+    if recipe.expression.code is None and recipe.bindings == (Column(recipe.name),):
+        return recipe
     if recipe.may_mix_rows and not _is_row_wise(variable):
         return Recipe(recipe.expression, (), row_wise=False)
     if not any(isinstance(binding, Value) for binding in recipe.bindings):

@@ -100,9 +100,9 @@ class Results(Contrasting, MechanismReports, Subgrouped, absent.ExplainsAbsence)
     def _constant_terms(self) -> Mapping[str, Sequence[int]]:
         """Each constant term's positions in `params`."""
         design = self._design
-        position = np.cumsum(~design.varying) - 1
+        position = ((~design.varying).cumsum() - 1).tolist()
         constant = (term for term in design.terms if not term.varying)
-        return {term.name: [int(position[j]) for j in term.columns] for term in constant}
+        return {term.name: [position[j] for j in term.columns] for term in constant}
 
     @property
     def model(self) -> Any:

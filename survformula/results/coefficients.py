@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,6 +20,8 @@ from survformula.results.facts import confidence
 
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+
+_TEXT = pd.Index([""]).dtype
 
 
 class Coefficients:
@@ -37,12 +40,17 @@ class Coefficients:
         self._params, self._covariance = params, covariance
         self._names, self._terms = tuple(names), dict(terms)
 
+    @cached_property
+    def _name_index(self) -> pd.Index:
+        # To infer their type would take a twentieth of a small fit's time.
+        return pd.Index(self._names, dtype=_TEXT if self._names else object)
+
     def _labelled(self, values: Floats) -> pd.Series:
-        return pd.Series(values, index=list(self._names), dtype=float, copy=True)
+        return pd.Series(np.array(values, dtype=float), index=self._name_index.view(), copy=False)
 
     @property
     def _se(self) -> Floats:
-        return np.sqrt(np.maximum(np.diag(self._covariance), 0.0))
+        return np.sqrt(np.maximum(self._covariance.diagonal(), 0.0))
 
     @property
     def _z(self) -> Floats:

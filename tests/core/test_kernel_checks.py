@@ -8,6 +8,7 @@ import pytest
 
 from survformula._ext import (
     baseline_recursion,
+    cholesky,
     group_sums,
     ordering,
     ranks,
@@ -52,6 +53,9 @@ LAYOUTS = [
     {"hi": ints(1, 2)},
     {"lo": ints(0)},
 ]
+FROM_ZERO = {"lo": ints(0, 0, 0, 0), "entering": ints()}
+PLAIN = sets(**FROM_ZERO)
+BADLY_PLAIN = [sets(**FROM_ZERO | c) for c in (*LAYOUTS, {"hi": ints(1, 2, 3, 5)})]
 NO_INDEX = [ints(0, 1, 2, 4), ints(0, 1, 2, -1), ints(0, 1)]
 BADLY_KEPT = [
     *(kept(bounds=bounds) for bounds in BOUNDS),
@@ -145,6 +149,16 @@ KERNELS = [
         (X.copy(), X, ints(1, 2, 3, 4), ONES),
         {1: [X[:3], np.ones((4, 1))], 2: [ints(1, 2, 3, -1)], 3: [ONES[:3]]},
     ),
+    (sweep.at_risk_totals, (PLAIN, ONES), {0: BADLY_PLAIN, 1: [ONES[:3]]}),
+    (sweep.exposure_sums, (PLAIN, ONES[:, None]), {0: BADLY_PLAIN}),
+    (
+        sweep.finish_expected,
+        (ONES.copy(), ONES, ONES, ints(1, 2, 3, 4), ONES, 0.0),
+        {1: [ONES[:3]], 2: [ONES[:3]], 3: [ints(1, 2, 3, 5), ints(1)], 4: [ONES[:3]]},
+    ),
+    (ordering.inverse, (ints(3, 2, 1, 0),), {0: NO_INDEX[:2]}),
+    (ordering.tie_runs, (ONES.copy(), ints(3, 2, 1, 0), ONES, 0.1), {1: NO_INDEX, 2: [ONES[:3]]}),
+    (cholesky.inverse, (np.eye(2), 10.0), {0: [X, X.T, np.ones((0, 0))]}),
     (sweep.weighted_gram, (X, ONES), {1: [ONES[:3]]}),
     (
         sweep.finish_score_residuals,

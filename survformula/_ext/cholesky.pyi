@@ -1,0 +1,3 @@
+from survformula.arrays import Floats
+
+def inverse(matrix: Floats, largest_root: float) -> Floats | None: ...

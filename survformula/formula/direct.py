@@ -1,0 +1,88 @@
+"""A short way through `evaluate` for the commonest terms: `age` and `log(age)`.
+
+In a small fit, making pandas Series takes longer than Newton's method. Anything that might need
+a warning, an error or a dropped row goes the usual way.
+"""
+
+from __future__ import annotations
+
+import re
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survformula._ext import scans
+from survformula.arrays import Floats
+from survformula.formula.columns import Kind
+from survformula.formula.expression import Expression
+from survformula.formula.recipe import Recipe
+from survformula.formula.scope import Builtin, Column, Scope
+from survformula.formula.table import ColumnsRead, Table
+from survformula.formula.variables import Rows, Variable, evaluate
+
+_FUNCTIONS = {"log": np.log, "log2": np.log2, "log10": np.log10, "sqrt": np.sqrt, "exp": np.exp}
+_CALL = re.compile(r"(\w+)\(([\w.]+)\)")
+
+
+class PlainVariable(Variable):
+    """Finite numbers from one column of the table, which become a Series only if asked to."""
+
+    array: np.ndarray
+
+    def __init__(self, recipe: Recipe, array: np.ndarray, table: Table, name: str) -> None:
+        inputs = ColumnsRead(table, (name,))
+        vars(self).update(recipe=recipe, array=array, gaps=None, inputs=inputs, index=table.index)
+
+    @cached_property
+    def values(self) -> pd.Series | pd.DataFrame:  # type: ignore[override]
+        return self.recipe.run(dict(self.inputs), len(self.index)).values
+
+    @property
+    def several(self) -> bool:
+        return False
+
+    @property
+    def kind(self) -> Kind:
+        return "number"
+
+    @property
+    def dtype(self) -> Any:
+        return self.array.dtype
+
+    @property
+    def columns_read(self) -> set[str]:
+        return set(self.inputs)
+
+    def numbers(self, rows: Rows, several: bool = False) -> Floats:
+        return self.array[rows].astype(float, copy=False)
+
+
+def evaluate_directly(expression: Expression, scope: Scope) -> Variable:
+    """The same as `evaluate`."""
+    return _plain(expression, scope) or evaluate(expression, scope)
+
+
+def _plain(expression: Expression, scope: Scope) -> PlainVariable | None:
+    function, name = None, expression.name
+    if expression.code is not None:
+        call = _CALL.fullmatch(expression.source)
+        if call is None or call[1] not in _FUNCTIONS:
+            return None
+        function, name = call.groups()
+    bindings = (Builtin(function), Column(name)) if function else (Column(name),)
+    if function:
+        if scope.bind(expression) != bindings:
+            return None
+    elif expression.references[0].name != name:
+        return None
+    if (array := scope.table.plain(name)) is None:
+        return None
+    if function:
+        with np.errstate(all="ignore"):
+            array = _FUNCTIONS[function](array.astype(float, copy=False))
+        if not scans.is_ordinary(array, np.nan):
+            return None
+    recipe = Recipe(expression, bindings, dtypes={name: "number"})
+    return PlainVariable(recipe, array, scope.table, name)
