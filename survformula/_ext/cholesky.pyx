@@ -12,7 +12,7 @@ def inverse(matrix, double largest_root):
     cdef double[:, ::1] out = out_array
     cdef int i, j, failed = 0, p = out.shape[0]
     if not 0 < p == out.shape[1]:
-        raise ValueError("the matrix is empty or not square")
+        raise ValueError("a square matrix is needed")
     with nogil:
         # LAPACK reads by columns, so its lower triangle is the upper one here.
         dpotrf("L", &p, &out[0, 0], &p, &failed)
