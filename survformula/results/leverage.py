@@ -15,6 +15,7 @@ from survformula.formula.columns import name_rows
 from survformula.formula.design import Design
 from survformula.inference.jackknife import satterthwaite
 from survformula.results.jackknife import Jackknife
+from survformula.results.scarcity import rare, units_in
 
 FEW_CLUSTERS = 30
 # With fewer degrees of freedom, the normal's 95% limits on a sandwich cover under 93.5%.
@@ -28,7 +29,7 @@ JACKKNIFE = "cov_type='jackknife'"
 
 def narrow_sandwich(results: Any, remedy: str) -> list[str]:
     """The warning, if any, for robust results: of a regression, or of `survfit`."""
-    if found := few_clusters(results._design):
+    if found := few_clusters(results._design) or _few_in_a_group(results._design):
         remedy = JACKKNIFE
     found = found or _thin_sample(results._fit) or _extreme_unit(results)
     return [f"{each} Use {remedy}." for each in found]
@@ -46,6 +47,20 @@ def few_clusters(design: Design) -> list[str]:
         how = "so unequal" + " in size or weight" * design.unequally_weighted
         return [f"With {design.unit_name} {how} that they count as {effective:.0f}, {_TOO_SMALL}"]
     return []
+
+
+def _few_in_a_group(design: Design) -> list[str]:
+    """A group's curve rests on its own clusters: at least those of one arm in two are needed."""
+    if design.clusters is None or design.groups is None:
+        return []
+    labels = design.groups.labels
+    counts = units_in(design.groups.codes, len(labels), design.clusters)
+    # A rare level has its own warning.
+    few = np.flatnonzero((counts < FEW_CLUSTERS / 2) & (counts > 0) & ~rare(counts, design))
+    if not len(few):
+        return []
+    where = f"{counts[few[0]]} {design.unit_name} in the group {labels[few[0]]!r}"
+    return [f"With only {where}, {_TOO_SMALL}"]
 
 
 def _thin_sample(fit: Any) -> list[str]:

@@ -100,10 +100,14 @@ def _rare_levels(design: Design) -> Iterator[str]:
                 yield _name_level(design, term, found[0] == code, size)
 
 
-def _rare(codes: Ints, count: int, design: Design) -> Iterator[tuple[int, int]]:
+def rare(sizes: Ints, design: Design) -> Bools:
     """The levels with few units, and a small share of all; a small study gets a note instead."""
-    sizes, total = units_in(codes, count, design.clusters), design.nclusters or design.nobs
-    for code in np.flatnonzero((sizes < _RARE_LEVEL) & (sizes <= total / 5) & (sizes > 0)):
+    return (sizes < _RARE_LEVEL) & (sizes <= (design.nclusters or design.nobs) / 5) & (sizes > 0)
+
+
+def _rare(codes: Ints, count: int, design: Design) -> Iterator[tuple[int, int]]:
+    sizes = units_in(codes, count, design.clusters)
+    for code in np.flatnonzero(rare(sizes, design)):
         yield int(code), int(sizes[code])
 
 

@@ -41,6 +41,14 @@ def test_few_clusters(call):
     call(data, cluster=rows % 12, cov_type="nonrobust")
 
 
+def test_a_curve_needs_clusters_of_its_own():
+    data = cohort(400).assign(site=np.arange(400) % 40)
+    with pytest.warns(sf.SurvformulaWarning, match=f"10 clusters in the group .*{ADVICE}"):
+        sf.survfit("Surv(time, status) ~ g", data.assign(g=data.site % 4), cluster="site")
+    sf.survfit("Surv(time, status) ~ g", data.assign(g=data.site % 2), cluster="site")
+    sf.survfit("Surv(time, status) ~ g", data.assign(g=data.index // 100), cluster="site")
+
+
 def test_a_thin_subcohort_matters_with_a_skewed_marker():
     def fit(spread, every, **options):
         data = cohort(3000, spread, rate=0.03)
