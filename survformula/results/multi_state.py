@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
+from functools import partial
 from operator import methodcaller
 from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
 
@@ -33,7 +33,7 @@ from survformula.results.curve_names import differences
 from survformula.results.predicting import Interval
 from survformula.results.prediction import Prediction
 from survformula.results.scoring.fitted import Scoring, describe
-from survformula.results.scoring.risks import START, RiskModel
+from survformula.results.scoring.risks import RiskModel, state_risks
 from survformula.results.state_frames import state_frame
 from survformula.results.states import StateReports, state_look
 from survformula.results.transition import TransitionResults, cox_facts
@@ -269,21 +269,12 @@ class MultiStateCoxResults(Scoring, Likelihood, HazardRatios, StateReports):
         )
 
     def _risk_model(self, cause: Hashable | None) -> RiskModel:
-        if cause is None:
-            raise SurvformulaError(
-                f"Name the state to score as cause=: one of {listing(self.states)}."
-            )
-        state, left = find_state(self.states, cause), {a for a, _ in self._fit.transitions}
+        def predict(frame: pd.DataFrame, times: Floats, state: int, p0: object) -> Floats:
+            return self._predict(frame, times, self._state(state, p0, None)).to_numpy()
 
-        def risks(frame: pd.DataFrame, times: Floats) -> Floats:
-            values = np.empty((len(times), len(frame)))
-            for first, rows in frame.groupby(START, sort=False).indices.items():
-                quantity = self._state(state, {first: 1.0}, None)
-                values[:, rows] = self._predict(frame.iloc[rows], times, quantity)
-            return values
-
-        final = tuple(name for k, name in enumerate(self.states) if k not in left)
-        return replace(describe(self, self.states[state], risks), final_states=final)
+        return state_risks(
+            partial(describe, self), self.states, self._fit.transitions, cause, predict
+        )
 
     def _look(self, quantity: Quantity) -> Look:
         return state_look(quantity, self._design.response)

@@ -165,11 +165,13 @@ class RegularizedCoxResults(CrossValidated, Versioned, absent.ExplainsAbsence):
             spec=_PredictorSpec(design.spec, params),
         )
         options = replace(self.model._options, cov_type="nonrobust")
-        results: CoxPHResults = type(self.model)(known, options)._fit(options)
+        model = type(self.model)(known, options)
+        model._given = self.model._given
+        results: CoxPHResults = model._fit(options)
         return results
 
     def _risk_model(self, cause: Hashable | None) -> RiskModel:
-        return replace(self._offset_fit._risk_model(cause), given=self.model._given)
+        return self._offset_fit._risk_model(cause)
 
     def _refits(self) -> Refits:
         """Each fold chooses its own penalty, unless a number was given."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -18,7 +18,13 @@ from survformula.missing.treatment import Treatment
 from survformula.results.predicting import CurveResults
 from survformula.results.scoring.folds import Refits
 from survformula.results.scoring.methods import CrossValidated
-from survformula.results.scoring.risks import Ranking, RiskModel, called_model, needed_columns
+from survformula.results.scoring.risks import (
+    Ranking,
+    RiskModel,
+    Risks,
+    called_model,
+    needed_columns,
+)
 
 
 class Scoring(CurveResults, CrossValidated):
@@ -60,9 +66,7 @@ def _ranking(res: CurveResults, frame: pd.DataFrame) -> Ranking:
     return res.predict(frame).to_numpy(), res._subjects(frame).strata
 
 
-def describe(
-    res: CurveResults, cause: Hashable | None, risks: Callable[[pd.DataFrame, Floats], Floats]
-) -> RiskModel:
+def describe(res: CurveResults, cause: Hashable | None, risks: Risks) -> RiskModel:
     design = res._design
     columns = [*design.variables, *(n for aux in design.auxiliary.values() for n in aux.variables)]
     columns += [design.frailty.name] if design.frailty else []

@@ -13,7 +13,10 @@ from survformula.arrays import Floats, Ints
 from survformula.errors import SurvformulaError, listing
 from survformula.formula import parse
 from survformula.formula.design import Design
+from survformula.formula.transitions import find_state
 
+Risks = Callable[[pd.DataFrame, Floats], Floats]
+"""From subjects and times to times × subjects."""
 Ranking = tuple[Floats, Ints]
 """What Harrell's concordance compares, and the strata within which it does."""
 
@@ -45,7 +48,7 @@ class RiskModel:
     """Those that a prediction may read."""
     needed: Sequence[str]
     """Those of them that may not be missing."""
-    risks: Callable[[pd.DataFrame, Floats], Floats]
+    risks: Risks
     ranking: Callable[[pd.DataFrame], Ranking] | None = None
     """The linear predictor, if that orders the risks of a stratum's subjects at every time."""
     outcome_columns: frozenset[str] | None = None
@@ -84,6 +87,31 @@ def needed_columns(design: Design) -> list[str]:
         took_gaps = isinstance(values, pd.Series) and values.take(design.positions).hasnans
         needed += [] if took_gaps or name == group else [name]
     return needed
+
+
+def state_risks(
+    describe: Callable[[Hashable, Risks], RiskModel],
+    states: Sequence[Hashable],
+    transitions: Sequence[tuple[int, int]],
+    state: Hashable | None,
+    predict: Callable[[pd.DataFrame, Floats, int, object], Floats],
+) -> RiskModel:
+    """The chance of being in `state`, for subjects who each start in their own first state.
+
+    `predict` takes subjects, times, the state's position and `p0`.
+    """
+    if state is None:
+        raise SurvformulaError(f"Name the state to score as cause=: one of {listing(states)}.")
+    position, left = find_state(tuple(states), state), {each for each, _ in transitions}
+
+    def risks(frame: pd.DataFrame, times: Floats) -> Floats:
+        values = np.empty((len(times), len(frame)))
+        for first, rows in frame.groupby(START, sort=False).indices.items():
+            values[:, rows] = predict(frame.iloc[rows], times, position, {first: 1.0})
+        return values
+
+    final = tuple(name for k, name in enumerate(states) if k not in left)
+    return replace(describe(states[position], risks), final_states=final)
 
 
 def pooled_risks(parts: Sequence[RiskModel]) -> RiskModel:

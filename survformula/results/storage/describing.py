@@ -17,6 +17,7 @@ from survformula.results.storage.document import numbers
 from survformula.results.storage.inference import write_firth, write_jackknife, write_penalised
 from survformula.results.storage.paths import StoredPaths
 from survformula.results.storage.predictors import KINDS
+from survformula.results.storage.scoring import write_scoring
 from survformula.results.storage.tables import (
     Scales,
     scales_of,
@@ -231,6 +232,7 @@ def _reports(res: Any, one: Any, summary: Summary, tables: list[dict[str, Any]])
             "time": design.response.time_name,
             "cause": None if cause is None else write_value(design.response.causes[cause]),
             "recurrent": bool(recurrent),
+            **write_scoring(one),
         },
         "statistics": {k: write_value(v) for k, v in figures.items() if k not in series},
         "series": {name: _series(found) for name, found in series.items()},

@@ -16,12 +16,15 @@ from survformula.report import Summary
 from survformula.results.likelihood_ratio import LikelihoodRatio
 from survformula.results.pooling import Pooled, pooled_curves, pooled_prediction
 from survformula.results.prediction import Prediction
+from survformula.results.scoring.methods import Scored
+from survformula.results.scoring.risks import RiskModel, pooled_risks
 from survformula.results.storage.covariates import read_levels, read_value
 from survformula.results.storage.document import FilePath, Node, decode, read
 from survformula.results.storage.inference import NEEDS_THE_FIT, StoredCoefficients
 from survformula.results.storage.paths import StoredPaths
 from survformula.results.storage.predicting import LoadedPredictions
 from survformula.results.storage.predictors.incidence import IncidenceRegression
+from survformula.results.storage.scoring import loaded_risks
 from survformula.results.storage.tables import read_estimates, read_plain, read_table
 
 
@@ -31,7 +34,7 @@ def _read_series(node: Node) -> pd.Series:
     return pd.Series(values, index, name=node["name"].optional_text())
 
 
-class LoadedResults(StoredCoefficients, LoadedPredictions):
+class LoadedResults(StoredCoefficients, LoadedPredictions, Scored):
     """A saved model: its coefficients, tests, summary and predictions, without its data.
 
     Its members mean what they do in the fit. It also has the fit's single figures, such as `nobs`,
@@ -52,7 +55,7 @@ class LoadedResults(StoredCoefficients, LoadedPredictions):
         self._tests = {k: read_plain(v) for k, v in root.optional("further_tests").items()}
         if root["tests"].value is not None:
             self._tests["global_tests"] = read_plain(root["tests"])
-        self._paths = None
+        self._response, self._paths = root["response"], None
         if paths := root.optional("paths"):
             self._path_names = paths["names"].texts()
             self._paths = StoredPaths(root["paths"], len(self._path_names), paths["step"].of(bool))
@@ -84,6 +87,9 @@ class LoadedResults(StoredCoefficients, LoadedPredictions):
         facts = {name: value.of(str) for name, value in node["facts"].entries().items()}
         notes, problems = node["notes"].texts(), node["warnings"].texts()
         return Summary(node["title"].of(str), facts, tables, notes, problems)
+
+    def _risk_model(self, cause: Hashable | None) -> RiskModel:
+        return loaded_risks(self, cause)
 
     def _test(self, name: str) -> pd.DataFrame:
         if name not in self._tests:
@@ -160,6 +166,9 @@ class _LoadedPool(LoadedResults):
         if (complete_df := node["complete_df"].number()) <= 0:
             node["complete_df"].refuse("should be positive")
         self._pooled = Pooled(self._fits, complete_df)
+
+    def _risk_model(self, cause: Hashable | None) -> RiskModel:
+        return pooled_risks([fit._risk_model(cause) for fit in self._fits])
 
     def _df(self, matrix: Floats) -> Floats:
         return self._pooled._df(matrix)
