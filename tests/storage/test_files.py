@@ -194,6 +194,15 @@ def test_damage_to_any_kind_gives_our_own_error_or_a_working_model(seed, name, t
     assert refused > DAMAGED / 3
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_matrix_that_overflows_is_explained(tmp_path):
+    model = json.loads(stored("pspline"))
+    model["predictor"]["inverse"] = (1e308 + 0 * np.array(model["predictor"]["inverse"])).tolist()
+    model["predictor"]["scale"][0] = 1e-3
+    with pytest.raises(sf.SurvformulaError, match="may be damaged"):
+        load_text(json.dumps(model), tmp_path).wald_test_terms()
+
+
 def test_the_manual_lists_every_function():
     page = (DOCS / "storage.md").read_text(encoding="utf-8")
     assert set(portable.FUNCTIONS) <= set(page.replace("`", " ").split())

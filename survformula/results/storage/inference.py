@@ -7,6 +7,8 @@ coefficients for normal ones refuses the file.
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -44,6 +46,15 @@ def read_degrees(node: Node, size: int) -> Floats:
     if not ((df := node.array(size, finite=False)) > 0).all():
         node.refuse("should be positive")
     return df
+
+
+@contextmanager
+def explaining_damage() -> Iterator[None]:
+    """A matrix of valid numbers need not be a covariance, which shows only in a joint test."""
+    try:
+        yield
+    except np.linalg.LinAlgError as error:
+        raise SurvformulaError(f"The test failed ({error}). The file may be damaged.") from error
 
 
 class StoredCoefficients(Coefficients):
@@ -117,8 +128,9 @@ class StoredCoefficients(Coefficients):
         return np.where(matrix != 0, self._degrees, np.inf).min(axis=1, initial=np.inf)
 
     def _wald(self, matrix: Floats, target: Floats) -> tuple[float, float]:  # type: ignore[override]
-        found = self._shrinkage and self._shrinkage.joint(self._covariance, matrix, target)
-        return found or super()._wald(matrix, target)
+        with explaining_damage():
+            found = self._shrinkage and self._shrinkage.joint(self._covariance, matrix, target)
+            return found or super()._wald(matrix, target)
 
     @checked_options
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:

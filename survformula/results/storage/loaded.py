@@ -20,7 +20,11 @@ from survformula.results.scoring.methods import Scored
 from survformula.results.scoring.risks import RiskModel, pooled_risks
 from survformula.results.storage.covariates import read_levels, read_value
 from survformula.results.storage.document import FilePath, Node, decode, read
-from survformula.results.storage.inference import NEEDS_THE_FIT, StoredCoefficients
+from survformula.results.storage.inference import (
+    NEEDS_THE_FIT,
+    StoredCoefficients,
+    explaining_damage,
+)
 from survformula.results.storage.paths import StoredPaths
 from survformula.results.storage.predicting import LoadedPredictions
 from survformula.results.storage.predictors.incidence import IncidenceRegression
@@ -116,7 +120,9 @@ class LoadedResults(StoredCoefficients, LoadedPredictions, Scored):
 
     def test_frailty(self) -> LikelihoodRatio:
         """The fit's test that the frailty's variance is zero."""
-        return LikelihoodRatio(*next(self._test("test_frailty").itertuples(index=False)))
+        if (test := self._test("test_frailty")).shape != (1, len(LikelihoodRatio._fields)):
+            raise SurvformulaError("The model's file is damaged: its test_frailty is not one test.")
+        return LikelihoodRatio(*next(test.itertuples(index=False)))
 
     def coef(self, times: object = None) -> pd.DataFrame:
         """The time-varying coefficients: a row for each time, by default those of the grid."""
@@ -174,7 +180,8 @@ class _LoadedPool(LoadedResults):
         return self._pooled._df(matrix)
 
     def _joint(self, matrix: Floats, target: Floats) -> tuple[float, int, float]:
-        return self._pooled._joint(matrix, target)
+        with explaining_damage():
+            return self._pooled._joint(matrix, target)
 
     @property
     def _stored(self) -> NoReturn:

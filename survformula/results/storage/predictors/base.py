@@ -46,6 +46,8 @@ class Stored:
     """The first is the default."""
     has_errors = False
     linear_needs_strata = False
+    cells = 0
+    """What `curves` holds for each subject, whatever the times asked for."""
     timelines: list[Timeline]
     further: Sequence[FormulaSpec] = ()
     """Formulas beside the main one."""
@@ -83,11 +85,6 @@ class Stored:
 
     def linear_values(self, subjects: Subjects) -> Floats:
         return subjects.x @ self.params + subjects.offset
-
-    @property
-    def cells(self) -> int:
-        """What `curves` holds for each subject, whatever the times asked for."""
-        return 0
 
     def curves(self, subjects: Subjects, times: Floats, what: str, errors: bool) -> list[Floats]:
         """Times × subjects of estimates and, if asked, of their standard errors."""

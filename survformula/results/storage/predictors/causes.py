@@ -59,8 +59,7 @@ class Competing(Stored):
         raise NotImplementedError
 
     def _cumhaz(self, subjects: Subjects, times: Floats) -> Floats:
-        at = positions(self.together[subjects.strata[0]].times, times)
-        return cumulate(self._increments(subjects, self.cause))[at]
+        raise NotImplementedError
 
     def _chosen(self, cause: Hashable | None) -> int:
         only = 0 if len(self.causes) == 1 else -1
@@ -75,11 +74,9 @@ class Competing(Stored):
         view = copy.copy(self)
         view.cause, view.form = self._chosen(cause), form or self.form
         view.timelines = self._timelines_of(view.cause)
+        if what == "incidence":
+            view.cells = self.cells + max(len(line.times) for line in self.together)
         return view
-
-    @property
-    def cells(self) -> int:
-        return max(len(line.times) for line in self.together)
 
     def curves(self, subjects: Subjects, times: Floats, what: str, errors: bool) -> list[Floats]:
         if what != "incidence":
@@ -165,6 +162,7 @@ class VaryingCauses(Competing):
         super().__init__(node, context)
         pairs = zip(node["hazards"].each(len(self.causes)), self.by_cause, strict=True)
         self.each = [TimeVarying(one, replace(context, params=own)) for one, own in pairs]
+        self.cells = max(one.cells for one in self.each)
         self.timelines = self.together = [
             Timeline(np.unique(np.concatenate([own.times for own in lines])), lines[0].end, None)
             for lines in zip(*(one.timelines for one in self.each), strict=True)
@@ -182,13 +180,15 @@ class VaryingCauses(Competing):
         cause = self._chosen(None) if self.cause is None else self.cause
         return self.each[cause].linear(subjects, times)
 
-    @property
-    def cells(self) -> int:
-        return super().cells + max(one.cells for one in self.each)
+    def _hazards(self, cause: int | None) -> list[TimeVarying]:
+        return self.each if cause is None else [self.each[cause]]
+
+    def _cumhaz(self, subjects: Subjects, times: Floats) -> Floats:
+        return np.sum([one.cumhaz(subjects, times) for one in self._hazards(self.cause)], axis=0)
 
     def _increments(self, subjects: Subjects, cause: int | None) -> Floats:
         times = self.together[stratum := subjects.strata[0]].times
         total = np.zeros((len(times), len(subjects.index)))
-        for one in self.each if cause is None else [self.each[cause]]:
+        for one in self._hazards(cause):
             total[times.searchsorted(one.timelines[stratum].times)] += one.increments(subjects)
         return total

@@ -13,7 +13,6 @@ from survformula.estimators.fit import Quantity
 from survformula.estimators.time_varying.fit import TimeVaryingFit
 from survformula.estimators.time_varying.windows import relative_risk
 from survformula.formula.design import Subjects
-from survformula.inference.hazards import cumulate, positions
 from survformula.inference.paths import neighbours
 from survformula.inference.timeline import Timeline
 from survformula.limits import check_result_size
@@ -54,6 +53,7 @@ class TimeVarying(Stored):
         each = node["baselines"].each(context.strata)
         self.strata = [_Stratum(one, context.width, self.paths.grid) for one in each]
         self.timelines = [one.timeline for one in self.strata]
+        self.cells = len(self.paths.grid)
 
     @classmethod
     def write(cls, fit: TimeVaryingFit, errors: bool) -> dict[str, Any]:
@@ -82,16 +82,25 @@ class TimeVarying(Stored):
         values = self._linear(coef.to_numpy(), subjects.x, subjects.offset)
         return pd.DataFrame(values, coef.index, subjects.index)
 
-    @property
-    def cells(self) -> int:
-        return len(self.paths.grid) + max(len(line.times) for line in self.timelines)
+    def _risks(self, subjects: Subjects) -> tuple[_Stratum, Floats]:
+        """With the grid's times × subjects."""
+        stratum = self.strata[subjects.strata[0]]
+        gaps = subjects.x - stratum.centre, subjects.offset - stratum.offset
+        return stratum, relative_risk(self._linear(self.paths.values, *gaps))
 
     def increments(self, subjects: Subjects) -> Floats:
         """The stratum's event times × subjects."""
-        stratum = self.strata[subjects.strata[0]]
-        gaps = subjects.x - stratum.centre, subjects.offset - stratum.offset
-        return np.asarray(stratum.hazards @ relative_risk(self._linear(self.paths.values, *gaps)))
+        stratum, risks = self._risks(subjects)
+        return np.asarray(stratum.hazards @ risks)
+
+    def cumhaz(self, subjects: Subjects, times: Floats) -> Floats:
+        """The increments between `times` are summed first, once for all the subjects."""
+        stratum, risks = self._risks(subjects)
+        distinct, back = np.unique(times, return_inverse=True)
+        count = len(stratum.timeline.times)
+        where = distinct.searchsorted(stratum.timeline.times), np.arange(count)
+        sums = sparse.csr_array((np.ones(count), where), shape=(len(distinct) + 1, count))
+        return np.asarray((sums @ stratum.hazards @ risks).cumsum(axis=0)[back])
 
     def curves(self, subjects: Subjects, times: Floats, what: str, errors: bool) -> list[Floats]:
-        at = positions(self.timelines[subjects.strata[0]].times, times)
-        return from_cumhaz(what, cumulate(self.increments(subjects))[at])
+        return from_cumhaz(what, self.cumhaz(subjects, times))
