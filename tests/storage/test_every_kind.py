@@ -1,5 +1,6 @@
 """Every kind of fit answers from its file as it did itself, or says that it needs the data."""
 
+import functools
 import json
 import pickle
 import warnings
@@ -25,12 +26,21 @@ from tests.storage.every_kind import (
 )
 from tests.storage.saved_cases import LUNG
 
+ONE_OF_EACH = """
+    varying varying_causes varying_spline transformed unknown_strata incidence_logit pspline
+    frailty_gamma firth jackknife multi_state lasso pooled
+"""
 CLOSE = {"rtol": 1e-7, "atol": 1e-11}
 
 
 def reloaded(res, folder):
     res.save(folder / "model.json")
     return sf.load(folder / "model.json")
+
+
+@functools.cache
+def fitted(name):
+    return fit(name, table(0))
 
 
 def assert_same(ours, theirs, name):
@@ -76,26 +86,27 @@ def test_a_file_answers_as_its_fit_does(seed, name, tmp_path):
         assert len(ours[key][1]) == len(warned), key
 
 
-@pytest.mark.parametrize("name", KINDS)
+@pytest.mark.parametrize("name", ONE_OF_EACH.split())
 def test_a_file_grows_with_the_event_times_and_not_the_rows(name, tmp_path):
     def count(value):
         items = value.values() if isinstance(value, dict) else value
         return sum(map(count, items)) if isinstance(value, dict | list) else 1
 
     sizes = []
-    for rows in (300, 900):
-        data = table(0, rows)
-        data["time"] = 50 * np.ceil(np.minimum(data["time"], 400) / 50)
-        data["entry"] = 0.0
+    for rows in (200, 600):
+        # The same outcomes again, so the same event times, in other subjects and groups.
+        data = table(1, rows).assign(region=np.arange(rows) // 8)
+        outcomes = ["time", "status", "cause", "karno", "my score", "sex", "arm"]
+        data[outcomes] = pd.concat([table(0, 200)[outcomes]] * (rows // 200)).set_axis(data.index)
         fit(name, data).save(tmp_path / "model.json")
         sizes.append(count(json.loads((tmp_path / "model.json").read_text())))
-    # One number for each added subject, or each added event, would be over 400.
-    assert sizes[1] - sizes[0] < 100
+    # Even one number for each added group or cluster would be 50.
+    assert sizes[1] - sizes[0] < 25
 
 
 @pytest.mark.parametrize("option", ["id", "given", "intervals"])
 def test_an_option_that_needs_the_fit_says_so(option, tmp_path):
-    loaded, new = reloaded(fit("pspline", table(0)), tmp_path), new_rows(table(0))
+    loaded, new = reloaded(fitted("pspline"), tmp_path), new_rows(table(0))
     for method in (loaded.predict_survival, loaded.predict_median, loaded.get_prediction):
         with pytest.raises(sf.SurvformulaError, match=f"takes no {option}=. Use the fit"):
             method(new, **{option: 100})
@@ -121,7 +132,7 @@ def test_an_option_that_needs_the_fit_says_so(option, tmp_path):
 )
 def test_what_a_kind_cannot_give_is_refused(name, ask, message, tmp_path):
     with pytest.raises(sf.SurvformulaError, match=message):
-        ask(reloaded(fit(name, table(0)), tmp_path))
+        ask(reloaded(fitted(name), tmp_path))
 
 
 def test_a_known_group_is_predicted_as_a_new_one_with_a_warning(tmp_path):
@@ -159,7 +170,7 @@ def with_other_offset(entry):
 
 @pytest.mark.parametrize("kind", ["varying", "incidence_logit", "multi_state", "frailty_gamma"])
 def test_save_notices_a_file_that_would_predict_otherwise(kind, tmp_path, monkeypatch):
-    res = fit(kind, table(0))
+    res = fitted(kind)
     for stored in PREDICTORS.values():
         if "write" in vars(stored):
 
