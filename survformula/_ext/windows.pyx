@@ -24,6 +24,10 @@ cdef enum:
 cdef enum:
     # So many rows stay in the cache while they are read again.
     BLOCK = 128
+    # From so many values on, NumPy's vectorised exp repays taking the GIL.
+    MANY = 2048
+    # The residuals take the risks of about so many pairs of row and window at once.
+    PAIRS = 32768
 
 SHAPES = {"epanechnikov": EPANECHNIKOV, "uniform": UNIFORM, "hat": HAT}
 
@@ -72,10 +76,47 @@ cdef class Weigher:
         return self.find(stratum, self.upper[g] + EDGE * (self.upper[g] - self.centre[g]))
 
 
+@cython.final
+cdef class Exponentials:
+    """A buffer of linear predictors, which `take` turns into relative risks."""
+
+    cdef object array
+    cdef double[::1] values
+
+    def __init__(self, Py_ssize_t size):
+        self.values = self.array = np.empty(size + 1)
+
+    cdef int take(self, Py_ssize_t begin, Py_ssize_t end) except -1 nogil:
+        cdef Py_ssize_t i
+        cdef double *values = &self.values[0]
+        if end - begin < MANY:
+            for i in range(begin, end):
+                values[i] = exp(values[i])
+            return 0
+        with gil:
+            part = self.array[begin:end]
+            with np.errstate(all="ignore"):
+                np.exp(part, out=part)
+        return 0
+
+
+cdef inline Py_ssize_t first_above(
+    const Py_ssize_t *values, Py_ssize_t left, Py_ssize_t right, Py_ssize_t bound
+) noexcept nogil:
+    cdef Py_ssize_t middle
+    while left < right:
+        middle = (left + right) >> 1
+        if values[middle] <= bound:
+            left = middle + 1
+        else:
+            right = middle
+    return left
+
+
 cdef inline double dot(const double *a, const double *b, Py_ssize_t m) noexcept nogil:
     cdef Py_ssize_t j
-    cdef double total = 0
-    for j in range(m):
+    cdef double total = a[0] * b[0]
+    for j in range(1, m):
         total += a[j] * b[j]
     return total
 
@@ -115,12 +156,19 @@ cdef inline void add_rows(
 ) noexcept nogil:
     """Add each row of x times its `by`: four at once, since each sum waits for the one before."""
     cdef Py_ssize_t i, j
-    cdef double a, b, c, d
-    for i in range(0, count - 3, 4):
-        a, b, c, d = by[i], by[i + 1], by[i + 2], by[i + 3]
-        for j in range(p):
-            total[j] += (a * x[j] + b * x[p + j]) + (c * x[2 * p + j] + d * x[3 * p + j])
-        x += 4 * p
+    cdef double a = 0, b = 0, c = 0, d = 0
+    if p == 1:
+        for i in range(0, count - 3, 4):
+            a, b = a + by[i] * x[0], b + by[i + 1] * x[1]
+            c, d = c + by[i + 2] * x[2], d + by[i + 3] * x[3]
+            x += 4
+        total[0] += (a + b) + (c + d)
+    else:
+        for i in range(0, count - 3, 4):
+            a, b, c, d = by[i], by[i + 1], by[i + 2], by[i + 3]
+            for j in range(p):
+                total[j] += (a * x[j] + b * x[p + j]) + (c * x[2 * p + j] + d * x[3 * p + j])
+            x += 4 * p
     for i in range(count % 4):
         add_scaled(total, x + i * p, by[count - count % 4 + i], p)
 
@@ -145,8 +193,10 @@ cdef class Window:
     """
 
     cdef const Py_ssize_t[::1] lo, hi, row_bounds
-    cdef const double[:, ::1] x
+    # `varying` is the first m columns of x.
+    cdef const double[:, ::1] x, varying
     cdef const double[::1] base
+    cdef Exponentials exponentials
     cdef double[::1] risk, joined
     # By slot from `first`: S0, then the mean of x.
     cdef double[:, ::1] sums
@@ -163,52 +213,60 @@ cdef class Window:
         self.x, self.base, self.m, self.p = rows.x, rows.base, m, rows.x.shape[1]
         check_rows(rows, m)
         self.delayed = sets.start is not None
-        self.risk, self.joined = np.empty(len(sets.lo)), np.empty(longest + 1)
+        self.varying = np.ascontiguousarray(rows.x[:, :m])
+        self.exponentials = Exponentials(len(sets.lo))
+        self.risk, self.joined = self.exponentials.values, np.empty(longest + 1)
         self.sums = np.empty((longest + 1, self.p + 1))
         self.squares = np.empty((m if squares else 0, self.p))
 
-    cdef void weigh(self, Py_ssize_t begin, Py_ssize_t end, const double *beta) noexcept nogil:
-        """Set these rows' `risk`: zero for one who is in none of the window's risk sets."""
-        cdef Py_ssize_t i, p = self.p, m = self.m
-        cdef const double *x = &self.x[0, 0]
+    cdef int weigh(self, const double *beta) except -1 nogil:
+        """Set the rows' `risk`: zero for one who is in none of the window's risk sets."""
+        cdef Py_ssize_t i, m = self.m, begin = self.first_row, end = self.last_row
+        cdef const double *x = &self.varying[0, 0]
         cdef const double *base = &self.base[0]
         cdef double *risk = &self.risk[0]
-        if m == 1 and not self.delayed:
+        cdef double slope = beta[0]
+        if m == 1:
             for i in range(begin, end):
-                risk[i] = base[i] * exp(x[i * p] * beta[0])
-            return
+                risk[i] = x[i] * slope
+        else:
+            for i in range(begin, end):
+                risk[i] = dot(x + i * m, beta, m)
+        self.exponentials.take(begin, end)
         for i in range(begin, end):
-            if self.delayed and self.lo[i] >= min(self.last, self.hi[i]):
-                risk[i] = 0
-            else:
-                risk[i] = base[i] * exp(dot(x + i * p, beta, m))
+            risk[i] *= base[i]
+        if self.delayed:
+            for i in range(begin, end):
+                if self.lo[i] >= min(self.last, self.hi[i]):
+                    risk[i] = 0
+        return 0
 
-    cdef void add_lasting(self, double *sums, const double *beta) noexcept nogil:
+    cdef void add_lasting(self, double *sums) noexcept nogil:
         """Add the rows that outlast the window to `sums`, and set `squares`."""
-        cdef Py_ssize_t i, j, count, begin = self.lasting, p = self.p
+        cdef Py_ssize_t i, j, count, begin = self.lasting, p = self.p, m = self.m
         cdef double[BLOCK] by
         cdef const double *x
+        cdef const double *varying
         cdef const double *risk
         for j in range(self.squares.shape[0]):
             memset(&self.squares[j, 0], 0, p * sizeof(double))
         while begin < self.last_row:
             count = min(<Py_ssize_t> BLOCK, self.last_row - begin)
-            x, risk = &self.x[begin, 0], &self.risk[begin]
-            self.weigh(begin, begin + count, beta)
+            x, varying, risk = &self.x[begin, 0], &self.varying[begin, 0], &self.risk[begin]
             sums[0] += sum_of(risk, count)
             add_rows(sums + 1, x, risk, count, p)
             for j in range(self.squares.shape[0]):
                 for i in range(count):
-                    by[i] = risk[i] * x[i * p + j]
+                    by[i] = risk[i] * varying[i * m + j]
                 if self.delayed:
                     for i in range(count):
                         by[i] *= self.lo[begin + i] <= self.first
                 add_rows(&self.squares[j, 0], x, by, count, p)
             begin += count
 
-    cdef void fill(self, Py_ssize_t stratum, const double *coefficients) noexcept nogil:
+    cdef int fill(self, Py_ssize_t stratum, const double *coefficients) except -1 nogil:
         cdef Py_ssize_t i, j, k, p = self.p, first = self.first, last = self.last
-        cdef Py_ssize_t width = p + 1, size = last - first, top = self.row_bounds[stratum]
+        cdef Py_ssize_t width = p + 1, size = last - first
         cdef const double *x = &self.x[0, 0]
         cdef const Py_ssize_t *lo = &self.lo[0]
         cdef const Py_ssize_t *hi = &self.hi[0]
@@ -216,17 +274,13 @@ cdef class Window:
         cdef double *risk = &self.risk[0]
         cdef double over, peak = 0
         memset(sums, 0, (size + 1) * width * sizeof(double))
-        i = self.last_row = self.row_bounds[stratum + 1]
-        while i > top and hi[i - 1] >= last:
-            i -= 1
-        self.lasting = i
-        while i > top and hi[i - 1] > first:
-            i -= 1
-        self.first_row = i
-        self.weigh(self.first_row, self.lasting, coefficients)
+        self.last_row = self.row_bounds[stratum + 1]
+        self.first_row = first_above(hi, self.row_bounds[stratum], self.last_row, first)
+        self.lasting = first_above(hi, self.first_row, self.last_row, last - 1)
+        self.weigh(coefficients)
         for i in range(self.first_row, self.lasting):
             add_row(sums + (min(hi[i], last) - 1 - first) * width, x + i * p, risk[i], p)
-        self.add_lasting(sums + (size - 1) * width, coefficients)
+        self.add_lasting(sums + (size - 1) * width)
         if self.delayed:
             for k in range(size):
                 self.joined[k] = sums[k * width]
@@ -247,6 +301,7 @@ cdef class Window:
             over = 1 / sums[k * width] if sums[k * width] != 0 else 0
             for j in range(1, width):
                 sums[k * width + j] *= over
+        return 0
 
 
 cdef Py_ssize_t longest_range(Weigher weigher):
@@ -408,17 +463,30 @@ def window_residuals(rows, tables, const Py_ssize_t[::1] chosen, bint scores, bi
     cdef double risk, residual, residuals, jump, exposure, before
     cdef bint afresh
     cdef double *target
+    # A batch of rows: the windows in which each is at risk, end to end, and its risk in them.
+    cdef Py_ssize_t pair, batch = max(min(PAIRS // max(count, 1), chosen.shape[0]), 1)
+    cdef Py_ssize_t[::1] live = np.empty(batch * count + 1, np.intp), ends = np.zeros(batch + 1, np.intp)
+    cdef Exponentials risks = Exponentials(batch * count)
     with nogil:
         for c in range(chosen.shape[0]):
+            if c % batch == 0:
+                pair = 0
+                for k in range(c, min(c + batch, chosen.shape[0])):
+                    i = chosen[k]
+                    for g in range(count):
+                        w = g * strata + stratum[k]
+                        if max(lo[i], first[w]) < min(hi[i], first[w] + bounds[w + 1] - bounds[w]):
+                            live[pair], risks.values[pair] = g, dot(&x[i, 0], &coefficients[g, 0], m)
+                            pair += 1
+                    ends[k - c + 1] = pair
+                risks.take(0, pair)
             i, residuals = chosen[c], 0
-            for g in range(count):
+            for pair in range(ends[c % batch], ends[c % batch + 1]):
+                g, risk = live[pair], base[i] * risks.values[pair]
                 w = g * strata + stratum[c]
                 size = bounds[w + 1] - bounds[w]
                 leave, enter = min(hi[i] - first[w], size), max(lo[i] - first[w], 0)
-                if leave <= enter:
-                    continue
                 target = &out[c, 0 if summed else g, 0]
-                risk = base[i] * exp(dot(&x[i, 0], &coefficients[g, 0], m))
                 jump = 0
                 if event[i] != 0 and hi[i] - first[w] <= size and 0 < hi[i] <= len(weigher.times):
                     jump = event[i] * weigher.at(g, hi[i] - 1)

@@ -183,3 +183,16 @@ def test_the_correction_removes_the_bias_of_a_steep_effect():
         truth = 2 / 3 * (1 - np.exp(-3 * frame.index))
         worst[corrected] = np.abs((frame["estimate"] - truth) / frame["se"]).max()
     assert worst[True] < 3 and worst[False] > 8
+
+
+@pytest.mark.parametrize("delayed", [False, True])
+def test_long_risk_sets_give_the_same_sums_as_short_ones(awkward, delayed):
+    """Thousands of rows take their exponentials another way: here, forty copies of each."""
+    formula = MIXED if delayed else MIXED.replace("start, ", "")
+    data = awkward.assign(row=np.arange(150))
+    short = sf.fit(formula, data, grid=9, **TUNING)
+    long = sf.fit(formula, data.loc[data.index.repeat(40)], grid=9, cluster="row", **TUNING)
+    assert_allclose(long.params, short.params, rtol=1e-6)
+    assert_allclose(long.bse, short.bse, rtol=1e-6)
+    columns = ["estimate", "se"]
+    assert_allclose(*(r.coef_band().frame[columns] for r in (long, short)), rtol=1e-6)
