@@ -435,6 +435,51 @@ def window_tables(rows, windows, const double[:, ::1] coefficients, bint baselin
     return first_array, bounds_array, sums_array, extras_array
 
 
+@cython.final
+cdef class Pairs:
+    """For a batch of rows: the windows in which each is at risk, and its relative risk in them.
+
+    Those of the batch's row c are at `ends[c]` to `ends[c + 1]`.
+    """
+
+    cdef const double[:, ::1] x, coefficients
+    cdef const Py_ssize_t[::1] lo, hi, first, bounds
+    cdef Py_ssize_t[::1] window, ends
+    cdef Exponentials risks
+    cdef Py_ssize_t batch, strata
+
+    def __init__(self, rows, tables, Py_ssize_t nrows):
+        self.x, self.lo, self.hi = rows.x, rows.sets.lo, rows.sets.hi
+        self.coefficients, self.first = tables.coefficients, tables.first
+        self.bounds, self.strata = tables.bounds, len(rows.sets.slot_bounds) - 1
+        count = max(len(tables.coefficients), 1)
+        self.batch = max(min(PAIRS // count, nrows), 1)
+        self.window = np.empty(self.batch * count, dtype=np.intp)
+        self.ends = np.zeros(self.batch + 1, dtype=np.intp)
+        self.risks = Exponentials(self.batch * count)
+
+    cdef int fill(
+        self, const Py_ssize_t *rows, const Py_ssize_t *stratum, Py_ssize_t left
+    ) except -1 nogil:
+        cdef Py_ssize_t c, g, w, lo, hi, pair = 0, strata = self.strata
+        cdef Py_ssize_t count = self.coefficients.shape[0], m = self.coefficients.shape[1]
+        cdef const Py_ssize_t *first = &self.first[0]
+        cdef const Py_ssize_t *bounds = &self.bounds[0]
+        cdef const double *beta = &self.coefficients[0, 0]
+        cdef const double *x
+        cdef double *predictor = &self.risks.values[0]
+        cdef Py_ssize_t *window = &self.window[0]
+        for c in range(min(self.batch, left)):
+            x, lo, hi = &self.x[rows[c], 0], self.lo[rows[c]], self.hi[rows[c]]
+            for g in range(count):
+                w = g * strata + stratum[c]
+                if max(lo, first[w]) < min(hi, first[w] + bounds[w + 1] - bounds[w]):
+                    window[pair], predictor[pair] = g, dot(x, beta + g * m, m)
+                    pair += 1
+            self.ends[c + 1] = pair
+        return self.risks.take(0, pair)
+
+
 def window_residuals(rows, tables, const Py_ssize_t[::1] chosen, bint scores, bint summed):
     """The `chosen` rows' residuals ∫ ω dM, or with `scores` ∫ ω (x − E) dM.
 
@@ -463,26 +508,15 @@ def window_residuals(rows, tables, const Py_ssize_t[::1] chosen, bint scores, bi
     cdef double risk, residual, residuals, jump, exposure, before
     cdef bint afresh
     cdef double *target
-    # A batch of rows: the windows in which each is at risk, end to end, and its risk in them.
-    cdef Py_ssize_t pair, batch = max(min(PAIRS // max(count, 1), chosen.shape[0]), 1)
-    cdef Py_ssize_t[::1] live = np.empty(batch * count + 1, np.intp), ends = np.zeros(batch + 1, np.intp)
-    cdef Exponentials risks = Exponentials(batch * count)
+    cdef Pairs pairs = Pairs(rows, tables, chosen.shape[0])
+    cdef Py_ssize_t pair, place
     with nogil:
         for c in range(chosen.shape[0]):
-            if c % batch == 0:
-                pair = 0
-                for k in range(c, min(c + batch, chosen.shape[0])):
-                    i = chosen[k]
-                    for g in range(count):
-                        w = g * strata + stratum[k]
-                        if max(lo[i], first[w]) < min(hi[i], first[w] + bounds[w + 1] - bounds[w]):
-                            live[pair], risks.values[pair] = g, dot(&x[i, 0], &coefficients[g, 0], m)
-                            pair += 1
-                    ends[k - c + 1] = pair
-                risks.take(0, pair)
-            i, residuals = chosen[c], 0
-            for pair in range(ends[c % batch], ends[c % batch + 1]):
-                g, risk = live[pair], base[i] * risks.values[pair]
+            i, place, residuals = chosen[c], c % pairs.batch, 0
+            if place == 0:
+                pairs.fill(&chosen[c], &stratum[c], chosen.shape[0] - c)
+            for pair in range(pairs.ends[place], pairs.ends[place + 1]):
+                g, risk = pairs.window[pair], base[i] * pairs.risks.values[pair]
                 w = g * strata + stratum[c]
                 size = bounds[w + 1] - bounds[w]
                 leave, enter = min(hi[i] - first[w], size), max(lo[i] - first[w], 0)

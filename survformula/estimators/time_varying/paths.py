@@ -76,12 +76,19 @@ def coefficient_paths(fit: Estimate, options: TimeVaryingOptions) -> tuple[Paths
 
 
 def constancy_operator(fit: Estimate, paths: Paths, times: Floats) -> Operator:
-    """Γ(t) = ∫ (β − η) of section 6, with η the optimal average (5.1) over the same times."""
-    integral = paths.integral(times[0], times)
+    """Γ(t) = ∫ (β − η) of section 6, with η the optimal average (5.1) over the same times.
+
+    The paper takes each window's weight at its own estimate. With a skewed covariate the weight
+    then rises with the estimate, which biases η. Event windows take it at the constant fit.
+    """
+    integral, inverse = paths.integral(times[0], times), fit.inverse
+    if isinstance(fit.sample.clock, EventClock):
+        constant = fit.sample.start(len(inverse))
+        inverse = np.linalg.inv(fit.local_rows.sums(fit.tuning.windows, constant).information)
     stretches = durations(fit.sample, fit.tuning.windows) * (integral[-1] > 0)
 
     def operator(column: int) -> Floats:
-        weights = stretches / fit.inverse[:, column, column]
+        weights = stretches / inverse[:, column, column]
         return integral - np.outer(times - times[0], weights / (weights.sum() or 1.0))
 
     return operator

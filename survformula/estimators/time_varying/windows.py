@@ -65,8 +65,12 @@ class Windows:
 
     def weights(self, positions: Floats) -> Floats:
         """Kernel windows × positions."""
-        u = (positions - self.centre[:, None]) / self.widths[:, None]
-        return (np.abs(u) <= 1) * 1.0 if self.shape == "uniform" else np.maximum(1 - u * u, 0.0)
+        u = positions - self.centre[:, None]
+        u /= self.widths[:, None]
+        if self.shape == "uniform":
+            return (np.abs(u) <= 1) * 1.0
+        u *= u
+        return np.subtract(1, np.minimum(u, 1, out=u), out=u)
 
     def areas(self, first: float, last: float) -> Floats:
         """Each kernel's integral between two positions."""

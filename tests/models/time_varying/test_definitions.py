@@ -129,6 +129,32 @@ def test_the_integrated_fit_and_the_constancy_statistic_use_the_optimal_weights(
     assert_allclose(free.test_constant().loc["x", "statistic"], expected, rtol=1e-6)
 
 
+def test_with_event_windows_the_constancy_weights_are_taken_at_the_constant_fit(awkward):
+    formula = "Surv(start, stop, status) ~ tv(x) + offset(shift) | stratum"
+    data = awkward.assign(status=awkward["status"] * (awkward["stop"] <= 1.9))
+    res = sf.fit(formula, data, weights="w", tau=1.9, grid=5, boundary="hold")
+    cox = sf.fit(formula.replace("tv(x)", "x"), data, weights="w", ties="breslow")
+    # The constant fit is only a start, and stops at standardised steps of 1e-3.
+    sample = res._fit.estimate.sample
+    constant = sample.cox / sample.covariates.scale
+    assert_allclose(sample.cox, cox.params * sample.covariates.scale, atol=1e-3)
+    failures = data.loc[data["status"] == 1, "stop"]
+    ranks = (failures.rank() - 0.5) / len(failures)
+    plain, width = res._tested_paths, res._fit.estimate.tuning.windows.widths
+    centres = res._fit.estimate.tuning.windows.centre
+    information = sum(
+        data["w"][i] * variance[0, 0] * np.maximum(1 - ((ranks[i] - centres) / width) ** 2, 0)
+        for _, i, _, variance, _ in events(data, ["x"], lambda _: constant)
+    )
+    assert np.ptp(width) < 1e-12
+    weights = np.array([0.5, 1, 1, 1, 0.5]) * information
+    centring = np.eye(5) - weights / weights.sum()
+    gamma = np.cumsum((centring[1:] + centring[:-1]) / 2 * np.diff(plain.times)[:, None], axis=0)
+    se = np.sqrt(np.diag(gamma @ plain.covariance(np.eye(1)) @ gamma.T))
+    expected = np.abs(gamma @ plain.estimate[:, 0] / se).max()
+    assert_allclose(res.test_constant().loc["x", "statistic"], expected, rtol=1e-7)
+
+
 def test_the_cumulative_coefficient_is_the_integral_from_zero(awkward):
     res = sf.fit(MIXED, awkward, **TUNING)
     midpoints = (np.arange(12_000) + 0.5) / 10_000
