@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import wraps
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
+from survformula.arrays import Floats
 from survformula.effects.conditional import unconditional
 from survformula.errors import SurvformulaError
 from survformula.estimators.cox.nesting import check_nested
+from survformula.estimators.fit import Quantity
 from survformula.estimators.penalised.fit import PenalisedFit
 from survformula.estimators.penalised.frailty import FrailtyFit
 from survformula.estimators.penalised.tests import pvalues
 from survformula.formula.design import UNKNOWN, Frailty, Subjects
-from survformula.inference.curves import normal_quantile
+from survformula.inference.curves import Curve, normal_quantile
+from survformula.inference.process_sums import plus
 from survformula.inference.skew import Skew
+from survformula.inference.units import Uncertainty
 from survformula.options import checked_options
 from survformula.report.numbers import format_pvalue
 from survformula.results.band import Band
@@ -205,6 +210,19 @@ class FrailtyResults(PenalisedCoxResults):
     @wraps(CoxPHResults.difference_band)
     def difference_band(self, a: object, b: object, **options: Any) -> Band:
         return self._for_groups(super().difference_band(a, b, **options), a, b)
+
+    def _compared(self, pair: Sequence[Subjects], times: Floats, quantity: Quantity) -> list[Curve]:
+        """With the further variance that limits give a known group's frailty."""
+        curves = super()._compared(pair, times, quantity)
+        sources: dict[int, Uncertainty] = {}
+        for j, (subject, curve) in enumerate(zip(pair, curves, strict=True)):
+            skew, values = self._fit.skew(subject), curve.estimate
+            if (further := skew.variance - skew.counted) > 0:
+                group = int(unconditional(self._fit).known(subject)[0])
+                source = sources.setdefault(group, Uncertainty(further[:, None]))
+                slope = special.xlogy(values, values) if quantity.what == "survival" else values
+                curves[j] = replace(curve, process=plus(curve.process, {source: slope[:, None]}))
+        return curves
 
     def _band(self, subject: object, *args: Any, **options: Any) -> Band:
         return self._for_groups(super()._band(subject, *args, **options), subject)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from operator import methodcaller
 from typing import ClassVar, Self
@@ -16,7 +16,7 @@ from survformula.effects.conditional import ConditionalFit
 from survformula.errors import SurvformulaError, listing, warn
 from survformula.estimators.fit import Predicted, Quantity, What
 from survformula.formula.design import Response, Subjects
-from survformula.inference.curves import Kind
+from survformula.inference.curves import Curve, Kind
 from survformula.inference.multipliers import DRAWS, Seed
 from survformula.inference.timeline import Timeline
 from survformula.limits import check_result_size
@@ -229,12 +229,15 @@ class CurveResults(Results):
                 "The two subjects are the same to this model, so their difference is zero. Give "
                 "subjects who differ in a covariate or stratum."
             )
-        curves = [self._predictor.curve(each, times, quantity) for each in (first, second)]
+        curves = self._compared((first, second), times, quantity)
         self._fit.check_estimates(np.array([each.estimate for each in curves]), quantity)
         curve = curves[0] - curves[1]
         look = difference_look(self._look(quantity))
         rule = self._fit.band_rule
         return make_band(curve, look, alpha, kind, transform, draws, rng, rule, timeline.untied)
+
+    def _compared(self, pair: Sequence[Subjects], times: Floats, quantity: Quantity) -> list[Curve]:
+        return [self._predictor.curve(each, times, quantity) for each in pair]
 
     def _band(
         self,
