@@ -38,12 +38,14 @@ class ElasticNet:
         self.null, self.x, self.params = null, x, start.copy()
         self.lasso, self.ridge = penalised * l1_share, penalised * (1 - l1_share)
         self.n = len(x) if null.weights is None else float(null.weights.sum())
-        self.loglik, self.residuals = self._evaluate(x @ start)
+        self._predictor: Floats = x @ start
+        self.loglik, self.residuals = self._evaluate(self._predictor)
         self.score: Floats = self.residuals @ x
         self._working: Ints = np.empty(0, dtype=np.intp)
         self._columns: Floats = np.empty((len(x), 0))
         self._curvature: Floats = np.empty((0, 0))
         self._last_alpha = 0.0
+        self._last_move: tuple[Floats, Floats] | None = None
 
     def solve(self, alpha: float, tol: float) -> bool:
         """Move to the minimum. Returns whether the optimality conditions hold to `tol` × α."""
@@ -83,6 +85,7 @@ class ElasticNet:
         self._working = np.sort(np.argsort(-np.where(needed, np.inf, np.abs(self.score)))[:size])
         self._columns = self.x if size >= len(needed) else self.x.take(self._working, axis=1)
         self._refresh(self.params[self._working])
+        self._last_move = None
 
     def _refresh(self, params: Floats) -> None:
         null = self.null
@@ -107,21 +110,38 @@ class ElasticNet:
                 slow = 0
             precision = max(allowed / 4, gap / 100)
             trial = _quadratic_minimum(self._curvature, score, params, lasso, ridge, precision)
+            trial, predictor = self._predicted(params, trial, allowed / 2)
             least = self.loglik - penalty(params) - _ROUNDING * (1 + abs(self.loglik))
             for _ in range(_HALVINGS):
-                loglik, residuals = self._evaluate(self._columns @ trial)
+                loglik, residuals = self._evaluate(predictor)
                 if np.isfinite(residuals).all() and least <= loglik - penalty(trial) < np.inf:
                     break
-                trial = (trial + params) / 2
+                trial, predictor = (trial + params) / 2, (predictor + self._predictor) / 2
             else:
                 break
             new_score = residuals @ self._columns
             self._update(trial - params, score - new_score)
-            params, score, self.loglik, self.residuals = trial, new_score, loglik, residuals
+            self._last_move = trial - params, predictor - self._predictor
+            params, score, self._predictor = trial, new_score, predictor
+            self.loglik, self.residuals = loglik, residuals
             before, gap = gap, _violation(score, params, lasso, ridge)
             slow += gap > _SLOW * before
         self.params[self._working], self.score[self._working] = params, score
         return gap <= allowed
+
+    def _predicted(self, params: Floats, trial: Floats, slack: float) -> tuple[Floats, Floats]:
+        """`trial`, or a point whose score is within `slack` of it; and the linear predictor there.
+
+        Where the path runs straight, to go on as the last step did saves a pass over the columns.
+        """
+        if self._last_move is not None:
+            last, moved = self._last_move
+            if (length := last @ last) > 0 and 0 < (along := (trial - params) @ last / length) < 1:
+                near = params + along * last
+                same = np.array_equal(np.sign(near), np.sign(trial))
+                if same and np.abs(self._curvature @ (near - trial)).max() < slack:
+                    return near, self._predictor + along * moved
+        return trial, self._columns @ trial
 
     def _update(self, step: Floats, change: Floats) -> None:
         """BFGS: make the curvature agree with the change in the score over the last step."""

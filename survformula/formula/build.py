@@ -33,6 +33,7 @@ from survformula.formula.outcome_checks import (
 from survformula.formula.outcomes import read_outcomes
 from survformula.formula.parser import ParsedFormula, parse
 from survformula.formula.penalties import (
+    as_if_repeated,
     find_penalties,
     penalised_calls,
     read_frailty,
@@ -82,6 +83,7 @@ def build_design(
     extras: Mapping[str, Any] | None = None,
     as_groups: bool = False,
     penalised: bool = False,
+    counted: bool = False,
     transformed: bool = False,
     require_events: bool = True,
     intervals: bool = False,
@@ -113,6 +115,8 @@ def build_design(
         Make the terms one partition, `Design.groups`, instead of columns.
     penalised
         Take `ridge()`, `pspline()` and `frailty()`, which are otherwise refused.
+    counted
+        Scale a `ridge()` as if each row were repeated as often as its weight says.
     transformed
         Take `tt(x)` as a column that holds x, for `with_transforms` to finish.
     require_events
@@ -183,6 +187,10 @@ def build_design(
             model.drop_missing(kept, unsampled)
         if weighting is not None:
             filter_by_weight(weighting, kept)
+            if counted:
+                penalties = {
+                    e: as_if_repeated(p, variables[e], weighting) for e, p in penalties.items()
+                }
         rows = kept.rows()
         positions = np.arange(len(table)) if isinstance(rows, slice) else rows
 

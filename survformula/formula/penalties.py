@@ -10,7 +10,7 @@ import numpy as np
 
 from survformula.arrays import Ints
 from survformula.errors import SurvformulaError, listing
-from survformula.formula.columns import levels_in
+from survformula.formula.columns import levels_in, numbers_in
 from survformula.formula.design import UNKNOWN, Frailty
 from survformula.formula.expression import Expression
 from survformula.formula.groups import GroupCoder, make_groups
@@ -76,6 +76,18 @@ def find_penalties(
             "the one with fewer groups a factor() or strata()."
         )
     return found
+
+
+def as_if_repeated(penalty: Penalty, variable: Variable, counts: Variable) -> Penalty:
+    """A ridge penalty scaled by the variances in the table whose rows are repeated."""
+    if not penalty.scaled:
+        return penalty
+    x, weights = variable.values.to_numpy(float), numbers_in(counts.column)
+    known = np.isfinite(x) & (weights > 0)[:, None]
+    x, weights = np.where(known, x, 0.0), np.where(known, weights[:, None], 0.0)
+    total = weights.sum(axis=0)
+    x -= (weights * x).sum(axis=0) / np.maximum(total, 1)
+    return replace(penalty, matrix=np.diag((weights * x**2).sum(axis=0) / np.maximum(total - 1, 1)))
 
 
 def without_frailty(terms: Terms, penalties: Mapping[Expression, Penalty]) -> Terms:

@@ -41,6 +41,8 @@ class Penalty:
     matrix: Floats = field(default_factory=lambda: np.empty((0, 0)))
     line: Floats | None = None
     """The coefficients with which a spline is a line of slope one."""
+    scaled: bool = False
+    """Whether `matrix` holds the variances of a ridge term's columns."""
 
     @property
     def is_frailty(self) -> bool:
@@ -113,6 +115,7 @@ def ridge(
         named = None not in names and len(set(names)) == len(names)
         _state["names"] = names if named else list(range(1, len(names) + 1))
         count = x.shape[1]
+        rule: Rule
         if theta is not None and _rule(theta, df, None, False) == "fixed":
             rule, target = "fixed", _not_negative("theta", theta)
         else:
@@ -120,7 +123,7 @@ def ridge(
             df = count / 2 if df is None else df
             rule, target = "df", _number("df", df, lambda v: 0 < v <= count, wanted)
         spread = pd.DataFrame(x).var().fillna(0).to_numpy() if scale else np.ones(count)
-        _state[PENALTY] = Penalty("ridge", rule, target, np.diag(spread))  # type: ignore[arg-type]
+        _state[PENALTY] = Penalty("ridge", rule, target, np.diag(spread), scaled=bool(scale))
     return pd.DataFrame(x, columns=_state["names"], copy=False)
 
 

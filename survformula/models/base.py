@@ -27,7 +27,6 @@ from survformula.models.shared_options import (
 from survformula.options import checked_options
 from survformula.parallel import single_threaded_blas
 from survformula.report import html_card
-from survformula.results.jackknife import Jackknife
 from survformula.results.mechanisms import MechanismReports
 
 Missing = Literal["drop", "raise"]
@@ -163,7 +162,7 @@ class Model(Generic[OptionsT, ResultsT]):
         fit = type(self)._estimator(self._complete(options), options)
         results: ResultsT = type(self)._results(self, options, fit)
         if options.cov_type == "jackknife":
-            results._use_jackknife(Jackknife.of(results))
+            results._take_jackknife()
         return results
 
     def _complete(self, options: OptionsT) -> Completed:

@@ -10,6 +10,7 @@ from survformula.estimators.penalised.fit import PenalisedFit
 from survformula.estimators.penalised.frailty import FrailtyFit
 from survformula.formula.design import Design
 from survformula.missing.completed import Completed
+from survformula.results.few_groups import MOST_GROUPS, groups_in
 from survformula.results.frailty import FrailtyResults
 from survformula.results.penalised import PenalisedCoxResults
 
@@ -41,8 +42,20 @@ def check_frailty(design: Design, options: CoxOptions) -> None:
             f"{term} takes weights only as counts of identical subjects, since its variance "
             f"comes from a likelihood. These are sampling weights. {_MARGINAL}"
         )
-    if options.cov_type not in (None, "nonrobust"):
+    if options.cov_type == "robust":
         raise SurvformulaError(
-            f"{term} has only a model-based covariance, not cov_type={options.cov_type!r}. "
+            f"{term} has only a model-based covariance or the jackknife's, not cov_type='robust'. "
             "Leave that out; bootstrap() resamples the groups."
+        )
+    if options.cov_type != "jackknife":
+        return
+    if len(design.penalties) > 1:
+        raise SurvformulaError(
+            f"cov_type='jackknife' takes {term} only without other penalised terms. Write ns() for "
+            "pspline(), and plain terms for ridge(); or use bootstrap()."
+        )
+    if (count := groups_in(design).max() + 1) > MOST_GROUPS:
+        raise SurvformulaError(
+            f"cov_type='jackknife' refits without each group, and {term} has {count:,}, past the "
+            f"limit of {MOST_GROUPS}. Leave it out: with so many, the model's own errors serve."
         )

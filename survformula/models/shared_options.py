@@ -120,7 +120,7 @@ def bind(formula: str, data: object, shared: Mapping[str, Any], **settings: Any)
         settings["require_events"] = False  # check_statuses says more.
     settings.setdefault("id", given.get("id"))
     settings["extras"] = settings.get("extras", {}) | {"sampling_prob": given.get("sampling_prob")}
-    design = build_design(formula, data, **settings)
+    design = build_design(formula, data, counted=given.get("weight_type") == "counts", **settings)
     design = with_weight_type(design, given.get("weight_type"))
     if "event_model" in given:
         design = with_continued_statuses(design)

@@ -148,7 +148,7 @@ def run_bootstrap(
     draws = check_count("draws", draws, least=2, most=MAX_DRAWS)
     resample = Resampler(design, robust)
     if options.cov_type == "jackknife":
-        options = replace(options, cov_type="robust")
+        options = replace(options, cov_type=None if design.frailty else "robust")
     seed = int(generator(rng).integers(2**63))
     refit = _Refit(model_class, resample, options, seed, statistic, len(params))
     step = int(np.clip(_ROWS_PER_JOB // design.nobs, 1, _MOST_PER_JOB))

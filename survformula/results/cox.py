@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -10,6 +12,7 @@ from survformula.core.exact_ties import ExactCoxFit
 from survformula.errors import SurvformulaError, UnavailableError
 from survformula.estimators.cox.fit import CoxOptions
 from survformula.estimators.cox.nesting import check_independent, check_nested, check_same_rows
+from survformula.estimators.fit import Fit
 from survformula.inference.constraints import wald_pvalue, wald_statistic
 from survformula.report import Table
 from survformula.results.base import Likelihood
@@ -28,6 +31,11 @@ class CoxPHResults(ProportionalResults, Likelihood, Diagnostics):
 
     _title = "Cox proportional hazards model"
     _options: CoxOptions
+
+    def __init__(self, model: Any, options: CoxOptions, fit: Fit) -> None:
+        super().__init__(model, options, fit)
+        if self._exact:
+            self._ratio, self._ratio_label = "OR", "Odds ratio"
 
     def global_tests(self) -> pd.DataFrame:
         """Tests that every coefficient is zero.
@@ -128,7 +136,7 @@ class CoxPHResults(ProportionalResults, Likelihood, Diagnostics):
 
     def _notes(self) -> list[str]:
         if self._exact:
-            return ["With exact ties, HR is the odds ratio of an event among those at risk."]
+            return ["With exact ties, OR is the odds ratio of an event among those at risk."]
         if self._sampling_weighted or not (
             self._robust and self._names and self._weights_are_counts
         ):

@@ -27,6 +27,7 @@ from survformula.inference.skew import Skew
 from survformula.inference.units import Uncertainty
 from survformula.options import checked_options
 from survformula.report.numbers import format_pvalue
+from survformula.results import few_groups
 from survformula.results.band import Band
 from survformula.results.covariate_paths import paths_of
 from survformula.results.cox import CoxPHResults
@@ -34,6 +35,7 @@ from survformula.results.likelihood_ratio import LikelihoodRatio
 from survformula.results.penalised import RULES, PenalisedCoxResults
 from survformula.results.prediction import Prediction
 from survformula.results.proportional import baseline_frame
+from survformula.results.storage.document import FilePath
 
 
 class FrailtyResults(PenalisedCoxResults):
@@ -68,6 +70,28 @@ class FrailtyResults(PenalisedCoxResults):
     def _frailty(self) -> Frailty:
         assert self._design.frailty is not None
         return self._design.frailty
+
+    def _take_jackknife(self) -> None:
+        self._jackknifed = influence = few_groups.influence(self)
+        self._covariance = influence.T @ influence
+
+    def _advise(self) -> list[str]:
+        estimated = self._fit.penalty.rule != "fixed" and len(self._design.penalties) == 1
+        return few_groups.advice(self._design) if estimated and self._jackknifed is None else []
+
+    @property
+    def cov_type(self) -> str:
+        """Either "nonrobust" (model-based) or, for the coefficients alone, "jackknife"."""
+        return "nonrobust" if self._jackknifed is None else "jackknife"
+
+    def save(self, path: FilePath) -> None:
+        """Write a JSON file that `survformula.load` reads. It predicts for new groups only."""
+        if self._jackknifed is not None:
+            raise SurvformulaError(
+                "Cannot save this fit: a file has one covariance, and here the curves have the "
+                "model's and the coefficients the jackknife's. Save the fit without cov_type=."
+            )
+        super().save(path)
 
     @property
     def frailty_variance(self) -> float:
@@ -242,7 +266,10 @@ class FrailtyResults(PenalisedCoxResults):
         return frame
 
     def _facts(self) -> dict[str, str]:
-        return super()._facts() | {"Covariance": "model-based, allowing for the frailties"}
+        how = "model-based, allowing for the frailties"
+        if self._jackknifed is not None:
+            how = f"jackknife over {len(self._jackknifed)} groups; model-based for curves"
+        return super()._facts() | {"Covariance": how}
 
     def _method_facts(self) -> dict[str, str]:
         penalty, theta = self._fit.penalty, self.frailty_variance

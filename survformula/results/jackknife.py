@@ -40,7 +40,7 @@ Reader = Callable[[Any], Any]
 
 
 @dataclass(frozen=True, eq=False)
-class _Refit:
+class Refit:
     model_class: Callable[[Design, Options], Any]
     design: Design
     options: Options
@@ -59,7 +59,7 @@ class _Refit:
 @dataclass(frozen=True, eq=False)
 class Jackknife:
     left_out: LeftOut
-    refit: _Refit
+    refit: Refit
     kept: tuple[Any, ...] | None = None
     """The refits, with an error in place of each that failed."""
     views: tuple[Reader, ...] = ()
@@ -72,7 +72,7 @@ class Jackknife:
         codes = fit.completed.cohort_units(fit.units).codes
         options = replace(results._refit_options, cov_type="robust")
         left_out = LeftOut(_chosen(fit, codes) if units is None else units, fit.units.count)
-        return cls(left_out, _Refit(type(results._model), design, options, codes))._keeping()
+        return cls(left_out, Refit(type(results._model), design, options, codes))._keeping()
 
     def _keeping(self) -> Jackknife:
         small = len(self.left_out.units) * self.refit.design.nobs <= _KEPT_ROWS

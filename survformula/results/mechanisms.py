@@ -66,6 +66,9 @@ class MechanismReports(Versioned):
         """Those that hold every tuning value where it is, for the jackknife."""
         return self._options
 
+    def _take_jackknife(self) -> None:
+        self._use_jackknife(Jackknife.of(self))
+
     def _use_jackknife(self, jackknife: Jackknife) -> None:
         """Take standard errors from these refits. A subclass extends this."""
         self._jackknife = jackknife

@@ -9,11 +9,13 @@ import pytest
 from survformula._ext import (
     baseline_recursion,
     cholesky,
+    descent,
     group_sums,
     ordering,
     ranks,
     regression,
     subdistribution_sums,
+    subsets,
     sweep,
     windows,
 )
@@ -159,6 +161,25 @@ KERNELS = [
     (ordering.inverse, (ints(3, 2, 1, 0),), {0: NO_INDEX[:2]}),
     (ordering.tie_runs, (ONES.copy(), ints(3, 2, 1, 0), ONES, 0.1), {1: NO_INDEX, 2: [ONES[:3]]}),
     (cholesky.inverse, (np.eye(2), 10.0), {0: [X, X.T, np.ones((0, 0))]}),
+    (
+        subsets.subset_sums,
+        (sets(), X, ONES, ints(1, 1, 1, 1), ints(1, 1, 1, 1), False),
+        {
+            0: [sets(**c) for c in LAYOUTS],
+            1: [X[:3]],
+            2: [ONES[:3]],
+            3: [ints(1, 1, 1), ints(1, 1, 1, 2), ints(1, 1, 1, -1)],
+            4: [ints(1, 1, 1), ints(1, 1, 1, 5), ints(1, 1, 1, -1)],
+        },
+    ),
+    *(
+        (
+            kernel,
+            (np.eye(4), ONES, 2 * ONES, np.zeros(4), 1e-9, 4),
+            {0: [X, X.T.copy()], 1: [ONES[:3]], 2: [np.ones(3)], 3: [np.ones(3)], 5: counts},
+        )
+        for kernel, counts in ((descent.descend, []), (descent.settle, [0, -1]))
+    ),
     (sweep.weighted_gram, (X, ONES), {1: [ONES[:3]]}),
     (
         sweep.finish_score_residuals,

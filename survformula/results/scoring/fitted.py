@@ -48,7 +48,8 @@ class Scoring(CurveResults, CrossValidated):
         completed = treatment.before if treatment else self._completed
         if (completed.design.response.outcome == UNKNOWN).any():  # AssistedCox makes no copies.
             completed = complete(self._design, options)
-        cov_type = "robust" if options.cov_type == "jackknife" else options.cov_type
+        plain = None if self._completed.design.frailty else "robust"
+        cov_type = plain if options.cov_type == "jackknife" else options.cov_type
         fit = partial(_fit, cov_type=cov_type, maxiter=options.maxiter, tol=options.tol)
         return Refits(called_model(self), self._design, completed, fit)
 

@@ -225,7 +225,7 @@ def notes_of(results: Any) -> list[str]:
         notes.append("The ratio of a tt() term is for one unit of its function of time.")
         notes.append("A variable that is also in tt() has its own ratio where that function is 0.")
     if getattr(fit, "_exact", False):
-        notes.append("With exact ties, HR is the odds ratio of an event among those at risk.")
+        notes.append("With exact ties, OR is the odds ratio of an event among those at risk.")
     fits = results._fits if is_pooled(results) else [fit]
     return notes + [f"Warning: {w}" for f in fits for w in (*f._design.warnings, *f._warnings)]
 
