@@ -65,8 +65,8 @@ def test_a_design_at_the_limit_is_accepted():
 
 
 def test_the_manual_states_every_limit():
-    page = (Path(__file__).parents[2] / "docs/input.md").read_text(encoding="utf-8")
-    section = page.partition("## Limits")[2]
+    page = (Path(__file__).parents[2] / "docs/limits.md").read_text(encoding="utf-8")
+    section = page.partition("## Size limits")[2]
     for name, value in vars(limits).items():
         if name.startswith("MAX_"):
             assert (f"{value:,}" if isinstance(value, int) else f"{value:g}") in section, name
