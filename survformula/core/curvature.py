@@ -47,7 +47,11 @@ class Curvature:
     def hazard_gradient(self, z: Floats) -> tuple[Floats, Floats | None]:
         """Minus the increments' derivatives along each column of `z`; and what a tie is spared."""
         risk = self.sweep.risk
-        sums = self.sets.at_risk_sums(risk, z)[1]
+        if z.shape[1] == 1 and not len(self.sets.entering):
+            # Without delayed entry nothing is subtracted, so signed terms are safe.
+            sums = self.sets.at_risk(risk * z[:, 0])[:, None]
+        else:
+            sums = self.sets.at_risk_sums(risk, z)[1]
         if self.tied is None:
             sums *= self.variance[:, None]
             return sums, None
