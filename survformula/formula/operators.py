@@ -18,14 +18,20 @@ from survformula.formula.notes import note
 from survformula.formula.rounding import as_typed
 from survformula.formula.text import is_plain_number, looks_numeric, not_numbers
 
-_ARITHMETIC = {
+
+def _power(base: Any, exponent: Any) -> Any:
+    # NumPy's vectorised power can differ from C's, and so R's, in the last digit, which %/% shows.
+    return base * base if not exponent.ndim and exponent == 2 else np.float_power(base, exponent)
+
+
+_ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = {
     "Add": operator.add,
     "Sub": operator.sub,
     "Mult": operator.mul,
     "Div": operator.truediv,
     "FloorDiv": operator.floordiv,
     "Mod": operator.mod,
-    "Pow": operator.pow,
+    "Pow": _power,
     "MatMult": operator.matmul,
 }
 _COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
