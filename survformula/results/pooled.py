@@ -183,8 +183,8 @@ class PooledResults(Pooled, Versioned, Tabled, Scored, absent.ExplainsAbsence):
     ) -> Prediction:
         """Predicted curves, pooled at each time. The arguments are those of the fits' own method.
 
-        Probabilities are pooled as log(−log), and cumulative hazards as logarithms, on which
-        scales they are nearer to normal.
+        Probabilities are pooled as log(−log), and hazards and cumulative hazards as logarithms, on
+        which scales they are nearer to normal.
         """
         if newdata is None:
             raise SurvformulaError("Give newdata: the fitted rows differ between the imputations.")

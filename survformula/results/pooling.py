@@ -69,14 +69,15 @@ def pooled_curves(
 ) -> tuple[Floats, Floats, Floats]:
     """Estimates, errors and degrees of freedom. At the edge of their range, pooled as they are."""
     left = 1 - estimates if scale == "incidence" else estimates
+    unbounded = scale in ("cumhaz", "hazard")
     with np.errstate(divide="ignore", invalid="ignore"):
-        cumhaz = left if scale == "cumhaz" else -np.log(left)
-        logs, slopes = np.log(cumhaz), cumhaz * (1.0 if scale == "cumhaz" else left)
+        cumhaz = left if unbounded else -np.log(left)
+        logs, slopes = np.log(cumhaz), cumhaz * (1.0 if unbounded else left)
     inside = np.isfinite(logs).all(axis=0)
     values, spread = np.where(inside, logs, estimates), errors / np.where(inside, slopes, 1.0)
     pooled = rubin.combine(values, spread**2, complete_df)
     back = slope = np.exp(np.where(inside, pooled.estimate, 0.0))
-    if scale != "cumhaz":
+    if not unbounded:
         slope = back * np.exp(-back)
         back = -np.expm1(-back) if scale == "incidence" else np.exp(-back)
     se = np.sqrt(pooled.variance) * np.where(inside, slope, 1.0)

@@ -60,6 +60,17 @@ def test_predictions_are_pooled_on_the_log_hazard_scale(fits):
     assert sf.pool(fits).get_prediction(SUBJECT).quantile(0.5).notna().all(axis=None)
 
 
+@pytest.mark.parametrize("unit", [1, 3650])
+def test_hazards_are_pooled_as_logarithms_in_any_unit_of_time(tables, unit):
+    fits = [sf.fit(FORMULA, t.assign(time=t["time"] / unit), dist="weibull") for t in tables]
+    each = [fit.get_prediction(SUBJECT, [300 / unit], "hazard").tidy().iloc[0] for fit in fits]
+    logs = np.log([one["estimate"] for one in each])
+    within = np.mean([(one["se"] / one["estimate"]) ** 2 for one in each])
+    hazard, spread = np.exp(logs.mean()), np.sqrt(within + 1.2 * logs.var(ddof=1))
+    found = sf.pool(fits).get_prediction(SUBJECT, [300 / unit], "hazard").tidy().iloc[0]
+    assert_allclose([found["estimate"], found["se"]], [hazard, hazard * spread])
+
+
 def test_what_cannot_be_pooled_is_refused(fits, lung):
     for given, message in [
         (fits[:1], "at least two"),
