@@ -50,9 +50,7 @@ class Covariates:
             size = np.abs(self.centre[:, column]).max()
             if self.scale[column] <= max(_TINY, _ROUNDING * size):
                 self.x[:, column], self.scale[column] = 0.0, max(size, 1.0)
-        least = _ROUNDING * np.abs(self.centre).max(axis=0)
-        if not ((self.scale > least + _TINY) & (self.scale < np.inf)).all():
-            self._check_spreads(x, least, sets.nstrata)
+        check_spreads(x, self.names, self.centre, self.scale)
         self.offset: Floats | None = None
         self.offset_centre: Floats = np.zeros(sets.nstrata)
         if offset is not None:
@@ -61,27 +59,30 @@ class Covariates:
             )
             self.offset, self.offset_centre = unit[:, 0] * spread[0], centre[:, 0]
 
-    def _check_spreads(self, x: Floats, least: Floats, nstrata: int) -> None:
-        for j in np.flatnonzero(~np.isfinite(self.scale)):
-            raise SurvformulaError(
-                f"The term {self.names[j]!r} has values too large to square. Rescale it."
-            )
-        for j in np.flatnonzero(self.scale < _TINY):
-            if 0 < np.abs(x[:, j]).max() < _TINY / _ROUNDING:
-                raise SurvformulaError(
-                    f"The term {self.names[j]!r} has values too small to square. Rescale it."
-                )
-        for j in np.flatnonzero(self.scale <= least):
-            where = " within each stratum" if nstrata > 1 else ""
-            raise AliasedError(
-                f"The term {self.names[j]!r} is constant{where}, so its effect cannot be "
-                "estimated. Remove it from the formula.",
-                self.names[j],
-            )
-
     def standardise(self, x: Floats, offset: Floats, strata: Ints) -> tuple[Floats, Floats]:
         """Put new subjects' covariates and offsets on the internal scale."""
         return (x - self.centre[strata]) / self.scale, offset - self.offset_centre[strata]
+
+
+def check_spreads(x: Floats, names: Sequence[str], centre: Floats, scale: Floats) -> None:
+    """Refuse a column that cannot be standardised. `centre` has a row for each stratum."""
+    least = _ROUNDING * np.abs(centre).max(axis=0)
+    if ((scale > least + _TINY) & (scale < np.inf)).all():
+        return
+    for j in np.flatnonzero(~np.isfinite(scale)):
+        raise SurvformulaError(f"The term {names[j]!r} has values too large to square. Rescale it.")
+    for j in np.flatnonzero(scale < _TINY):
+        if 0 < np.abs(x[:, j]).max() < _TINY / _ROUNDING:
+            raise SurvformulaError(
+                f"The term {names[j]!r} has values too small to square. Rescale it."
+            )
+    for j in np.flatnonzero(scale <= least):
+        where = " within each stratum" if len(centre) > 1 else ""
+        raise AliasedError(
+            f"The term {names[j]!r} is constant{where}, so its effect cannot be "
+            "estimated. Remove it from the formula.",
+            names[j],
+        )
 
 
 def check_identified(

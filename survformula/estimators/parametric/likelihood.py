@@ -29,7 +29,7 @@ from survformula.estimators.parametric.indices import Index, Jet, Rows
 from survformula.parallel import thread_map
 
 _SHAPE_STEP = 2e-3
-_THREADED_ROWS = 50_000
+THREADED_ROWS = 50_000
 
 
 class Kind(IntEnum):
@@ -104,6 +104,15 @@ class Block:
             weights=self.weights[kept],
             rows=self.rows.take(kept),
             times=tuple(times[kept] for times in self.times),
+        )
+
+    @staticmethod
+    def joined(blocks: Sequence[Block]) -> Block:
+        """Of blocks of one kind and one stratum."""
+        parts = [(b.copies, b.weights, *b.rows, *b.times) for b in blocks]
+        copies, weights, x, offset, *times = map(np.hstack, zip(*parts, strict=True))
+        return replace(
+            blocks[0], copies=copies, weights=weights, rows=Rows(x, offset), times=tuple(times)
         )
 
 
@@ -187,7 +196,7 @@ class Likelihood:
             with np.errstate(all="ignore"):
                 return self._terms(block, theta).total()
 
-        large = sum(len(block.copies) for block in self.blocks) > _THREADED_ROWS
+        large = sum(len(block.copies) for block in self.blocks) > THREADED_ROWS
         parts = thread_map(one, self.blocks) if large else map(one, self.blocks)
         loglik, score, information = 0.0, np.zeros(len(theta)), np.zeros((len(theta), len(theta)))
         with np.errstate(all="ignore"):
@@ -209,4 +218,13 @@ class Likelihood:
 
     def thinned(self, step: int) -> Likelihood:
         """That of one row in every `step`."""
-        return replace(self, blocks=[block.take(block.copies % step == 0) for block in self.blocks])
+        alike: dict[tuple[Kind, int], list[Block]] = {}
+        for block in self.blocks:
+            kept = block.take(block.copies % step == 0)
+            alike.setdefault((block.kind, block.stratum), []).append(kept)
+        blocks = [
+            Block.joined(own[first : first + step])
+            for own in alike.values()
+            for first in range(0, len(own), step)
+        ]
+        return replace(self, blocks=blocks)

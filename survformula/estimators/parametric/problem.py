@@ -11,7 +11,7 @@ from scipy import special
 
 from survformula._ext import group_sums, ordering
 from survformula.arrays import Floats, Ints
-from survformula.core.covariates import Covariates, check_identified
+from survformula.core.covariates import check_identified, check_spreads
 from survformula.errors import SurvformulaError
 from survformula.estimators.parametric.families import ParametricOptions
 from survformula.estimators.parametric.indices import (
@@ -21,10 +21,11 @@ from survformula.estimators.parametric.indices import (
     LocationScale,
     Rows,
 )
-from survformula.estimators.parametric.likelihood import Block, Kind, Likelihood
+from survformula.estimators.parametric.likelihood import THREADED_ROWS, Block, Kind, Likelihood
 from survformula.estimators.parametric.splines import Basis, Spline
 from survformula.formula.design import Design, Response
 from survformula.formula.intervals import typical_times
+from survformula.parallel import thread_map
 
 _BLOCK_ROWS = 8_192
 _FURTHEST_START = 8.0
@@ -44,12 +45,9 @@ class Columns:
         return len(self.scale) + self.intercept
 
     def rows(self, x: Floats, offset: Floats) -> Rows:
-        return self.with_intercept((x - self.centre) / self.scale, offset)
-
-    def with_intercept(self, standardised: Floats, offset: Floats) -> Rows:
-        x = np.empty((self.width, len(offset)))
-        x[: int(self.intercept)], x[int(self.intercept) :] = 1.0, standardised.T
-        return Rows(x, offset)
+        internal, first = np.empty((self.width, len(offset))), int(self.intercept)
+        internal[:first], internal[first:] = 1.0, ((x - self.centre) / self.scale).T
+        return Rows(internal, offset)
 
     def to_user(self) -> Floats:
         """From the coefficients of the internal columns to those of the design's."""
@@ -58,15 +56,6 @@ class Columns:
         linear = np.diag(np.append(1.0, 1 / self.scale))
         linear[0, 1:] = -self.centre / self.scale
         return linear
-
-
-@dataclass(frozen=True, eq=False)
-class _OneStratum:
-    """An order of the rows, as `Covariates` takes it."""
-
-    rank: Ints
-    row_bounds: Ints
-    nstrata: int = 1
 
 
 def kinds_of(response: Response, positive: bool) -> Ints:
@@ -136,28 +125,36 @@ class Problem:
         self._order, self._bounds = ordering.group_order(groups, len(Kind) * self._strata)
         self._offset = np.zeros(design.nobs) if design.offset is None else design.offset
         self.columns, x, gram = self._standardised()
-        self.index, start = self._index(x, gram)
+        self.index, start = self._index(x[int(options.intercept) :].T, gram)
         self.names, self.positions = lay_out(design, options)
         self.start = np.zeros(len(self.names))
         self.start[self.positions[:, : len(start)]] = start
         self.likelihood = Likelihood(list(self._blocks(x)), self.positions, family.distribution)
 
     def _standardised(self) -> tuple[Columns, Floats, Floats]:
-        """The columns in the blocks' order, and their sums of squares and products."""
-        design, rank = self._design, np.empty_like(self._order)
-        rank[self._order] = np.arange(design.nobs)
-        whole = _OneStratum(rank, np.array([0, design.nobs], dtype=np.intp))
-        covariates = Covariates(whole, design.x, design.columns)
-        x, centre, scale = covariates.x, covariates.centre[0], covariates.scale
-        if not self._options.intercept:
-            x, centre = x + centre / scale, np.zeros(len(centre))
+        """`Rows.x` in the blocks' order, and the covariates' sums of squares and products."""
+        design, first = self._design, int(self._options.intercept)
+        internal = np.empty((first + len(design.columns), design.nobs))
+        internal[:first], x = 1.0, internal[first:].T
+        centre, scale = np.empty((2, len(design.columns)))
+
+        def fill(j: int) -> None:
+            column = np.take(design.x[:, j], self._order, out=x[:, j], mode="clip")
+            centre[j], scale[j] = _standardise(column)
+
+        list((thread_map if design.nobs > THREADED_ROWS else map)(fill, range(len(scale))))
+        check_spreads(design.x, design.columns, centre[None], scale)
+        if not first:
+            x += centre / scale
+            centre[:] = 0.0
         gram = within = x.T @ x
         if design.strata is not None and not self._options.family.accelerated:
             codes = design.strata.codes[self._order]
-            sums, sizes = group_sums.sum_by_code(codes, x, self._strata), np.bincount(codes)
+            sums = group_sums.sum_by_code(codes, np.ascontiguousarray(x), self._strata)
+            sizes = np.bincount(codes)
             within = gram - (sums[: len(sizes)].T / np.maximum(sizes, 1)) @ sums[: len(sizes)]
         check_identified(within, np.diag(gram), design.columns, "the rows of a stratum")
-        return Columns(centre, scale, self._options.intercept), x, gram
+        return Columns(centre, scale, self._options.intercept), internal, gram
 
     def _index(self, x: Floats, gram: Floats) -> tuple[Index, Floats]:
         """The index, and θ's first values: least squares, as if no row were censored."""
@@ -204,7 +201,7 @@ class Problem:
             for begin in range(first, last if kind is not Kind.UNINFORMATIVE else 0, _BLOCK_ROWS):
                 part = slice(begin, min(begin + _BLOCK_ROWS, last))
                 copies = self._order[part]
-                rows = self.columns.with_intercept(x[part], self._offset[copies])
+                rows = Rows(x[:, part], self._offset[copies])
                 times = [np.maximum(response.stop[copies], floor)]
                 if kind is Kind.INTERVAL and response.lower is not None:
                     times.insert(0, response.lower[copies])
@@ -223,6 +220,17 @@ class Problem:
         for at in self.positions[:, : len(local)]:
             matrix[at[:, None], at], shift[at] = local, local_shift
         return matrix, shift
+
+
+def _standardise(column: Floats) -> tuple[float, float]:
+    """In place. Returns the mean and the standard deviation."""
+    with np.errstate(all="ignore"):
+        # From its first value, so that a constant column becomes exactly zero.
+        column -= (origin := column[0])
+        column -= (mean := column.mean())
+        scale = np.sqrt(column @ column / len(column))
+        column *= 1 / scale
+    return origin + mean, scale
 
 
 def _spread(residuals: Floats) -> float:
