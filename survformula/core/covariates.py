@@ -3,30 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Protocol
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from survformula._ext import ordering
 from survformula.arrays import Floats, Ints
+from survformula.core.risksets import RiskSets
 from survformula.errors import AliasedError, SurvformulaError, listing
 
 _ROUNDING = 8 * np.finfo(float).eps
 _TINY = 1e-140
 # The share of a column's second moment that must be its own; close to R's `toler.chol`.
 _SINGULAR = 2e-12
-
-
-class RowOrder(Protocol):
-    """Where each row goes, and where each stratum's rows then begin: see `RiskSets`."""
-
-    @property
-    def rank(self) -> Ints: ...
-    @property
-    def row_bounds(self) -> Ints: ...
-    @property
-    def nstrata(self) -> int: ...
 
 
 class Covariates:
@@ -38,7 +27,7 @@ class Covariates:
 
     def __init__(
         self,
-        sets: RowOrder,
+        sets: RiskSets,
         x: Floats,
         names: Sequence[str],
         offset: Floats | None = None,
