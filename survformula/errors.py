@@ -5,8 +5,12 @@ from __future__ import annotations
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
+
+_SILENCED = ContextVar("silenced", default=False)
 
 
 class SurvformulaError(ValueError):
@@ -46,7 +50,18 @@ def _is_ours(frame: FrameType) -> bool:
 
 def warn(message: str) -> None:
     """Issue a `SurvformulaWarning` that points at the user's own line."""
-    warnings.warn(message, SurvformulaWarning, stacklevel=caller_frame()[1])
+    if not _SILENCED.get():
+        warnings.warn(message, SurvformulaWarning, stacklevel=caller_frame()[1])
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Give no warning in this thread. Python's own filters are shared by all threads."""
+    token = _SILENCED.set(True)
+    try:
+        yield
+    finally:
+        _SILENCED.reset(token)
 
 
 def listing(values: Iterable[object], most: int = 8) -> str:

@@ -36,7 +36,10 @@ def refits(lung, **options):
     res = sf.fit("Surv(time, status) ~ decades(age) + rare", marked)
     with pytest.warns(sf.SurvformulaWarning, match="refits failed"):
         boot = res.bootstrap(45, **options)
-    return varying.summary().as_csv(), boot.estimates.to_numpy().tolist(), boot.failures
+    cutoff = 65  # noqa: F841
+    lasso = sf.model("Surv(time, status) ~ decades(age) + I(age > cutoff) + sex", lung)
+    scores = lasso.fit_regularized(0.02).cross_validate(300, folds=3, **options).to_csv()
+    return varying.summary().as_csv(), boot.estimates.to_numpy().tolist(), boot.failures, scores
 
 
 def test_processes_give_the_same_numbers(lung):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import builtins
 import inspect
-from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
@@ -14,7 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survformula.errors import SurvformulaError, caller_frame, suggestion
+from survformula.errors import SurvformulaError, suggestion
+from survformula.formula.callers import callers_variables
 from survformula.formula.contrasts import SCHEMES
 from survformula.formula.expression import Expression, Reference
 from survformula.formula.functions import CONSTANTS, FROM_FORMULAIC, FUNCTIONS
@@ -26,7 +26,6 @@ from survformula.formula.unsupported import UNSUPPORTED
 _LIBRARIES = {"numpy", "scipy", "pandas", "patsy", "formulaic", "sklearn", "statsmodels", "sympy"}
 _LIBRARIES |= {"matplotlib", "polars"}
 _ACCESSORS = ("dt", "str", "cat", "values", "array", "iloc", "loc", "shape", "index")
-_COMPREHENSIONS = ("<listcomp>", "<dictcomp>", "<setcomp>", "<genexpr>")
 _ABSENT = object()
 
 
@@ -54,18 +53,9 @@ Binding = Column | Builtin | Value
 _C = Builtin("C")
 
 
-def _callers_variables() -> Mapping[str, Any]:
-    frame = caller_frame()[0]
-    layers = [frame.f_locals]
-    while frame.f_code.co_name in _COMPREHENSIONS and frame.f_back is not None:
-        frame = frame.f_back
-        layers.append(frame.f_locals)
-    return ChainMap(*layers, frame.f_globals)
-
-
 def is_callers(name: str, variables: Mapping[str, Any] | None = None) -> bool:
     """Whether the caller has a function of this name, which then wins over ours."""
-    function = (_callers_variables() if variables is None else variables).get(name)
+    function = (callers_variables() if variables is None else variables).get(name)
     return (
         isinstance(function, FunctionType | MethodType | partial)
         and str(function.__module__).partition(".")[0] not in _LIBRARIES
@@ -83,7 +73,7 @@ class Scope:
 
     @cached_property
     def _caller(self) -> Mapping[str, Any]:
-        return _callers_variables()
+        return callers_variables()
 
     def column(self, name: str) -> Any:
         """A column of the table, or a vector or table of the caller's with as many rows."""

@@ -1,5 +1,7 @@
 """Cross-validation against a loop over the folds."""
 
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -109,3 +111,13 @@ def test_a_misspelt_column_of_the_censoring_model_gets_a_suggestion():
     res = sf.fit("Surv(time, status) ~ x", table().assign(centre=lambda d: d["g"]))
     with pytest.raises(sf.SurvformulaError, match="Did you mean 'centre'"):
         res.cross_validate(300, censoring_model="~ 1 | center")
+
+
+def test_memory_does_not_grow_with_the_folds():
+    res, peaks = sf.fit("Surv(time, status) ~ x + z + v + g", table(n=4000)), []
+    for folds in (5, 20):
+        tracemalloc.start()
+        res.cross_validate(300, folds=folds, metrics="brier")
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 1.5 * peaks[0]

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -12,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from survformula.arrays import Floats, Ints
-from survformula.errors import SurvformulaError, SurvformulaWarning, warn
+from survformula.errors import SurvformulaError, silenced, warn
 from survformula.formula import build_design
+from survformula.formula.callers import UsedVariables
 from survformula.formula.design import Design
 from survformula.formula.given import GivenOptions
 from survformula.inference.multipliers import Seed, generator
@@ -41,13 +41,54 @@ class Refits:
     columns: tuple[str, ...] = ()
     """Those that `fit` reads, though the model does not."""
 
+
+@dataclass(frozen=True, eq=False)
+class _Call:
+    """The user's call, with no more than it needs, so that each worker gets the table once."""
+
+    kind: Any
+    formula: str
+    given: GivenOptions
+    table: pd.DataFrame
+    variables: UsedVariables
+
     def bind(self, positions: Ints) -> Any:
-        """The model as it was asked for, on some rows of its table."""
-        model, source = self.model, self.design.source
-        frame = source.frame(positions).assign(**source.frame(positions, self.columns))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SurvformulaWarning)  # The fit has given them.
-            return type(model).from_formula(model.formula, frame, **model._given.take(positions))
+        """The model on some rows of the table."""
+        rows = self.table.take(positions).reset_index(drop=True)
+        with silenced():  # The fit has given its warnings.
+            return self.kind.from_formula(self.formula, rows, **self.given.take(positions))
+
+
+@dataclass(frozen=True, eq=False)
+class _Folds:
+    call: _Call
+    fit: Callable[[Any], Any]
+    fold_of: Ints
+    """By row of the table."""
+    scored: Ints
+    """The positions of the rows to predict."""
+    added: Mapping[str, Any]
+    """Further columns of those rows."""
+    hidden: list[str]
+    cause: Hashable | None
+    times: Floats
+
+    def __call__(self, number: int) -> tuple[Predictions, str | None]:
+        """The held-out rows' predictions, and why the fit did not converge."""
+        held = self.fold_of[self.scored] == number
+        frame = self.call.table.take(self.scored[held]).drop(columns=self.hidden, errors="ignore")
+        frame = frame.assign(**{name: values[held] for name, values in self.added.items()})
+        try:
+            with self.call.variables.replaying():
+                model = self.call.bind(
+                    np.flatnonzero((self.fold_of >= 0) & (self.fold_of != number))
+                )
+            res = self.fit(model)
+            found = res._risk_model(self.cause).predict(frame, self.times)
+        except SurvformulaError as error:
+            message = f"Without the rows of fold {number + 1}: {error}"
+            raise SurvformulaError(f"{message} More folds= leave more rows to fit.") from None
+        return found, None if res.converged else next(iter(res._warnings), "")
 
 
 def cross_validated(
@@ -79,20 +120,14 @@ def cross_validated(
         scored = _with_censoring_model(scored, censoring_model)
     dealt = fold_of[scored.positions]
     scorer = Scorer(scored, model.cause, times, metrics, stays=stays, folds=dealt, pool=pool)
-    _check_repeatable(refits)
-    frame, work = scored.frame().assign(**added), []
+    hidden = []  # Every held-out group is a new one, which needs no warning.
     if scored.frailty and scored.frailty.name not in getattr(scored.spec, "variables", ()):
-        frame = frame.drop(columns=scored.frailty.name, errors="ignore")  # All are new groups.
-    for number in np.unique(dealt).tolist():
-        try:
-            # Here and not in a worker, where the caller's functions would not be found.
-            part = refits.bind(np.flatnonzero((fold_of >= 0) & (fold_of != number)))
-        except SurvformulaError as error:
-            raise _in_fold(number, error) from None
-        work.append(_Fold(number, part, frame[dealt == number]))
-    predict = partial(_predict_fold, refits.fit, model.cause, scorer.times_for(model))
-    found = job_map(predict, work, n_jobs=n_jobs, progress=progress, description="Folds")
-    return scorer, _joined(work, found, dealt)
+        hidden = [scored.frailty.name]
+    call, wanted = _repeatable(refits), scorer.times_for(model)
+    work = _Folds(call, refits.fit, fold_of, scored.positions, added, hidden, model.cause, wanted)
+    numbers = np.unique(dealt).tolist()
+    found = job_map(work, numbers, n_jobs=n_jobs, progress=progress, description="Folds")
+    return scorer, _joined(dict(zip(numbers, found, strict=True)), dealt)
 
 
 def _with_censoring_model(scored: Design, formula: str) -> Design:
@@ -135,21 +170,24 @@ def assign_folds(design: Design, folds: object, rng: Seed) -> Ints:
     return by_position
 
 
-def _check_repeatable(refits: Refits) -> None:
+def _repeatable(refits: Refits) -> _Call:
     """The formula's own variables and functions are looked up again, and may have changed."""
-    design = refits.design
-    if not isinstance(refits.model._given, GivenOptions):
+    design, model = refits.design, refits.model
+    if not isinstance(model._given, GivenOptions):
         raise SurvformulaError(
             "These results do not come from a call of fit() that can be repeated. Fit the model "
             "with sf.fit(), and cross-validate that."
         )
-    rows = len(next(iter(design.source.read.values())))
+    rows = np.arange(len(next(iter(design.source.read.values()))))
+    table = design.source.frame(rows).assign(**design.source.frame(rows, refits.columns))
+    call = _Call(type(model), model.formula, model._given, table, UsedVariables())
     advice = (
         "Call cross_validate where the variables and functions that the formula names are as they "
         "were in the fit, or put their results in the table."
     )
     try:
-        again = refits.bind(np.arange(rows))._design
+        with call.variables.recording():
+            again = call.bind(rows)._design
     except SurvformulaError as error:
         raise SurvformulaError(f"The formula cannot be evaluated again. {error} {advice}") from None
     same = set(design.columns) <= set(again.columns) and again.nobs == design.nobs
@@ -163,42 +201,16 @@ def _check_repeatable(refits: Refits) -> None:
         same = all(np.allclose(a, b, rtol=1e-9, equal_nan=True) for a, b in pairs)
     if not same or again.penalties.keys() != design.penalties.keys():
         raise SurvformulaError(f"The formula no longer gives what it gave in the fit. {advice}")
+    return call
 
 
-@dataclass(frozen=True, eq=False)
-class _Fold:
-    number: int
-    model: Any
-    held_out: pd.DataFrame
-
-
-def _predict_fold(
-    fit: Callable[[Any], Any], cause: Hashable | None, times: Floats, fold: _Fold
-) -> tuple[Predictions, str | None]:
-    """The held-out rows' predictions, and why the fit did not converge."""
-    try:
-        res = fit(fold.model)
-        found = res._risk_model(cause).predict(fold.held_out, times)
-    except SurvformulaError as error:
-        raise _in_fold(fold.number, error) from None
-    return found, None if res.converged else next(iter(res._warnings), "")
-
-
-def _in_fold(number: int, error: SurvformulaError) -> SurvformulaError:
-    return SurvformulaError(
-        f"Without the rows of fold {number + 1}: {error} More folds= leave more rows to fit."
-    )
-
-
-def _joined(
-    work: list[_Fold], found: list[tuple[Predictions, str | None]], dealt: Ints
-) -> Predictions:
-    risks = np.empty((len(found[0][0].risks), len(dealt)))
+def _joined(found: Mapping[int, tuple[Predictions, str | None]], dealt: Ints) -> Predictions:
+    risks = np.empty((len(found[dealt[0]][0].risks), len(dealt)))
     whole = Predictions(risks, np.empty(len(dealt)), np.empty_like(dealt))
-    for fold, (part, problem) in zip(work, found, strict=True):
-        rows = dealt == fold.number
+    for number, (part, problem) in found.items():
+        rows = dealt == number
         whole.risks[:, rows], whole.ranking[rows] = part.risks, part.ranking
         whole.strata[rows] = part.strata
         if problem is not None:
-            warn(f"The fit without fold {fold.number + 1} did not converge. {problem}")
+            warn(f"The fit without fold {number + 1} did not converge. {problem}")
     return whole
