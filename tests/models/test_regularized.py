@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import survformula as sf
 from survformula import limits
+from survformula._ext.descent import settle
 from survformula.core import elastic_net
 from survformula.formula.algebra import expand
 
@@ -106,6 +107,20 @@ def test_optimality_with_more_columns_than_rows(share, monkeypatch):
     monkeypatch.setattr(elastic_net, "MOST_COLUMNS", 20)
     with pytest.raises(sf.SurvformulaError, match="limit of 20 columns"):
         model.fit_regularized(0.005, share)
+
+
+@pytest.mark.parametrize("rows, entries", [(60, 64), (60, 1), (15, 64)])
+def test_the_active_set_method_meets_the_conditions_of_a_quadratic(rows, entries):
+    rng = np.random.default_rng(rows)
+    x = rng.normal(size=(rows, 40)) + 2 * rng.normal(size=(rows, 1))
+    x[:, 1], x[:, 2] = x[:, 0], 0
+    curvature, score = x.T @ x, x.T @ rng.normal(size=rows)
+    threshold, params = 0.5 * (np.arange(40) != 5), rng.normal(size=40) * (np.arange(40) % 3 == 0)
+    slope = score - curvature @ params
+    assert any(settle(curvature, threshold, slope, params, 1e-7, entries) for _ in range(200))
+    assert_allclose(slope, score - curvature @ params, atol=1e-9)
+    assert_allclose(slope[params != 0], (threshold * np.sign(params))[params != 0], atol=1e-5)
+    assert (abs(slope) < threshold + 1e-5).all() and 5 < np.count_nonzero(params) < 39
 
 
 def test_only_the_lasso_takes_a_design_past_the_usual_limit(table, monkeypatch):

@@ -117,8 +117,10 @@ def test_firths_limits_do_not_depend_on_a_factors_coding(data):
 
 
 def test_a_table_says_that_exact_ties_give_odds_ratios(data):
-    notes = sf.fit(SURV + "z", data, ties="exact").table().notes
-    assert any("odds ratio" in note for note in notes)
+    res = sf.fit(SURV + "z", data, ties="exact")
+    assert any("odds ratio" in note for note in res.table().notes)
+    for text in (res.table().as_text(), res.summary().as_text()):
+        assert "OR" in text and "HR" not in text
 
 
 CURVES = {

@@ -184,3 +184,74 @@ def test_the_test_and_interval_follow_the_integrated_likelihood(kidney):
         there = sf.fit(formula + f" + frailty(id, theta={end})", kidney)
         drop = 2 * (res.llf_integrated - there.llf_integrated)
         assert_allclose(drop, stats.chi2.ppf(0.9, 1), rtol=1e-3)
+
+
+@pytest.mark.parametrize("what", ["survival", "cumhaz"])
+def test_limits_of_a_known_group_join_a_gamma_part_and_a_normal_one(dense, what):
+    subject = {"x": 0.5, "z": -1.0, "s": 1, "g": 3}
+    cumhaz = np.array([dense.cumhaz(subject, t)[0] for t in TIMES])
+    variance = (np.array([dense.se(subject, t) for t in TIMES]) / cumhaz) ** 2
+    shape = 1 / 0.7 + dense.data.query("g == 3")["status"].sum()
+    own = np.log(stats.gamma(shape, scale=1 / shape).ppf([0.05, 0.95]))
+    rest = stats.norm.ppf(0.95) ** 2 * (variance - 1 / shape)
+    ends = cumhaz[:, None] * np.exp(np.sign(own) * np.sqrt(own**2 + rest[:, None]))
+    expected = np.exp(-ends[:, ::-1]) if what == "survival" else ends
+    both = [subject | {"g": np.nan}, subject]
+    frame = dense.res.get_prediction(both, TIMES, what, alpha=0.1).summary_frame()
+    assert_allclose(frame[["lower", "upper"]][3:], expected, rtol=5 * tolerance(dense))
+    new = frame[:3][["lower", "estimate", "upper"]].to_numpy()
+    assert_allclose(np.diff(np.log(-np.log(new) if what == "survival" else new), 2), 0, atol=1e-12)
+
+
+@pytest.mark.parametrize("law", ["gamma", "gauss"])
+def test_bands_paths_and_conditional_curves_have_the_same_skewed_limits(law):
+    res, subject = (
+        sf.fit(TERMS + f"frailty(g, dist='{law}')", simulate(40)),
+        {"x": 0, "z": 0, "s": 1},
+    )
+    subject["g"] = 3
+    band = res.cumhaz_band(subject, draws=50).frame
+    path = pd.DataFrame(subject | {"start": [0, 0.5], "stop": [0.5, 3]})
+    for newdata, options in ((subject, {}), (subject, {"given": 0}), (path, {"id": "g"})):
+        frame = res.get_prediction(newdata, band.index, "cumhaz", **options).summary_frame()
+        assert_allclose(frame[["lower", "upper"]], band.filter(like="pointwise"), rtol=1e-7)
+    assert (band["lower"] * band["upper"] < band["estimate"] ** 2).all()
+
+
+def test_limits_stay_open_where_the_variance_is_estimated_at_zero(lung):
+    data = lung.assign(g=lung.index % 19)
+    res = sf.fit("Surv(time, status) ~ age + sex + frailty(g)", data)
+    assert res.frailty_variance == 0
+    plain = sf.fit("Surv(time, status) ~ age + sex", data)
+    events = (data["status"] == 2).groupby(data["g"]).sum()
+    expected = events - plain.residuals().groupby(data["g"]).sum()
+    shape = events + np.sqrt((expected**2).sum() / 2)
+    assert_allclose(np.exp(res.frailty_frame()["upper"]), stats.gamma(shape).ppf(0.975) / shape)
+    subject = {"age": 60, "sex": 1}
+    band = res.difference_band(
+        subject | {"g": 0}, subject | {"g": 1}, what="cumhaz", draws=50
+    ).frame
+    cumhaz = plain.predict_cumhaz(subject, band.index)[0]
+    assert_allclose(band["se"], cumhaz * np.sqrt(1 / shape[0] + 1 / shape[1]))
+
+
+def test_few_groups_are_jackknifed_with_the_variance_estimated_anew(tmp_path):
+    data, formula = simulate(8, size=15), TERMS + "frailty(g)"
+    with pytest.warns(sf.SurvformulaWarning, match="[78] groups of g.* of 'z' within.*jackknife"):
+        plain = sf.fit(formula, data)
+        changes = [plain.params - sf.fit(formula, data[data["g"] != g]).params for g in range(8)]
+    res = sf.fit(formula, data, cov_type="jackknife")
+    assert_allclose(res.cov_params(), 7 / 8 * np.transpose(changes) @ changes, rtol=1e-6)
+    assert (res.conf_int()[1] - res.params > 0.999 * stats.t.ppf(0.975, 7) * res.bse).all()
+    assert res.cov_type == "jackknife" and "jackknife over 8 groups" in res.summary().as_text()
+    curves = [each.get_prediction(data[:1], TIMES).summary_frame() for each in (res, plain)]
+    pd.testing.assert_frame_equal(*curves)
+    assert res.bootstrap(3).estimates.shape == (3, 2)
+    with pytest.raises(sf.SurvformulaError, match="Cannot save"):
+        res.save(tmp_path / "fit.json")
+    with pytest.raises(sf.SurvformulaError, match="without the group 2 of g"):
+        sf.fit(formula + " + I(g == 2)", data, cov_type="jackknife")
+    with pytest.raises(sf.SurvformulaError, match="limit of 200"):
+        sf.fit(formula, simulate(201), cov_type="jackknife")
+    with pytest.raises(sf.SurvformulaError, match="without other penalised terms"):
+        sf.fit(formula + " + ridge(I(x * z))", data, cov_type="jackknife")

@@ -231,3 +231,13 @@ def test_robust_errors_are_the_jackknife(lung, options):
     exact = jackknife.influence(lambda w: fit(w).params, len(data), units=rows)
     codes = res._fit.completed.cohort_units(res._fit.units).codes
     assert_allclose(res._fit.uncertainty.influence[codes[rows]], exact, rtol=1e-4, atol=1e-7)
+
+
+@pytest.mark.parametrize("rule", ["theta=20", "df=1", "theta=20, scale=FALSE"])
+def test_ridge_with_counts_is_that_of_the_repeated_rows(lung, rule):
+    data = lung.assign(w=1 + 3 * (lung["age"] > 70) + lung.index % 2)
+    formula = Y + f"ridge(age, wt.loss, {rule}) + ph.ecog"
+    counted = sf.fit(formula, data, weights="w", weight_type="counts")
+    repeated = sf.fit(formula, data.loc[data.index.repeat(data["w"])])
+    assert_allclose(counted.params, repeated.params, rtol=1e-9)
+    assert_allclose(counted.bse, repeated.bse, rtol=1e-9)
