@@ -1,5 +1,8 @@
 from typing import Protocol
 
+import numpy as np
+from numpy.typing import NDArray
+
 from survformula.arrays import Floats, Ints
 
 class _Sets(Protocol):
@@ -18,6 +21,7 @@ class _Sets(Protocol):
 
 def at_risk_sums(sets: _Sets, weight: Floats, x: Floats) -> tuple[Floats, Floats]: ...
 def at_risk_totals(sets: _Sets, weight: Floats) -> Floats: ...
+def event_totals(hi: Ints, fails: NDArray[np.uint8], values: Floats, slots: int) -> Floats: ...
 def sweep_events(
     sets: _Sets,
     x: Floats,

@@ -300,6 +300,25 @@ def at_risk_totals(sets, weights):
     return out_array
 
 
+def event_totals(
+    const Py_ssize_t[::1] hi, const unsigned char[::1] fails, const double[::1] values, Py_ssize_t slots
+):
+    """For each slot, the sum of `values` over the rows that fail in it."""
+    cdef Py_ssize_t i
+    if not hi.shape[0] == fails.shape[0] == values.shape[0]:
+        raise ValueError("the arrays differ in length")
+    check_codes(hi, slots + 1)
+    out_array = np.zeros(slots + 1)
+    cdef double[::1] out = out_array
+    # A table, since a branch on failure would be mispredicted.
+    cdef double[2] added = [0, 0]
+    with nogil:
+        for i in range(hi.shape[0]):
+            added[1] = values[i]
+            out[hi[i]] += added[fails[i] != 0]
+    return out_array[1:]
+
+
 def sweep_events(
     sets,
     const double[:, ::1] x,

@@ -114,6 +114,9 @@ class RiskSets:
     def event_sums(self, values: Floats) -> Floats:
         """For each slot, the sum of a vector or matrix over the rows that fail in it."""
         size = len(self.times)
+        if values.ndim == 1:
+            values = np.ascontiguousarray(values, dtype=float)
+            return sweep.event_totals(self.hi, self.fails.view(np.uint8), values, size)
         sums = group_sums.sum_by_code(self.hi * self.fails, _as_matrix(values), size + 1)[1:]
         return sums.reshape(size, *values.shape[1:])
 

@@ -132,8 +132,10 @@ def survival_from(total: Floats, form: Form) -> Floats:
     """Survival at each position, from all-cause increments down the first axis."""
     if form != "product-limit":
         return np.exp(-cumulate(total))
-    first = np.ones((1, *total.shape[1:]))
-    return np.concatenate([first, np.maximum(1 - total, 0.0).cumprod(axis=0)])
+    survival = np.empty((len(total) + 1, *total.shape[1:]))
+    survival[0] = 1
+    np.subtract(1, total, out=survival[1:])
+    return np.maximum(survival, 0.0, out=survival).cumprod(axis=0, out=survival)
 
 
 def log_survival_slope(total: Floats, form: Form) -> Floats:

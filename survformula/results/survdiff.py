@@ -200,7 +200,7 @@ def _tiny_groups(completed: Completed, groups: Groups, robust: bool) -> str | No
     design, count = completed.design, len(groups.labels)
     sizes: np.ndarray
     if design.ids is None:
-        sizes = np.bincount(groups.codes, completed.counts(np.arange(design.nobs), robust=robust))
+        sizes = np.bincount(groups.codes, completed.shares if robust else design.weights)
     else:
         sizes = units_in(groups.codes, count, design.ids.codes)
     if (tiny := np.count_nonzero(sizes.round(6) < _TINY)) < max(_TINY, count / 4):

@@ -158,6 +158,11 @@ KERNELS = [
         (ONES.copy(), ONES, ONES, ints(1, 2, 3, 4), ONES, 0.0),
         {1: [ONES[:3]], 2: [ONES[:3]], 3: [ints(1, 2, 3, 5), ints(1)], 4: [ONES[:3]]},
     ),
+    (
+        sweep.event_totals,
+        (ints(1, 2, 3, 4), np.ones(4, dtype=np.uint8), ONES, 4),
+        {0: [ints(1, 2, 3, 5), *NO_INDEX[1:]], 2: [ONES[:3]], 3: [3, -2]},
+    ),
     (ordering.inverse, (ints(3, 2, 1, 0),), {0: NO_INDEX[:2]}),
     (ordering.tie_runs, (ONES.copy(), ints(3, 2, 1, 0), ONES, 0.1), {1: NO_INDEX, 2: [ONES[:3]]}),
     (cholesky.inverse, (np.eye(2), 10.0), {0: [X, X.T, np.ones((0, 0))]}),

@@ -24,6 +24,7 @@ from survformula.inference.hazards import (
     positions,
     survival_from,
 )
+from survformula.inference.influence import Influence, Steps
 from survformula.inference.quantiles import step_quantile
 from survformula.inference.timeline import Timeline
 from survformula.inference.units import Units
@@ -61,16 +62,23 @@ class ProductLimit:
     def of(
         cls, completed: Completed, units: Units, rows: Ints, robust: bool, form: Form
     ) -> ProductLimit:
-        """For some of the copies, whose `units` are in the design's order."""
-        response = completed.design.response.take(rows)
-        sets = RiskSets(response.start, response.stop, response.outcome != 0)
-        rows = sets.sort(rows)
-        weights, shares = completed.counts(rows, robust=False), completed.counts(rows)
-        codes = units.codes[rows]
+        """For some of the copies, in rising order, whose `units` are in the design's order."""
+        design = completed.design
+        whole = len(rows) == design.nobs
+        response = design.response if whole else design.response.take(rows)
+        sets = RiskSets(response.start, response.stop, response.outcome != 0, guess=response.order)
+        rows = sets.order if whole else sets.sort(rows)
+        shares = completed.counts(rows)
+        alike = design.weights is None and completed.shares is None
+        weights = shares if alike else completed.counts(rows, robust=False)
+        codes = units.codes[rows] if units.pooled else rows
         # A mechanism ties the groups together. Without one, a group costs only its own rows.
-        shared, outcome = bool(completed.mechanisms), sets.sort(response.outcome)
-        own = units.take(rows) if shared else _units(codes, units.pooled)
-        ids, start = completed.design.ids, completed.design.response.start
+        if shared := bool(completed.mechanisms):
+            own = units.take(rows)
+        else:
+            own = units if whole and not units.pooled else _units(codes, units.pooled)
+        outcome = sets.sort(response.outcome.astype(np.int16))  # Narrow codes stay in the cache.
+        ids, start = design.ids, design.response.start
         first_entry = 0.0 if start is None else float(start.min())
         subjects = None if ids is None else ids.codes[rows]
         return cls(
@@ -120,7 +128,7 @@ class ProductLimit:
         """Those at which a curve may move."""
         return self.sets.times
 
-    @property
+    @cached_property
     def exits(self) -> Floats:
         """The times of a table by default: each at which a row ends."""
         stop = self.sets.stop
@@ -137,9 +145,16 @@ class ProductLimit:
 
     def _hazard_of_rows(self, failing: Bools) -> Floats:
         """Exactly one where all fail, whatever the weights' rounding."""
-        sets = self.sets
+        sets, hazard = self.sets, self._events(failing)
+        hazard /= self.at_risk
+        if (self.weights == 1).all():
+            return hazard
         spared = sets.at_risk(np.ones(len(failing))) > sets.event_sums(1.0 * failing)
-        return np.where(spared, sets.event_sums(self.weights * failing) / self.at_risk, 1.0)
+        return np.where(spared, hazard, 1.0)
+
+    def _events(self, failing: Bools) -> Floats:
+        sets = self.sets
+        return sets.event_sums(self.weights if failing is sets.fails else self.weights * failing)
 
     def hazard_of(self, cause: int | None) -> Increments:
         """Nelson and Aalen's increments."""
@@ -185,11 +200,26 @@ class ProductLimit:
             influence = incidence_influence(parts, 0, self.form)
             return Curve(times, estimate, influence.take(where), "incidence")
         survival = self.survival[where]
-        log = self._all_causes().integral(log_survival_slope(self.hazard, self.form)).take(where)
+        log = self._log_survival(where)
         over = np.divide(1, survival, out=np.zeros(len(where)), where=survival > 1e-150)
         if quantity.what == "incidence":
             return Curve(times, 1 - survival, log.scaled(-survival), "incidence", over)
         return Curve(times, survival, log.scaled(survival), "survival", over)
+
+    def _log_survival(self, where: Ints) -> Influence:
+        """Its uncertainty at some positions."""
+        if self.robust or self.form != "product-limit" or not len(where):
+            slope = log_survival_slope(self.hazard, self.form)
+            return self._all_causes().integral(slope).take(where)
+        # Greenwood's increments are independent, so one row can stand for all between two times.
+        hazard = self.hazard[: where[-1]]
+        terms = log_survival_slope(hazard, self.form)
+        terms *= hazard
+        terms /= self.at_risk[: where[-1]]
+        jumps = -np.sqrt(np.abs(_sums_between(terms, where)))
+        bounds = np.append(np.arange(len(where) + 1), len(where))
+        steps = Steps(bounds, self.sets.hi.searchsorted(where), jumps, np.ones(len(where)))
+        return Influence.of_rows(self.units, (steps,))
 
     def initial(self, quantity: Quantity) -> float:
         """The curve's level before any event."""
@@ -228,8 +258,10 @@ class ProductLimit:
 
     def _counts(self, times: Floats, weights: Floats, events: Floats) -> dict[str, Floats]:
         sets = self.sets
-        at_risk = np.append(_tail_sums(weights), 0.0)[np.searchsorted(sets.stop, times)]
-        if sets.start is not None:
+        if sets.start is None:
+            firsts = np.append(sets.stop.searchsorted(times), len(weights))
+            at_risk = _tail_sums(_sums_between(weights, firsts))[1:]
+        else:
             # A row joins just after its start; the earliest of all are shown at their start too.
             waiting = np.searchsorted(times, sets.start, side="right")
             waiting[sets.start == self.first_entry] = np.searchsorted(times, self.first_entry)
@@ -238,11 +270,11 @@ class ProductLimit:
             present = (np.bincount(waiting, None, size) - np.bincount(leaving, None, size)).cumsum()
             change = np.bincount(waiting, weights, size) - np.bincount(leaving, weights, size)
             at_risk = np.where(present > 0, change.cumsum(), 0.0)[:-1]
-        span = np.searchsorted(times, sets.stop)
+        ends = sets.stop.searchsorted(times, side="right")
         return {
             "at_risk": at_risk,
-            "events": np.bincount(span, events, len(times) + 1)[:-1],
-            "censored": np.bincount(span, weights * self.censored, len(times) + 1)[:-1],
+            "events": _sums_between(events, ends),
+            "censored": _sums_between(weights * self.censored, ends),
         }
 
     def _incidence(self, own: Increments) -> Floats:
@@ -262,7 +294,7 @@ class ProductLimit:
         `law` sets the classical variance of d/n: d/n² for "poisson" (Aalen), times (n − d)/n for
         "binomial" (Greenwood) or (n − d)/(n − 1) for "tied" (Gray 1988).
         """
-        at_risk, events = self.at_risk, self.sets.event_sums(self.weights * failing)
+        at_risk, events = self.at_risk, self._events(failing)
         hazard = events / at_risk
         factor: Floats | float = 1.0
         if law == "binomial":
@@ -292,8 +324,18 @@ class ProductLimit:
 
 def tie_factor(events: Floats, at_risk: Floats) -> Floats:
     """(n − d)/(n − 1), by which tied failures vary less than a Poisson count; one if untied."""
-    tied = (events > 1) & (at_risk > 1)
-    return np.divide(at_risk - events, at_risk - 1, out=np.ones(len(events)), where=tied)
+    factor = np.ones(len(events))
+    tied = np.flatnonzero((events > 1) & (at_risk > 1))
+    factor[tied] = (at_risk[tied] - events[tied]) / (at_risk[tied] - 1)
+    return factor
+
+
+def _sums_between(values: Floats, ends: Ints) -> Floats:
+    """The sum up to each of `ends`, from the one before. They never decrease."""
+    sums, begins = np.zeros(len(ends)), np.append(0, ends)[:-1]
+    if (filled := begins < ends).any():
+        sums[filled] = np.add.reduceat(values[: ends[-1]], begins[filled])
+    return sums
 
 
 def _tail_sums(values: Floats) -> Floats:

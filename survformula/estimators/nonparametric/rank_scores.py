@@ -36,8 +36,10 @@ class GroupedRows:
 
     def at_risk(self) -> Floats:
         """Slots × groups."""
-        each = [self.sets.at_risk(self.weights * (self.groups == g)) for g in range(self.ngroups)]
-        return np.column_stack(each)
+        at_risk = np.empty((len(self.sets.times), self.ngroups), order="F")
+        for group, column in enumerate(at_risk.T):
+            column[:] = self.sets.at_risk(self.weights * (self.groups == group))
+        return at_risk
 
     def at_risk_in_blocks(self) -> Iterator[tuple[slice, Floats]]:
         """`at_risk` for a range of slots at a time, in memory linear in the rows."""
@@ -77,16 +79,20 @@ def log_rank(rows: GroupedRows, rho: float, units: Units | None, gamma: float = 
     sets, size = rows.sets, rows.ngroups
     at_risk, total = sets.at_risk(rows.weights), sets.event_sums(rows.weights)
     weight: Floats = np.ones(len(total))
+    failing = rows.weights * sets.fails
     if rho or gamma:
         before = _survival_before(rows.sets, total / at_risk)
         weight = time_weight(before, rho) * time_weight(1 - before, gamma)
-    observed = np.bincount(rows.groups, rows.weights * sets.fails * weight[sets.hi - 1], size)
+        failing *= weight[sets.hi - 1]
+    observed = np.bincount(rows.groups, failing, size)
     if units is None:
-        spread = weight**2 * total * tie_factor(total, at_risk)
+        events, spread = weight * total, tie_factor(total, at_risk)
+        spread *= weight
+        spread *= events
         expected, covariance = np.zeros(size), np.zeros((size, size))
         for slots, share in rows.at_risk_in_blocks():
             share /= at_risk[slots, None]
-            expected += (weight * total)[slots] @ share
+            expected += events[slots] @ share
             covariance -= (share.T * spread[slots]) @ share
         # Rows sum to zero, which gives the diagonal without cancellation.
         np.fill_diagonal(covariance, 0.0)

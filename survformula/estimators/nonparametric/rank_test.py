@@ -37,7 +37,8 @@ class RankTest:
         if self.robust or self.cause is not None:
             cells = size * (4 * design.nobs if self.robust else 14 * len(sets.times))
             check_result_size(cells, "The test's tables", "Compare fewer groups.")
-        rows = GroupedRows(sets, sets.sort(codes), size, sets.sort(design.case_weights()))
+        weights = np.ones(design.nobs) if design.weights is None else sets.sort(design.weights)
+        rows = GroupedRows(sets, sets.sort(codes), size, weights)
         if self.cause is not None:
             return gray(rows, sets.sort(design.response.outcome) == self.cause + 1, self.rho)
         if not self.robust:
