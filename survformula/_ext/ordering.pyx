@@ -3,40 +3,63 @@
 import numpy as np
 
 from libc.math cimport sqrt
+from libc.stdint cimport uint8_t, uint64_t
 
 from survformula._ext.checks cimport check_bounds, check_codes
 
 cdef extern from *:
     """
     #ifdef __GNUC__
-    #define survformula_prefetch(address) __builtin_prefetch(address, 1)
+    #define survformula_prefetch(address) __builtin_prefetch(address)
     #else
     #define survformula_prefetch(address)
     #endif
     """
-    void prefetch_to_write "survformula_prefetch"(double *address) noexcept nogil
+    void prefetch "survformula_prefetch"(const void *address) noexcept nogil
 
-cdef Py_ssize_t AHEAD = 24, BLOCK_ROWS = 32
+ctypedef fused item:
+    uint8_t
+    uint64_t
+
+cdef Py_ssize_t AHEAD = 24, BLOCK_ROWS = 8
 # From this many values on, it pays to sort them with their positions in place of their last bits.
 cdef Py_ssize_t MANY = 5000
 
 
-def sort_order(values, guess=None):
-    """The order that sorts floats, and the sorted floats. `guess` is an order that may do so."""
+def sort_order(values):
+    """The order that sorts floats, and the sorted floats."""
     values = np.ascontiguousarray(values, dtype=float)
-    if guess is not None and len(guess) == len(values):
-        ordered = values.take(guess)
-        if _is_sorted(ordered):
-            return guess, ordered
     if len(values) < MANY:
         order = values.argsort()
         return order, values.take(order)
     order = _rough_order(values)
-    ordered = values.take(order)
+    ordered = gather(values, order)
     if not _mend(order, ordered):
         within = ordered.argsort(kind="stable")
         order, ordered = order.take(within), ordered.take(within)
     return order, ordered
+
+
+def gather(values, order):
+    """`values.take(order, axis=0)`, but quicker for a long vector."""
+    if len(order) < MANY or values.ndim > 1 or values.dtype.hasobject or values.itemsize not in (1, 8):
+        return values.take(order, axis=0)
+    values, out = np.ascontiguousarray(values), np.empty(len(order), dtype=values.dtype)
+    check_codes(order, len(values))
+    if values.itemsize == 1:
+        _gather[uint8_t](out.view(np.uint8), values.view(np.uint8), order)
+    else:
+        _gather[uint64_t](out.view(np.uint64), values.view(np.uint64), order)
+    return out
+
+
+cdef void _gather(item[::1] out, const item[::1] values, const Py_ssize_t[::1] order) noexcept:
+    cdef Py_ssize_t i, last = order.shape[0] - 1
+    with nogil:
+        for i in range(last + 1):
+            if item is uint64_t:
+                prefetch(&values[order[min(i + 2 * AHEAD, last)]])
+            out[i] = values[order[i]]
 
 
 cdef _rough_order(values):
@@ -71,14 +94,6 @@ cdef bint _mend(Py_ssize_t[::1] order, double[::1] ordered) noexcept nogil:
     return True
 
 
-cdef bint _is_sorted(const double[::1] values) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(1, values.shape[0]):
-        if not values[i - 1] <= values[i]:
-            return False
-    return True
-
-
 def inverse(const Py_ssize_t[::1] order):
     """Each position's place in `order`."""
     cdef Py_ssize_t i
@@ -104,19 +119,21 @@ def distinct_mean(const double[::1] ordered):
 
 
 def tie_runs(
-    double[:] values, const Py_ssize_t[::1] order, const double[::1] ordered, double tolerance
+    double[:] values, const Py_ssize_t[::1] order, double[::1] ordered, double tolerance
 ):
-    """Give each run of sorted values, with steps of at most `tolerance`, its least, in place."""
+    """Give each run of sorted values, with steps of at most `tolerance`, its least, in both."""
     cdef Py_ssize_t i, first = 0
     if not values.shape[0] == order.shape[0] == ordered.shape[0]:
         raise ValueError("the arrays differ in length")
     check_codes(order, values.shape[0])
+    cdef double step, previous = ordered[0] if ordered.shape[0] else 0
     with nogil:
         for i in range(1, ordered.shape[0]):
-            if ordered[i] - ordered[i - 1] > tolerance:
+            step, previous = ordered[i] - previous, ordered[i]
+            if step > tolerance:
                 first = i
             elif ordered[i] > ordered[first]:
-                values[order[i]] = ordered[first]
+                values[order[i]] = ordered[i] = ordered[first]
 
 
 def group_order(const Py_ssize_t[::1] codes, Py_ssize_t groups):
@@ -236,8 +253,8 @@ cdef void _scatter(
     cdef double *row
     for i in range(n):
         row = &out[rank[min(i + AHEAD, n - 1)], 0]
-        prefetch_to_write(row)
-        prefetch_to_write(row + p - 1)
+        prefetch(row)
+        prefetch(row + p - 1)
         row = &out[rank[i], 0]
         for j in range(p):
             row[j] = (x[i, j] - centre[j]) * factor[j]
@@ -263,6 +280,7 @@ cdef void _add_moments(
         for j in range(p):
             # Moments about one of the rows survive a large common shift.
             origin, total, square = x[first + size // 2, j], 0, 0
+            prefetch(&x[min(begin + 4 * BLOCK_ROWS, last - 1), j])
             for i in range(begin, end):
                 gap = x[i, j] - origin
                 total += gap

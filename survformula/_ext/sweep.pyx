@@ -62,7 +62,7 @@ cdef extern from *:
 # Delayed entry subtracts. A difference below this share of its terms is summed afresh.
 cdef double CANCELLATION = 1e-6
 cdef Py_ssize_t BLOCK_BYTES = 16384
-cdef Py_ssize_t AHEAD = 16
+cdef Py_ssize_t AHEAD = 48
 cdef int MOST_TILED = 32 if has_tiles() else 0
 # Two numbers between these can be multiplied.
 cdef double SMALL = 1e-150, LARGE = 1e150
@@ -319,6 +319,58 @@ def event_totals(
     return out_array[1:]
 
 
+cdef Py_ssize_t lone_events(
+    Walk walk, Gram gram, Py_ssize_t k, Py_ssize_t first, double *hazard, double *mean_sum, double *logs
+) noexcept nogil:
+    """Sweep from slot k towards `first`, while each slot has one event, of weight one.
+
+    Returns the next slot. Every row is treated as the end of a slot, and only a true end is kept:
+    a branch on that would be mispredicted. The denominators share their logarithms.
+    """
+    cdef Py_ssize_t ends, j, i = walk.row - 1, p = walk.p
+    cdef double risk, over, kept, a, b, s0 = walk.s0, product = 1
+    cdef double *s1 = walk.s1
+    cdef double *mean
+    cdef const double *x
+    cdef double[2] factor = [1, 1]
+    while i > walk.first_row and k >= first and walk.hi[i] > k >= walk.lo[i]:
+        ends, risk = walk.hi[i - 1] <= k, walk.weight[i]
+        if walk.event[i] != ends or not SMALL < s0 + risk < LARGE:
+            break
+        walk.fetch(max(i - AHEAD, 0))
+        s0 += risk
+        hazard[k] = over = 1 / s0
+        x, mean, kept = walk.x + i * p, gram.next_row(), ends * over
+        for j in range(0, p - 1, 2):
+            a, b = s1[j] + risk * x[j], s1[j + 1] + risk * x[j + 1]
+            s1[j], s1[j + 1] = a, b
+            mean[j], mean[j + 1] = over * a, over * b
+            mean_sum[j], mean_sum[j + 1] = mean_sum[j] + kept * a, mean_sum[j + 1] + kept * b
+        if p % 2:
+            s1[p - 1] = a = s1[p - 1] + risk * x[p - 1]
+            mean[p - 1] = over * a
+            mean_sum[p - 1] += kept * a
+        factor[1] = s0
+        product *= factor[ends]
+        if not SMALL < product < LARGE:
+            add_exactly(logs, log(product))
+            product = 1
+        gram.used -= 1 - ends
+        i, k = i - 1, k - ends
+    if k >= first:
+        hazard[k] = 0
+    if product != 1:
+        add_exactly(logs, log(product))
+    walk.row, walk.s0 = i + 1, s0
+    return k
+
+
+cdef inline void add_exactly(double *total, double term) noexcept nogil:
+    """Kahan's sum, in total[0]: step-halving compares log-likelihoods to their last digits."""
+    cdef double updated = total[0] + (term - total[1])
+    total[0], total[1] = updated, (updated - total[0]) - (term - total[1])
+
+
 def sweep_events(
     sets,
     const double[:, ::1] x,
@@ -345,7 +397,7 @@ def sweep_events(
     is None or a pair of arrays to add to each slot's S0 and S1.
     """
     cdef Walk walk = Walk(sets, risk, x, event)
-    cdef Py_ssize_t s, k, i, l, m, p = walk.p, slots = len(sets.times)
+    cdef Py_ssize_t s, k, first, i, l, m, p = walk.p, slots = len(sets.times)
     cdef bint follows = later is not None, carries = carried is not None
     cdef const double[::1] carried0 = carried[0] if carries else None
     cdef const double[:, ::1] carried1 = carried[1] if carries else None
@@ -354,6 +406,7 @@ def sweep_events(
 
     cdef bint efron = "tied_hazard" in by_slot, detail = "mean" in by_slot
     cdef bint spares = efron and detail and "tied_hazard_gradient" in by_slot
+    cdef bint plain = not detail and not carries
     wrong = len(by_slot) != 1 + efron + detail * (3 + 2 * efron) + spares
     wrong |= follows and later.shape[0] != p + 1
     for name, sums in by_slot.items():
@@ -374,8 +427,8 @@ def sweep_events(
     cdef double *t1 = &work[1, 0]
     cdef double *s1 = &work[2, 0] if carries else walk.s1
     cdef Gram gram = Gram(p)
-    cdef double log_sum = 0, lost = 0, product = 1, term, updated
-    cdef double weight, s0, t0, over, share, u, logs, h, g, a, b, c
+    cdef double[2] log_sum = [0, 0]
+    cdef double term, weight, s0, t0, over, share, u, logs, h, g, a, b, c
 
     with nogil:
         for s in range(walk.slot_bounds.shape[0] - 2, -1, -1):
@@ -383,7 +436,13 @@ def sweep_events(
             if follows:
                 walk.s0 = later[p]
                 set_scaled(walk.s1, &later[0], 1, p)
-            for k in range(walk.slot_bounds[s + 1] - 1, walk.slot_bounds[s] - 1, -1):
+            first, k = walk.slot_bounds[s], walk.slot_bounds[s + 1]
+            while k > first:
+                k -= 1
+                if plain and not walk.entry:
+                    k = lone_events(walk, gram, k, first, &hazard[0], mean_sum, log_sum)
+                    if k < first:
+                        break
                 walk.move_to(k)
                 weight, m = walk.events, walk.failures
                 if m == 0 and not detail:
@@ -435,13 +494,7 @@ def sweep_events(
                     h = a = weight
                     term = 0
                     if m:
-                        # Logarithms are slow, so lone events share one.
-                        if weight == 1 and SMALL < s0 < LARGE:
-                            product *= s0
-                            if not SMALL < product < LARGE:
-                                term, product = log(product), 1
-                        else:
-                            term = weight * log(s0)
+                        term = weight * log(s0)
                         add_scaled(mean_sum, s1, weight * over, p)
                         set_scaled(gram.next_row(), s1, sqrt(weight) * over, p)
                     if detail:
@@ -452,22 +505,21 @@ def sweep_events(
                 hazard[k] = h * over
                 if detail:
                     total[k], variance[k] = s0, a * over * over
-                # Kahan's sum: step-halving compares log-likelihoods that differ in the last digits.
-                updated = log_sum + (term - lost)
-                lost = (updated - log_sum) - (term - lost)
-                log_sum = updated
-    return log_sum + (log(product) - lost), work_array[0, :p], gram.result()
+                add_exactly(log_sum, term)
+    return log_sum[0], work_array[0, :p], gram.result()
 
 
 def weighted_gram(const double[:, ::1] x, const double[::1] weight):
     """X' diag(weight) X, for weights that are not negative."""
-    cdef Py_ssize_t i, p = x.shape[1]
+    cdef Py_ssize_t i, j, p = x.shape[1]
     if weight.shape[0] != x.shape[0]:
         raise ValueError("the arrays differ in length")
     cdef Gram gram = Gram(p)
     cdef const double *rows = first_cell(x)
     with nogil:
         for i in range(x.shape[0]):
+            for j in range(0, p, 8):
+                prefetch(rows + min(i + gram.size, x.shape[0] - 1) * p + j)
             if not weight[i] <= 0:
                 set_scaled(gram.next_row(), rows + i * p, sqrt(weight[i]), p)
     return gram.result()

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from survformula._ext import group_sums, ordering, sweep
-from survformula.arrays import Bools, Floats, Ints
+from survformula.arrays import Bools, Floats, Ints, Sorting
 from survformula.core.chunks import Chunk, Part, cut
 
 _Array = TypeVar("_Array", bound=NDArray[Any])
@@ -22,8 +22,8 @@ class RiskSets:
     each row, here and in the rest of the core, is in sorted order: see `sort` and `unsort`.
     Row i is at risk in the slots `lo[i] <= k < hi[i]`, and fails, if at all, in `hi[i] - 1`.
 
-    `fails` marks the rows that may be given an event weight. `guess` is an order that may
-    sort `stop`.
+    `fails` marks the rows that may be given an event weight. `sorting` saves the sort, if it
+    is of this very `stop`.
     """
 
     def __init__(
@@ -33,18 +33,21 @@ class RiskSets:
         fails: Bools,
         strata: Ints | None = None,
         nstrata: int = 1,
-        guess: Ints | None = None,
+        sorting: Sorting | None = None,
     ) -> None:
-        order, stop = ordering.sort_order(stop, guess)
+        if sorting is not None and sorting.values is stop:
+            _, order, stop = sorting
+        else:
+            order, stop = ordering.sort_order(stop)
         row_bounds: Ints = np.array([0, len(stop)], dtype=np.intp)
         if strata is not None:
             within, row_bounds = ordering.group_order(strata[order], nstrata)
             order, stop = order[within], stop[within]
         self.order: Ints = order
         self.row_bounds: Ints = row_bounds
-        self.start: Floats | None = None if start is None else start[order]
+        self.start: Floats | None = None if start is None else self.sort(start)
         self.stop: Floats = stop
-        self.fails: Bools = fails.take(order)
+        self.fails: Bools = self.sort(fails)
         self.times, self.slot_bounds, self.lo, self.hi = ordering.number_slots(
             self.start, self.stop, self.fails.view(np.uint8), row_bounds
         )
@@ -82,11 +85,11 @@ class RiskSets:
 
     def sort(self, values: _Array) -> _Array:
         """From the design's row order to sorted order."""
-        return cast(_Array, values.take(self.order, axis=0))
+        return ordering.gather(values, self.order)
 
     def unsort(self, values: _Array) -> _Array:
         """From sorted order back to the design's."""
-        return cast(_Array, values.take(self.rank, axis=0))
+        return ordering.gather(values, self.rank)
 
     def by_row(self, by_stratum: _Array) -> _Array:
         """Repeat each stratum's value for its rows."""

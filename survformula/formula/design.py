@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from survformula.arrays import Bools, Floats, Ints
+from survformula.arrays import Bools, Floats, Ints, Sorting
 from survformula.formula.ids import Ids
 from survformula.formula.penalty_functions import Penalty
 from survformula.formula.source import SourceTable
@@ -60,8 +60,8 @@ class Response:
     lower: Floats | None = None
     """For a left- or interval-censored response: an event lies in (lower, stop], or at `stop` if
     the two are equal. It is −inf where left-censored, and `stop` where right-censored."""
-    order: Ints | None = None
-    """The order that sorted `stop` when it was read, which saves sorting it again."""
+    sorting: Sorting | None = None
+    """That of the stops, if they were sorted as they were read."""
 
     @property
     def to_state(self) -> Ints:
@@ -83,7 +83,7 @@ class Response:
             outcome=self.outcome[rows],
             from_state=_take(self.from_state, rows),
             lower=_take(self.lower, rows),
-            order=None,
+            sorting=None,
         )
 
 

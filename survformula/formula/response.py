@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from survformula import limits
-from survformula.arrays import Floats, Ints
+from survformula.arrays import Floats, Sorting
 from survformula.errors import SurvformulaError
 from survformula.formula.columns import name_rows
 from survformula.formula.design import Response
@@ -29,7 +29,7 @@ def read_response(
     censored: Any,
     signed: bool = False,
 ) -> Response:
-    entries, exits, order = _read_times(start, stop, rows, signed)
+    entries, exits, sorting = _read_times(start, stop, rows, signed)
     if outcome is None:
         found = Outcomes(np.ones(len(stop.index), dtype=np.intp), "every row is an event")
     else:
@@ -37,7 +37,7 @@ def read_response(
     codes = found.codes[rows]
     read = frozenset(name for v in (start, stop, outcome) if v is not None for name in v.inputs)
     fields = left.kind, left.text, stop.name, entries, exits, codes, found.causes, found.reading
-    return Response(*fields, read, order=order)
+    return Response(*fields, read, sorting=sorting)
 
 
 def read_time(variable: Variable, rows: Rows, signed: bool = False) -> Floats:
@@ -71,12 +71,12 @@ def read_time(variable: Variable, rows: Rows, signed: bool = False) -> Floats:
 
 def _read_times(
     start: Variable | None, stop: Variable, rows: Rows, signed: bool = False
-) -> tuple[Floats | None, Floats, Ints | None]:
-    """The starts and stops, and the order of the stops if it was found on the way."""
+) -> tuple[Floats | None, Floats, Sorting | None]:
+    """The starts and stops, and the sorting of the stops if that was done on the way."""
     variables = [stop] if start is None else [start, stop]
     times = np.concatenate([read_time(variable, rows, signed) for variable in variables])
     whole = all(variable.dtype.kind in "iu" for variable in variables)
-    order = None
+    sorting = None
     if tie_tolerance(times.max()) >= 1:
         before = times.copy()
         tie_near_times(times)
@@ -86,9 +86,9 @@ def _read_times(
                 "as tied, as in R. To keep them apart, subtract the time of origin."
             )
     elif not whole:
-        order = tie_near_times(times)
+        sorting = tie_near_times(times)
     if start is None:
-        return None, times, order
+        return None, times, sorting
     entries, exits = np.split(times, 2)
     if (empty := entries >= exits).any():
         hint = ""

@@ -164,7 +164,12 @@ KERNELS = [
         {0: [ints(1, 2, 3, 5), *NO_INDEX[1:]], 2: [ONES[:3]], 3: [3, -2]},
     ),
     (ordering.inverse, (ints(3, 2, 1, 0),), {0: NO_INDEX[:2]}),
-    (ordering.tie_runs, (ONES.copy(), ints(3, 2, 1, 0), ONES, 0.1), {1: NO_INDEX, 2: [ONES[:3]]}),
+    (
+        ordering.tie_runs,
+        (ONES.copy(), ints(3, 2, 1, 0), ONES.copy(), 0.1),
+        {1: NO_INDEX, 2: [np.ones(3)]},
+    ),
+    (ordering.gather, (np.ones(5000), np.arange(5000)), {0: [ONES], 1: [-np.arange(5000)]}),
     (cholesky.inverse, (np.eye(2), 10.0), {0: [X, X.T, np.ones((0, 0))]}),
     (
         subsets.subset_sums,

@@ -26,7 +26,7 @@ def risk_sets(design: Design, fails: np.ndarray | None = None) -> RiskSets:
         response.outcome != 0 if fails is None else fails,
         design.strata_codes,
         1 if design.strata is None else len(design.strata.labels),
-        response.order,
+        response.sorting,
     )
 
 

@@ -41,12 +41,12 @@ class GroupCurves:
         self.robust = usual or is_robust(completed.cohort, options)
         self.groups = groups = crossed(design.groups, design.strata)
         check_group_count(groups, MAX_CURVES)
-        members: list[Ints] = [np.arange(design.nobs)]
+        self.units = units = completed.units(clustered=self.robust)
+        members: list[Ints] = [np.arange(design.nobs) if units.pooled else units.codes]
         if groups is not None:
             members = split_by_group(groups.codes, len(groups.labels))
         if not all(map(len, members)):
             raise SurvformulaError("One of the groups has no rows.")
-        self.units = units = completed.units(clustered=self.robust)
         if (start := options.start_time) is not None:
             # Only now, since the auxiliary models are for the whole cohort.
             members = [rows[design.response.stop[rows] >= start] for rows in members]

@@ -66,7 +66,8 @@ class ProductLimit:
         design = completed.design
         whole = len(rows) == design.nobs
         response = design.response if whole else design.response.take(rows)
-        sets = RiskSets(response.start, response.stop, response.outcome != 0, guess=response.order)
+        fails = response.outcome != 0
+        sets = RiskSets(response.start, response.stop, fails, sorting=response.sorting)
         rows = sets.order if whole else sets.sort(rows)
         shares = completed.counts(rows)
         alike = design.weights is None and completed.shares is None
@@ -77,7 +78,7 @@ class ProductLimit:
             own = units.take(rows)
         else:
             own = units if whole and not units.pooled else _units(codes, units.pooled)
-        outcome = sets.sort(response.outcome.astype(np.int16))  # Narrow codes stay in the cache.
+        outcome = sets.sort(response.outcome.astype(np.int8))  # There are at most 100 causes.
         ids, start = design.ids, design.response.start
         first_entry = 0.0 if start is None else float(start.min())
         subjects = None if ids is None else ids.codes[rows]
@@ -147,10 +148,17 @@ class ProductLimit:
         """Exactly one where all fail, whatever the weights' rounding."""
         sets, hazard = self.sets, self._events(failing)
         hazard /= self.at_risk
-        if (self.weights == 1).all():
+        if self._unweighted:
             return hazard
         spared = sets.at_risk(np.ones(len(failing))) > sets.event_sums(1.0 * failing)
         return np.where(spared, hazard, 1.0)
+
+    @cached_property
+    def _unweighted(self) -> bool:
+        return bool((self.weights == 1).all())
+
+    def _weigh(self, rows: Bools) -> Floats | Bools:
+        return rows if self._unweighted else self.weights * rows
 
     def _events(self, failing: Bools) -> Floats:
         sets = self.sets
@@ -254,9 +262,9 @@ class ProductLimit:
 
     def counts(self, cause: int | None, times: Floats) -> dict[str, Floats]:
         """Weighted numbers at risk at increasing `times`, and leaving since the time before."""
-        return self._counts(times, self.weights, self.weights * self.failing(cause))
+        return self._counts(times, self.weights, self._weigh(self.failing(cause)))
 
-    def _counts(self, times: Floats, weights: Floats, events: Floats) -> dict[str, Floats]:
+    def _counts(self, times: Floats, weights: Floats, events: Floats | Bools) -> dict[str, Floats]:
         sets = self.sets
         if sets.start is None:
             firsts = np.append(sets.stop.searchsorted(times), len(weights))
@@ -271,10 +279,13 @@ class ProductLimit:
             change = np.bincount(waiting, weights, size) - np.bincount(leaving, weights, size)
             at_risk = np.where(present > 0, change.cumsum(), 0.0)[:-1]
         ends = sets.stop.searchsorted(times, side="right")
+        censored = (
+            self._weigh(self.censored) if weights is self.weights else weights * self.censored
+        )
         return {
             "at_risk": at_risk,
             "events": _sums_between(events, ends),
-            "censored": _sums_between(weights * self.censored, ends),
+            "censored": _sums_between(censored, ends),
         }
 
     def _incidence(self, own: Increments) -> Floats:
@@ -330,7 +341,7 @@ def tie_factor(events: Floats, at_risk: Floats) -> Floats:
     return factor
 
 
-def _sums_between(values: Floats, ends: Ints) -> Floats:
+def _sums_between(values: Floats | Bools, ends: Ints) -> Floats:
     """The sum up to each of `ends`, from the one before. They never decrease."""
     sums, begins = np.zeros(len(ends)), np.append(0, ends)[:-1]
     if (filled := begins < ends).any():
