@@ -53,7 +53,7 @@ class Covariates:
         return (x - self.centre[strata]) / self.scale, offset - self.offset_centre[strata]
 
 
-def check_spreads(x: Floats, names: Sequence[str], centre: Floats, scale: Floats) -> None:
+def check_spreads(x: Floats, names: tuple[str, ...], centre: Floats, scale: Floats) -> None:
     """Refuse a column that cannot be standardised. `centre` has a row for each stratum."""
     least = _ROUNDING * np.abs(centre).max(axis=0)
     if ((scale > least + _TINY) & (scale < np.inf)).all():

@@ -19,6 +19,7 @@ import pandas as pd
 
 from survformula.arrays import Floats, Ints
 from survformula.core.regression_fit import split_by_group
+from survformula.core.row_blocks import stacked, summed
 from survformula.effects.general_sums import GeneralSum
 from survformula.effects.proportional_sums import ProportionalSum, risk_bands
 from survformula.estimators.cause_specific.fit import CauseSpecificFit
@@ -97,7 +98,7 @@ class Average:
         """
         probes = moves[spread(moves[:, None], _PROBES)]
         sizes = [
-            np.sqrt(np.einsum("ik,ik,i->k", part.loadings, part.loadings, shares[rows]))
+            np.sqrt(_sums_of_squares(part.loadings, shares[rows]))
             for part, rows in zip(self._parts, members, strict=True)
         ]
         table = np.hstack([p.basis(probes) * s for p, s in zip(self._parts, sizes, strict=True)])
@@ -105,23 +106,29 @@ class Average:
         most = max(_FEWEST_COLUMNS, _CELLS // len(shares))
         axes = axes[values > _TOLERANCE * values.max(initial=0)][:most].T
         pieces = np.split(axes, np.cumsum([len(each) for each in sizes])[:-1])
-        scores = np.empty((len(shares), axes.shape[1]))
-        for part, rows, size, piece in zip(self._parts, members, sizes, pieces, strict=True):
-            scores[rows if len(members) > 1 else slice(None)] = part.loadings @ (
-                piece / size[:, None]
-            )
-        scores -= shares @ scores
+        maps = [piece / size[:, None] for size, piece in zip(sizes, pieces, strict=True)]
+        mean = sum(
+            shares[rows] @ part.loadings @ to_scores
+            for part, rows, to_scores in zip(self._parts, members, maps, strict=True)
+        )
+        if len(members) == 1:
+            scores = _product(self._parts[0].loadings, maps[0], mean)
+        else:
+            scores = np.empty((len(shares), axes.shape[1]))
+            for part, rows, to_scores in zip(self._parts, members, maps, strict=True):
+                scores[rows] = _product(part.loadings, to_scores, mean)
         return scores, [piece * size[:, None] for size, piece in zip(sizes, pieces, strict=True)]
 
     def risk(self, times: Floats) -> Curve:
         """The mean probability of failure at increasing `times`."""
-        estimate, processes, gradient = np.zeros(len(times)), list[Process](), 0.0
+        estimate, processes, gradient = np.zeros(len(times)), list[Process](), None
         for index, part in enumerate(self._parts):
             basis = part.basis(times)
             estimate += part.estimate(times, basis)
             processes.append(part.process(times, basis))
             if self._covariates is not None:
-                gradient = gradient + basis @ self._maps[index]  # type: ignore[assignment]
+                own = _product(basis, self._maps[index])
+                gradient = own if gradient is None else np.add(gradient, own, out=own)
         process: Process
         if isinstance(processes[0], Influence):
             process = Influence.joined(cast(list[Influence], processes))
@@ -130,6 +137,14 @@ class Average:
         if self._covariates is not None:
             process = plus(process, {self._covariates: cast(Floats, gradient)})
         return Curve(times, estimate, process, "incidence")
+
+
+def _sums_of_squares(matrix: Floats, weights: Floats) -> Floats:
+    return summed(lambda rows: weights[rows] @ matrix[rows] ** 2, *matrix.shape)
+
+
+def _product(long: Floats, short: Floats, less: Floats | float = 0.0) -> Floats:
+    return stacked(lambda rows: long[rows] @ short - less, *long.shape)
 
 
 def _uncertainty(fit: Fit, sample: Completed, deviations: Floats, weights: Floats) -> Uncertainty:

@@ -14,12 +14,13 @@ from typing import Any
 import numpy as np
 
 from survformula.arrays import Floats, Ints
+from survformula.core.row_blocks import blocks
 from survformula.effects.recombination import recombine
 from survformula.estimators.fit import Fit, Quantity
 from survformula.formula.design import Subjects
 from survformula.inference.influence import Process
 from survformula.inference.interpolated_process import InterpolatedProcess, Source
-from survformula.inference.skeleton import blocks, skeleton, spanning, spread
+from survformula.inference.skeleton import skeleton, spanning, spread
 
 _PROBES = 32
 _EXACT_CELLS = 1 << 24

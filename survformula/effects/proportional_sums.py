@@ -7,11 +7,15 @@ skeleton of subjects, and the cost is linear in the subjects and in the times.
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial, reduce
 
 import numpy as np
 
 from survformula.arrays import Floats, Ints
+from survformula.core.row_blocks import stacked, summed
 from survformula.formula.design import Subjects
 from survformula.inference.baseline import Baseline
 from survformula.inference.hazards import (
@@ -24,6 +28,7 @@ from survformula.inference.hazards import (
 )
 from survformula.inference.influence import Influence
 from survformula.inference.skeleton import skeleton, spanning, spread
+from survformula.inference.units import Uncertainty
 
 _PROBES = 20
 _LOG_STEP = 0.25
@@ -59,17 +64,25 @@ class ProportionalSum:
             exponent = risks[rows] * probes if len(probes) == 1 else risks[rows] @ probes
             return np.exp(exponent, out=exponent)
 
-        rows, self.loadings = skeleton(survival, len(risks), spread(risks))
+        rows, self.loadings = skeleton(survival, len(risks), spread(risks), threaded=True)
         self._risks = risks[rows].T
         if cause is not None:
             self.loadings *= risks[:, [cause]]
         self._totals = weights @ self.loadings
-        # A change in β moves a subject's hazard by x − centre more than the central subject's.
-        terms = np.ones((len(risks), 1 + subjects.x.shape[1]), order="F")
-        np.subtract(subjects.x, baselines[0].fit.covariates.centre[stratum], out=terms[:, 1:])
-        terms *= weights[:, None]
-        self._own = self.loadings.T @ terms if cause is not None else None
-        self._by_cause = [self.loadings.T @ (terms * risk[:, None]) for risk in risks.T]
+        centre = baselines[0].fit.covariates.centre[stratum]
+
+        def moments(factor: Floats) -> Floats:
+            def some(rows: slice) -> Floats:
+                # A change in β moves a subject's hazard by x − centre more than the central one's.
+                terms = np.ones((1 + len(centre), rows.stop - rows.start))
+                np.subtract(subjects.x[rows], centre, out=terms[1:].T)
+                terms *= factor[rows]
+                return self.loadings[rows].T @ terms.T
+
+            return summed(some, *subjects.x.shape)
+
+        self._own = moments(weights) if cause is not None else None
+        self._by_cause = [moments(weights * risk) for risk in risks.T]
 
     def _probes(self, risks: Floats) -> Floats:
         """Points on the path of Λ, causes × points. With several causes the path wanders."""
@@ -98,10 +111,14 @@ class ProportionalSum:
 
     def basis(self, times: Floats) -> Floats:
         where = positions(self._times, times)
-        if self._cause is None:
-            exponent = self._cumhaz[where] @ -self._risks
+        if self._cause is not None:
+            return self._steps(where[-1])[0][where]
+
+        def failure(rows: slice) -> Floats:
+            exponent = np.dot(self._cumhaz[where[rows]], -self._risks)
             return np.subtract(1, np.exp(exponent, out=exponent), out=exponent)
-        return self._steps(where[-1])[0][where]
+
+        return stacked(failure, len(where), self._risks.shape[1])
 
     def estimate(self, times: Floats, basis: Floats) -> Floats:
         total = basis @ self._totals
@@ -111,11 +128,9 @@ class ProportionalSum:
         """The influence through the baselines and the coefficients, for fixed subjects."""
         where, parts = positions(self._times, times), []
         if self._cause is None:
-            survival = 1 - basis
             for index, moments in enumerate(self._by_cause):
-                slopes = survival @ moments
                 central = self._baselines[index].central(self._stratum)
-                parts.append(self._cumulative(index, central, where, slopes))
+                parts.append(self._cumulative(index, central, where, basis, moments))
             return Influence.joined(parts)
         assert self._own is not None
         _, direct, indirect = self._steps(len(self._times))
@@ -129,7 +144,7 @@ class ProportionalSum:
             parts += [
                 central.integral(slopes[:, 0]).take(where),
                 self._through_coefficients(index, gradient),
-                self._cumulative(index, central, where, -(basis @ moments)),
+                self._cumulative(index, central, where, basis, moments),
             ]
         return Influence.joined(parts)
 
@@ -153,12 +168,28 @@ class ProportionalSum:
         )
 
     def _cumulative(
-        self, index: int, central: Increments, where: Ints, slopes: Floats
+        self, index: int, central: Increments, where: Ints, basis: Floats, moments: Floats
     ) -> Influence:
-        """Through a cause's cumulative hazard, given the slopes summed with 1 and x − centre."""
-        gradient = slopes[:, 1:] * self._cumhaz[where, index, None]
-        direct = central.integral().take(where).scaled(slopes[:, 0])
-        return Influence.joined([direct, self._through_coefficients(index, gradient)])
+        """Through a cause's cumulative hazard, given the `moments` with 1 and x − centre."""
+        # The risk of any failure has the slope 1 − risk in it, and a cause's has −risk.
+        level = moments.sum(axis=0) * (self._cause is None)
+        slope, cumhaz = level[0] - basis @ moments[:, 0], self._cumhaz[where, index]
+        whole, sources = central.integral(), self._baselines[index].coefficient_gradients()
+
+        def gradient(key: Uncertainty, rows: slice) -> Floats:
+            parts = []
+            if key in whole.gradients:
+                parts.append(whole.gradients[key].take(where[rows], axis=0) * slope[rows, None])
+            if key in sources:
+                slopes = level[1:] @ sources[key] - basis[rows] @ (moments[:, 1:] @ sources[key])
+                parts.append(slopes * cumhaz[rows, None])
+            return reduce(operator.iadd, parts)
+
+        gradients = {
+            key: stacked(partial(gradient, key), *basis.shape)
+            for key in {**whole.gradients, **sources}
+        }
+        return replace(replace(whole, gradients={}).take(where).scaled(slope), gradients=gradients)
 
     def _through_coefficients(self, index: int, gradient: Floats) -> Influence:
         baseline = self._baselines[index]
@@ -172,8 +203,9 @@ def risk_bands(baselines: Sequence[Baseline], subjects: Subjects) -> Ints:
     A relative risk multiplies the error of interpolation, so very unlike ones must not be mixed.
     """
     bands = np.zeros(len(subjects.index), dtype=np.intp)
+    strata = subjects.strata if np.ptp(subjects.strata) else subjects.strata[:1]
     for each in baselines:
-        risks = each.relative_risks(subjects.x, subjects.offset, subjects.strata)
+        risks = each.relative_risks(subjects.x, subjects.offset, strata)
         logs = np.log(np.maximum(risks, _TINY))
         own = np.rint((logs - logs.mean()) / _LOG_BAND).astype(np.intp)
         bands = bands * (np.ptp(own) + 1) + own - own.min()

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from survformula.arrays import LARGEST_EXPONENT, Floats, Ints
 from survformula.core.cox import CoxFit
+from survformula.core.row_blocks import stacked
 from survformula.inference.curves import Curve
 from survformula.inference.hazards import Increments, Martingale, cumulate, positions
 from survformula.inference.influence import Gradients, Influence, add_gradients
@@ -40,9 +41,13 @@ class Baseline:
         return self.fit.sweep.hazard[self.fit.sets.slots(stratum)]
 
     def relative_risks(self, x: Floats, offset: Floats, strata: Ints) -> Floats:
-        x, offset = self.fit.covariates.standardise(x, offset, strata)
-        eta = x @ self.fit.coefficients + offset - self.fit.sweep.shift
-        return np.exp(np.minimum(eta, LARGEST_EXPONENT))
+        def some(rows: slice) -> Floats:
+            own = strata if len(strata) == 1 else strata[rows]
+            columns, shift = self.fit.covariates.standardise(x[rows], offset[rows], own)
+            eta = columns @ self.fit.coefficients + shift - self.fit.sweep.shift
+            return np.exp(np.minimum(eta, LARGEST_EXPONENT))
+
+        return stacked(some, *x.shape)
 
     def cumhaz(self, x: Floats, offset: Floats, stratum: int, times: Floats) -> Floats:
         """Times × subjects."""

@@ -7,24 +7,19 @@ Gimbutas, Martinsson and Rokhlin 2005). It is checked against every subject at t
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 from scipy import linalg
 
 from survformula.arrays import Floats, Ints
+from survformula.core.row_blocks import blocks
+from survformula.parallel import thread_map
 
 _TOLERANCE = 1e-10
 _SLACK = 30.0
 _ROUNDS = 4
 _CANDIDATES = 192
-_BLOCK_CELLS = 1 << 16
-
-
-def blocks(count: int, width: int) -> Iterator[slice]:
-    """Runs of rows of this width that fit in a cache."""
-    step = max(256, _BLOCK_CELLS // max(width, 1))
-    return (slice(first, min(first + step, count)) for first in range(0, count, step))
 
 
 def spread(scores: Floats, count: int = _CANDIDATES) -> Ints:
@@ -47,25 +42,40 @@ def skeleton(
     count: int,
     candidates: Ints,
     tolerance: float = _TOLERANCE,
+    *,
+    threaded: bool = False,
 ) -> tuple[Ints, Floats]:
     """A few of `count` subjects, and every subject's coefficients on them.
 
     `curves(rows)` gives numbers of at most one, rows × probed times. Subjects whom the
-    `candidates` do not span join them for another round.
+    `candidates` do not span join them for another round. With `threaded`, several threads call
+    `curves` at once.
     """
     for _ in range(_ROUNDS):
         chosen, q, r = spanning(curves(candidates), tolerance)
-        rows, inverse = candidates[chosen], linalg.solve_triangular(r, np.eye(len(r))).T
-        coefficients, misfit = np.empty((count, len(rows))), np.empty(count)
-        for block in blocks(count, len(q)):
-            table = curves(block)
-            coordinates = table @ q
-            np.matmul(coordinates, inverse, out=coefficients[block])
-            table -= coordinates @ q.T
-            misfit[block] = np.einsum("ij,ij->i", table, table)
+        rows = candidates[chosen]
+        coefficients, misfit = _project(curves, count, q, r, threaded)
         missed = np.flatnonzero(misfit > (_SLACK * tolerance) ** 2)
         if not len(missed):
             break
         candidates = np.union1d(rows, missed[spread(misfit[missed, None])])
     coefficients[rows] = np.eye(len(rows))
     return rows, coefficients
+
+
+def _project(
+    curves: Callable[[slice], Floats], count: int, q: Floats, r: Floats, threaded: bool
+) -> tuple[Floats, Floats]:
+    """Every subject's coefficients on the chosen ones, and the sum of squares that they leave."""
+    inverse = linalg.solve_triangular(r, np.eye(len(r))).T
+    coefficients, misfit = np.empty((count, len(r))), np.empty(count)
+
+    def fill(block: slice) -> None:
+        table = curves(block)
+        coordinates = table @ q
+        np.matmul(coordinates, inverse, out=coefficients[block])
+        table -= coordinates @ q.T
+        misfit[block] = np.einsum("ij,ij->i", table, table)
+
+    list((thread_map if threaded else map)(fill, blocks(count, len(q))))
+    return coefficients, misfit

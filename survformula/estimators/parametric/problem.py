@@ -230,7 +230,7 @@ def _standardise(column: Floats) -> tuple[float, float]:
         column -= (mean := column.mean())
         scale = np.sqrt(column @ column / len(column))
         column *= 1 / scale
-    return origin + mean, scale
+    return float(origin + mean), float(scale)
 
 
 def _spread(residuals: Floats) -> float:

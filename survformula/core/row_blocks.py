@@ -1,0 +1,38 @@
+"""Work on a long matrix in runs of rows that fit in a cache, shared among the cores.
+
+The runs do not depend on the number of cores, so neither do the results.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from survformula.arrays import Floats
+from survformula.parallel import thread_map
+
+_BLOCK_CELLS = 1 << 16
+
+
+def blocks(count: int, width: int) -> Iterator[slice]:
+    step = max(256, _BLOCK_CELLS // max(width, 1))
+    return (slice(first, min(first + step, count)) for first in range(0, count, step))
+
+
+def stacked(function: Callable[[slice], Floats], count: int, width: int) -> Floats:
+    """`function(slice(0, count))`, for one that treats each row by itself."""
+    runs = list(blocks(count, width))
+    if len(runs) <= 1:
+        return function(slice(0, count))
+    whole = np.empty((count, *function(slice(0, 0)).shape[1:]))
+    thread_map(lambda rows: np.copyto(whole[rows], function(rows)), runs)
+    return whole
+
+
+def summed(function: Callable[[slice], Floats], count: int, width: int) -> Floats:
+    """`function(slice(0, count))`, for one that sums over the rows."""
+    runs = list(blocks(count, width))
+    if len(runs) <= 1:
+        return function(slice(0, count))
+    return np.asarray(np.sum(thread_map(function, runs), axis=0))
