@@ -27,7 +27,6 @@ from survformula.estimators.cox.fit import ProportionalFit
 from survformula.estimators.fit import Fit, Quantity
 from survformula.formula.design import Subjects
 from survformula.inference.baseline import Baseline
-from survformula.inference.curves import Curve
 from survformula.inference.hazards import Form
 from survformula.inference.influence import Influence, Process
 from survformula.inference.process_sums import plus
@@ -119,15 +118,18 @@ class Average:
                 scores[rows] = _product(part.loadings, to_scores, mean)
         return scores, [piece * size[:, None] for size, piece in zip(sizes, pieces, strict=True)]
 
-    def risk(self, times: Floats) -> Curve:
-        """The mean probability of failure at increasing `times`."""
+    def risk(self, times: Floats, sign: float) -> tuple[Floats, Process]:
+        """The mean probability of failure at increasing `times`; and the influence on `sign` × it.
+
+        Changing the sign afterwards would copy gradients as large as the design.
+        """
         estimate, processes, gradient = np.zeros(len(times)), list[Process](), None
         for index, part in enumerate(self._parts):
             basis = part.basis(times)
             estimate += part.estimate(times, basis)
-            processes.append(part.process(times, basis))
+            processes.append(part.process(times, basis, sign))
             if self._covariates is not None:
-                own = _product(basis, self._maps[index])
+                own = _product(basis, sign * self._maps[index])
                 gradient = own if gradient is None else np.add(gradient, own, out=own)
         process: Process
         if isinstance(processes[0], Influence):
@@ -136,7 +138,7 @@ class Average:
             process = reduce(operator.add, processes)
         if self._covariates is not None:
             process = plus(process, {self._covariates: cast(Floats, gradient)})
-        return Curve(times, estimate, process, "incidence")
+        return estimate, process
 
 
 def _sums_of_squares(matrix: Floats, weights: Floats) -> Floats:

@@ -111,11 +111,11 @@ class GeneralSum:
         runs = (np.arange(b.start, b.stop) for b in blocks(count, len(times)))
         return np.sum([self._risks(rows, times) @ self._weights[rows] for rows in runs], axis=0)
 
-    def process(self, times: Floats, basis: Floats) -> Process:
-        """The influence through the model, with the subjects held fixed."""
+    def process(self, times: Floats, basis: Floats, sign: float) -> Process:
+        """The influence on `sign` × the sum through the model, with the subjects held fixed."""
         if len(times) <= self._anchors:
-            return self.at(times)
-        source = Source((self, times), np.arange(len(times)), np.ones(len(times)))
+            return self.at(times).scaled(sign)
+        source = Source((self, times), np.arange(len(times)), np.full(len(times), sign))
         return InterpolatedProcess.of(self._fit.units.count, _at_anchors, (source,), self._anchors)
 
     def at(self, times: Floats) -> Process:

@@ -124,21 +124,22 @@ class ProportionalSum:
         total = basis @ self._totals
         return np.maximum(total, 0.0)
 
-    def process(self, times: Floats, basis: Floats) -> Influence:
-        """The influence through the baselines and the coefficients, for fixed subjects."""
+    def process(self, times: Floats, basis: Floats, sign: float) -> Influence:
+        """The influence on `sign` × the sum through the fit, for fixed subjects."""
         where, parts = positions(self._times, times), []
+        by_cause = [sign * moments for moments in self._by_cause]
         if self._cause is None:
-            for index, moments in enumerate(self._by_cause):
+            for index, moments in enumerate(by_cause):
                 central = self._baselines[index].central(self._stratum)
                 parts.append(self._cumulative(index, central, where, basis, moments))
             return Influence.joined(parts)
         assert self._own is not None
         _, direct, indirect = self._steps(len(self._times))
-        for index, moments in enumerate(self._by_cause):
+        for index, moments in enumerate(by_cause):
             # As in `hazards.incidence_influence`, summed over the subjects.
             slopes = indirect @ moments
             if index == self._cause:
-                slopes += direct @ self._own
+                slopes += direct @ (sign * self._own)
             central = self._baselines[index].central(self._stratum)
             gradient = cumulate(slopes[:, 1:] * self._hazards[:, [index]])[where]
             parts += [

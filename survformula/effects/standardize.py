@@ -130,18 +130,19 @@ class StandardizedCurve(ProductLimit):
                 self.averages[cause] = Average(
                     self.fit, self.coded(), self.population, self.requests[cause], self._moves.times
                 )
-            risk = self.averages[cause].risk(np.minimum(times, self.end))
-        self.fit.check_estimates(risk.estimate.round(9), self.requests[cause])
+            sign = -1.0 if cause is None and quantity.what == "survival" else 1.0
+            risk, process = self.averages[cause].risk(np.minimum(times, self.end), sign)
+        self.fit.check_estimates(risk.round(9), self.requests[cause])
         if cause is not None:
-            return replace(risk, times=times)
-        failed = np.clip(risk.estimate, 0, 1)
+            return Curve(times, risk, process, "incidence")
+        failed = np.clip(risk, 0, 1)
         over = np.divide(1, 1 - failed, out=np.zeros(len(times)), where=failed < 1)
         if quantity.what == "incidence":
-            return Curve(times, failed, risk.process, "incidence", over)
+            return Curve(times, failed, process, "incidence", over)
         if quantity.what == "survival":
-            return Curve(times, 1 - failed, risk.process.scaled(-1.0), "survival", over)
+            return Curve(times, 1 - failed, process, "survival", over)
         with np.errstate(divide="ignore"):
-            return Curve(times, -np.log1p(-failed), risk.process.scaled(over), "cumhaz")
+            return Curve(times, -np.log1p(-failed), process.scaled(over), "cumhaz")
 
     def crossing(self, times: Floats, rising: Floats, level: float) -> float:
         if not self.smooth:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Protocol, Self
@@ -13,6 +13,7 @@ from scipy import sparse
 
 from survformula._ext import group_sums, ordering
 from survformula.arrays import Floats, Ints
+from survformula.core.row_blocks import stacked
 from survformula.inference.units import Uncertainty, Units
 
 Gradients = dict[Uncertainty, Floats]
@@ -163,8 +164,14 @@ class Influence:
             for b in self.steps[i:]:
                 products = group_sums.step_products(a, b, self.size)
                 total += (1 if b is a else 2) * a.basis * products * b.basis
-        for gradient, partner in self._smooth_pairs():
-            total += np.einsum("tq,tq->t", gradient, partner)
+        smooth = list(self.gradients.items())
+        for i, (parameters, gradient) in enumerate(smooth):
+            if parameters.influence is not None and self.steps:
+                total += _row_products(gradient, _sum_with(self.steps, parameters.influence, 2.0))
+            total += _row_products(gradient, gradient, *_covariance_factors(parameters))
+            for other, partner in smooth[:i]:
+                if (between := other.covariance_with(parameters)).any():
+                    total += _row_products(gradient, partner, 2 * between)
         return np.maximum(total, 0.0)
 
     def covariance(self) -> Floats:
@@ -178,8 +185,8 @@ class Influence:
             for b, matrix in zip(self.steps[i:], matrices[i:], strict=True):
                 b.accumulate(partners, (matrix @ by_unit).toarray(), 1.0 if b is a else 2.0)
             a.accumulate(total, partners.T)
-        for gradient, partner in self._smooth_pairs():
-            total += gradient @ partner.T
+        for parameters, gradient in self.gradients.items():
+            total += gradient @ self.covariance_with(parameters, step_factor=2.0).T
         return (total + total.T) / 2
 
     def covariance_with(self, estimates: Uncertainty, *, step_factor: float = 1.0) -> Floats:
@@ -190,15 +197,10 @@ class Influence:
             total = np.zeros((self.ntimes, len(estimates.covariance)))
         for other, gradient in self.gradients.items():
             if other is estimates:
-                total += _times_covariance(gradient, estimates)
+                total += reduce(np.matmul, _covariance_factors(estimates), gradient)
             else:
                 total += gradient @ other.covariance_with(estimates)
         return total
-
-    def _smooth_pairs(self) -> Iterator[tuple[Floats, Floats]]:
-        """Each gradient, with its parameters' covariance with the curve (steps counted twice)."""
-        for parameters, gradient in self.gradients.items():
-            yield gradient, self.covariance_with(parameters, step_factor=2.0)
 
     def dense(self) -> Floats:
         """Units × times, for a few times or a small fit. Every parameter needs its influence."""
@@ -230,8 +232,17 @@ def _sum_with(steps: tuple[Steps, ...], matrix: Floats, factor: float = 1.0) -> 
     return reduce(operator.iadd, map(one, steps))
 
 
-def _times_covariance(gradient: Floats, parameters: Uncertainty) -> Floats:
-    """`gradient @ covariance`, through its square root where the covariance has lost its digits.
+def _row_products(left: Floats, right: Floats, *factors: Floats) -> Floats:
+    """Each row of `left` times the same row of `right @ factors`."""
+
+    def some(rows: slice) -> Floats:
+        return np.einsum("tq,tq->t", left[rows], reduce(np.matmul, factors, right[rows]))
+
+    return stacked(some, *left.shape)
+
+
+def _covariance_factors(parameters: Uncertainty) -> tuple[Floats, ...]:
+    """The covariance itself; or its two square roots, where it has lost its digits.
 
     That happens to the intercept and slope of a covariate that lies far from zero.
     """
@@ -240,5 +251,5 @@ def _times_covariance(gradient: Floats, parameters: Uncertainty) -> Floats:
         spread = np.sqrt(np.maximum(np.diag(covariance), np.finfo(float).tiny))
         if np.linalg.eigvalsh(covariance / spread / spread[:, None])[0] < 1e-8:
             root = np.asarray(np.linalg.qr(influence, mode="r"))
-            return np.asarray((gradient @ root.T) @ root)
-    return gradient @ covariance
+            return root.T, root
+    return (covariance,)

@@ -88,9 +88,8 @@ class GroupCurves:
         """For the curve of one of `samples`, or the difference of two."""
         rule = self.completed.evidence(robust=self.robust).for_curves()
         if self.robust:
-            return replace(
-                rule, subjects=len(np.unique(np.concatenate([s.codes for s in samples])))
-            )
+            rows = np.bincount(np.concatenate([each.codes for each in samples]))
+            return replace(rule, subjects=int(np.count_nonzero(rows)))
         return replace(rule, subjects=sum(each.weights.sum() for each in samples))
 
 

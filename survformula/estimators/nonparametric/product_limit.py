@@ -122,7 +122,9 @@ class ProductLimit:
     @property
     def nsubjects(self) -> int:
         """Without `id=`, each row is one."""
-        return round(self.shares.sum()) if self.subjects is None else len(np.unique(self.subjects))
+        if self.subjects is None:
+            return round(self.shares.sum())
+        return int(np.count_nonzero(np.bincount(self.subjects)))
 
     @property
     def times(self) -> Floats:
