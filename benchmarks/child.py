@@ -12,6 +12,7 @@ import gc
 import importlib
 import json
 import re
+import resource
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -55,21 +56,27 @@ def _warm_up(task: Task, model: str, table: str, p: int, rows: int) -> None:
 
 
 def _run(stages: Iterator[Any], peaks: bool) -> dict[str, Any]:
-    """Each stage's seconds; with `peaks`, also the memory that it adds, and the last answer."""
-    seconds, megabytes, answer = [], [], None
+    """Each stage's seconds, and the kernel's share of its CPU time.
+
+    With `peaks`, also the memory that it adds, and the last answer.
+    """
+    seconds, kernel, megabytes, answer = [], [], [], None
     while True:
         resident = _forget_peak() if peaks else 0.0
-        start = time.perf_counter()
+        before, start = resource.getrusage(resource.RUSAGE_SELF), time.perf_counter()
         try:
             answer = next(stages)
         except StopIteration:
             break
         seconds.append(time.perf_counter() - start)
+        after = resource.getrusage(resource.RUSAGE_SELF)
+        user, system = after.ru_utime - before.ru_utime, after.ru_stime - before.ru_stime
+        kernel.append(system / (user + system or 1))
         megabytes.append(_megabytes("VmHWM") - resident if peaks else 0.0)
     if not peaks:
-        return {"seconds": seconds}
+        return {"seconds": seconds, "kernel": kernel}
     numbers = np.asarray(answer, dtype=float).ravel().tolist()
-    return {"seconds": seconds, "megabytes": megabytes, "answer": numbers}
+    return {"seconds": seconds, "kernel": kernel, "megabytes": megabytes, "answer": numbers}
 
 
 def turn(task: Task, model: str, table: str, rows: int, p: int, first: bool) -> dict[str, Any]:

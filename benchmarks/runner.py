@@ -45,6 +45,9 @@ class Side:
             "runs": len(self.runs),
         }
 
+    def kernel_share(self, stage: int) -> float:
+        return round(float(np.median([run["kernel"][stage] for run in self.runs])), 2)
+
 
 def alternate(sides: list[Side], most: int) -> None:
     """Run the sides in turn, so that a slow spell of the machine falls on all alike."""
@@ -117,7 +120,10 @@ class Runner:
         cases = Case("cox", rows=case.rows), case, replace(case, rows=10 * case.rows)
         unit, *sizes = self._own(worker, *cases)
         stages = {"fit": 0, "band": 1} if case.task == "fit_then_band" else {"fit": -1}
-        timings = {name: [side.timing(k) for side in sizes] for name, k in stages.items()}
+        timings = {
+            name: [side.timing(k) | {"kernel": side.kernel_share(k)} for side in sizes]
+            for name, k in stages.items()
+        }
         return {"unit": unit.timing(), **timings}
 
     def _own(self, worker: Worker, *cases: Case) -> list[Side]:

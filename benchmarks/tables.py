@@ -144,6 +144,7 @@ class Report:
                 "Runs": f"{small['runs']}, {large['runs']}",
                 "In Cox fits": self._limited(fits, cost, title, "{} Cox fits"),
                 "Time grows": self._limited(growth, limit, title, "time grows {}×"),
+                "In the kernel": f"{large['kernel']:.0%}",
             }
             if figures["unit"]["megabytes"]:  # Only Linux gives the peak.
                 # Resident memory cannot be read more finely than this.

@@ -10,7 +10,7 @@ from benchmarks.worker import Failed
 
 
 def timing(seconds, megabytes=10.0):
-    return {"seconds": seconds, "megabytes": megabytes, "runs": 3}
+    return {"seconds": seconds, "megabytes": megabytes, "runs": 3, "kernel": 0.1}
 
 
 def log_rank(ours, gaps=(0.0, 0.0)):
