@@ -15,6 +15,7 @@ from pandas.api import types
 
 from survformula.arrays import Bools, Floats, Ints
 from survformula.errors import SurvformulaError, listing
+from survformula.formula.row_labels import name_labels
 from survformula.formula.text import STATA_LABELS, is_partly_labelled, not_numbers
 
 Kind = Literal["number", "flag", "duration", "date", "category", "text"]
@@ -285,6 +286,4 @@ def compact(codes: Ints, size: int) -> tuple[Ints, Ints]:
 
 def name_rows(index: pd.Index, where: Bools) -> str:
     """Name rows by the table's own labels: "row 3", "rows 3, 17"."""
-    positions = np.flatnonzero(where)
-    more = f" and {len(positions) - 5:,} more" if len(positions) > 5 else ""
-    return f"row{'s' * (len(positions) > 1)} {listing(index[positions[:5]].tolist())}{more}"
+    return name_labels("row", index[np.flatnonzero(where)])

@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from survformula.arrays import Bools, Floats, Ints
-from survformula.errors import SurvformulaError, listing
+from survformula.errors import SurvformulaError
 from survformula.formula.columns import plain
-
-_NAMED = 5
+from survformula.formula.row_labels import name_labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +85,7 @@ class Histories:
 
 
 def name_subjects(labels: pd.Index) -> str:
-    more = f" and {len(labels) - _NAMED:,} more" if len(labels) > _NAMED else ""
-    return f"subject{'s' * (len(labels) > 1)} {listing(map(plain, labels[:_NAMED]))}{more}"
+    return name_labels("subject", labels, plain)
 
 
 def order_within(subjects: Ints, times: Floats) -> Ints:

@@ -10,9 +10,11 @@ _OURS = """
     I log log2 log10 log1p exp expm1 sqrt abs sign floor ceiling trunc round sin cos tan tanh plogis
     qlogis pnorm qnorm pmin pmax mean median min max sd var IQR quantile range c seq ifelse is.na
     as.numeric as.integer as.character C factor as.factor relevel cut interaction strata bs ns rcs
-    poly scale center standardize ridge pspline
+    poly scale center standardize ridge pspline sum findInterval addNA droplevels
 """
-_NUMPY = "log log2 log10 log1p exp expm1 sqrt abs square power minimum maximum floor sin cos"
+_NUMPY = """
+    log log2 log10 log1p exp expm1 sqrt abs square power minimum maximum floor sin cos where clip
+"""
 CONTRASTS = ("contr.treatment", "contr.sum", "contr.helmert", "contr.poly")
 """These alone may be named without a call, as in `C(x, contr.sum)`."""
 OTHERS = (*(f"np.{name}" for name in _NUMPY.split()), "Treatment", "Sum")

@@ -35,7 +35,6 @@ from survformula.results.likelihood_ratio import LikelihoodRatio
 from survformula.results.penalised import RULES, PenalisedCoxResults
 from survformula.results.prediction import Prediction
 from survformula.results.proportional import baseline_frame
-from survformula.results.storage.document import FilePath
 
 
 class FrailtyResults(PenalisedCoxResults):
@@ -83,15 +82,6 @@ class FrailtyResults(PenalisedCoxResults):
     def cov_type(self) -> str:
         """Either "nonrobust" (model-based) or, for the coefficients alone, "jackknife"."""
         return "nonrobust" if self._jackknifed is None else "jackknife"
-
-    def save(self, path: FilePath) -> None:
-        """Write a JSON file that `survformula.load` reads. It predicts for new groups only."""
-        if self._jackknifed is not None:
-            raise SurvformulaError(
-                "Cannot save this fit: a file has one covariance, and here the curves have the "
-                "model's and the coefficients the jackknife's. Save the fit without cov_type=."
-            )
-        super().save(path)
 
     @property
     def frailty_variance(self) -> float:

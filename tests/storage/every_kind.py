@@ -51,6 +51,10 @@ def states(terms, **options):
     )
 
 
+def part(whole, name, *which):
+    return lambda data: getattr(whole(data), name)(*which)
+
+
 def lasso(terms, **options):
     return lambda data: sf.CoxPH.from_formula(LUNG + terms, data).fit_regularized(**options)
 
@@ -101,6 +105,13 @@ KINDS = {
     "lasso": lasso("age + wt + karno + factor(ecog) + offset(wt / 50) + strata(sex)", alpha=0.05),
     "pooled": pooled(LUNG + "age + partial + factor(ecog)"),
     "pooled_weibull": pooled(LUNG + "age + partial", dist="weibull"),
+    "one_cause": part(one(CAUSES + "age + offset(wt / 50) + strata(sex)"), "cause", 2),
+    "one_varying_cause": part(one(CAUSES + "tv(age) + sex", bandwidth=180), "cause", 2),
+    "transition": part(
+        states("age + offset(wt / 50) + strata(sex)", transitions={("ill", "dead"): "~ severity"}),
+        *("transition", "ill", "dead"),
+    ),
+    "frailty_jackknife": one(LUNG + "age + sex + frailty(region)", cov_type="jackknife"),
 }
 FIGURES = """
     params bse tvalues pvalues nobs nevents df_model aic llf concordance alpha bandwidth causes df
@@ -118,7 +129,8 @@ def fit(name, data):
 
 
 def has_errors(name):
-    return name.startswith(("varying_spline", "pspline", "ridge", "frailty", "firth", "pooled"))
+    kinds = "varying_spline", "pspline", "ridge", "frailty", "firth", "pooled", "transition"
+    return name.startswith(kinds)
 
 
 def new_rows(data):
@@ -140,6 +152,9 @@ def questions(new, times=TIMES):
         for what in ("cumhaz", "incidence"):
             options = {"cause": cause} if cause else {}
             asked[f"{what} {cause}"] = call(f"predict_{what}", new, times, **options)
+            asked[f"{what} {cause} given"] = call(
+                f"predict_{what}", new, times, given=50, **options
+            )
     return asked | {
         "terms": lambda model: model.wald_test_terms().table,
         "joint": lambda model: model.wald_test(np.eye(len(model.params))).pvalue,
@@ -149,6 +164,10 @@ def questions(new, times=TIMES):
         "survival": call("predict_survival", new, times),
         "median": call("predict_median", new),
         "mean": call("predict_mean", new, 400),
+        "survival given": call("predict_survival", new, times, given=50),
+        "median given": call("predict_median", new, given=50),
+        "mean given": call("predict_mean", new, 400, given=50),
+        "quantile given": call("predict_quantile", new, 0.3, given=50),
         "states at": call("predict_states", new, times),
         "states later": call("predict_states", new[:1], times, p0="ill", start_time=100),
         "errors": lambda model: model.get_prediction(new, times).summary_frame(),

@@ -67,3 +67,18 @@ def fit(name, data):
     if name == "assisted":
         return sf.AssistedCox.from_formula(formula, data, **options).fit()
     return sf.fit(formula, data, **options)
+
+
+DATED = ["band + age", "age + strata(wave)", "factor(wave) * sex", "I(wave > opened)"]
+DATED += ["I(wait > grace)", "age + strata(zoned, wait)"]
+
+
+def dated(data):
+    """With the levels that pandas makes: intervals, dates and durations."""
+    wave = pd.Timestamp("2020-01-01") + pd.to_timedelta(data["ecog"] * 200, unit="D")
+    return data.assign(
+        band=pd.cut(data["karno"], [0, 70, 82.5, np.inf]),
+        wave=wave,
+        zoned=wave.dt.tz_localize("Europe/Oslo"),
+        wait=wave - wave.min(),
+    )

@@ -3,7 +3,6 @@
 import functools
 import json
 import pickle
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -72,7 +71,8 @@ def test_a_file_answers_as_its_fit_does(seed, name, tmp_path):
     assert without_named_rows(loaded) == without_named_rows(res)
     asked = questions(new_rows(data))
     whole = questions(new_rows(data)[1:3], None)
-    asked |= {f"{key}, whole": whole[key] for key in ("survival", "incidence 2", "states later")}
+    keys = "survival", "survival given", "incidence 2", "incidence 2 given", "states later"
+    asked |= {f"{key}, whole": whole[key] for key in keys}
     if not has_errors(name):
         with pytest.raises(sf.SurvformulaError, match=r"no standard errors|no predictions"):
             asked.pop("errors")(loaded)
@@ -107,7 +107,8 @@ def test_a_file_grows_with_the_event_times_and_not_the_rows(name, tmp_path):
 @pytest.mark.parametrize("option", ["id", "given", "intervals"])
 def test_an_option_that_needs_the_fit_says_so(option, tmp_path):
     loaded, new = reloaded(fitted("pspline"), tmp_path), new_rows(table(0))
-    for method in (loaded.predict_survival, loaded.predict_median, loaded.get_prediction):
+    estimates = [] if option == "given" else [loaded.predict_survival, loaded.predict_median]
+    for method in (*estimates, loaded.get_prediction):
         with pytest.raises(sf.SurvformulaError, match=f"takes no {option}=. Use the fit"):
             method(new, **{option: 100})
     assert_frame_equal(loaded.predict_cumhaz(new, **{option: None}), loaded.predict_cumhaz(new))
@@ -127,6 +128,12 @@ def test_an_option_that_needs_the_fit_says_so(option, tmp_path):
         ("multi_state", lambda m: m.predict_survival({}), "predict_states"),
         ("unknown_strata", lambda m: m.predict_survival({"age": 1, "wt": 1}), "stratum_model"),
         ("transformed", lambda m: m.predict({"age": 1}), r"tt\(\) has no predictions"),
+        ("multi_state", lambda m: m.transition("ill", "dead"), "Save that part"),
+        ("one_cause", lambda m: m.predict_survival({}), "does not predict 'survival'"),
+        ("one_cause", lambda m: m.predict_incidence({}, cause=1), "is for cause 2"),
+        ("transition", lambda m: m.predict_survival({}), "only 'cumhaz'"),
+        ("transition", lambda m: m.predict_cumhaz({}, given=5), "no event-free survival"),
+        ("varying_spline", lambda m: m.predict_mean({}, 5, given=5), "must be later"),
         ("pooled", lambda m: m.predict({"age": 1}), "only curves"),
     ],
 )
@@ -152,16 +159,16 @@ def test_pooled_curves_need_no_errors(tmp_path):
     np.testing.assert_allclose(found.T.to_numpy().ravel(), expected, **CLOSE)
 
 
-def test_one_part_of_a_model_is_refused(tmp_path):
-    data = table(0)
-    with warnings.catch_warnings(action="ignore", category=sf.SurvformulaWarning):
-        parts = (
-            sf.fit(CAUSES + "age", data).cause(1),
-            fit("multi_state", data).transition("ill", "dead"),
-        )
-    for part in parts:
-        with pytest.raises(sf.SurvformulaError, match="Save the whole fit"):
-            part.save(tmp_path / "model.json")
+def test_a_transition_with_the_main_terms_keeps_its_errors(tmp_path):
+    res, new = fitted("multi_state").transition("entry", "ill"), new_rows(table(0))
+    ours, theirs = (m.get_prediction(new, [100, 200]) for m in (reloaded(res, tmp_path), res))
+    assert_frame_equal(ours.summary_frame(), theirs.summary_frame(), **CLOSE)
+
+
+def test_one_cause_is_scored_as_its_fit_is(tmp_path):
+    res, new = fitted("one_cause"), table(1)
+    ours, theirs = (m.score(new, times=[100]) for m in (reloaded(res, tmp_path), res))
+    assert_frame_equal(ours, theirs, **CLOSE)
 
 
 def with_other_offset(entry):

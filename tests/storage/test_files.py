@@ -16,6 +16,7 @@ import survformula as sf
 from survformula.formula import portable
 from survformula.results.storage import document, predictors
 from tests.storage.every_kind import KINDS, answers, numbers_in, questions
+from tests.storage.saved_cases import cohort, dated
 
 FOLDER = Path(__file__).parent / "version_1"
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
@@ -40,6 +41,20 @@ def test_a_version_1_file_gives_each_causes_incidence():
     for cause, expected in enumerate(EXPECTED["incidences"], 1):
         found = loaded.predict_incidence(NEW, EXPECTED["times"], cause=cause)
         np.testing.assert_allclose(found, expected, rtol=1e-8)
+
+
+def test_a_version_1_file_holds_intervals_dates_and_durations():
+    loaded, new = sf.load(FOLDER / "dated.json"), dated(cohort(1))
+    assert loaded.formula.endswith("band + I(wave > opened):age + strata(zoned, wait)")
+    karno, later = new["karno"], new["ecog"] > 0
+    columns = (
+        karno.between(70, 82.5, "right"),
+        karno > 82.5,
+        new["age"] * ~later,
+        new["age"] * later,
+    )
+    np.testing.assert_allclose(loaded.predict(new), np.transpose(columns) @ loaded.params)
+    assert loaded.predict_survival(new, 100).notna().all(axis=None)
 
 
 def questions_of(name):

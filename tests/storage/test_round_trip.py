@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from datetime import timedelta
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pytest
 from pandas.testing import assert_frame_equal, assert_series_equal
 
 import survformula as sf
-from tests.storage.saved_cases import CASES, LUNG, cohort, fit
+from tests.storage.saved_cases import CASES, DATED, LUNG, cohort, dated, fit
 
 CLOSE = {"rtol": 1e-8, "atol": 1e-12}
 
@@ -124,12 +125,15 @@ def test_the_callers_constants_are_kept_and_functions_refused(tmp_path):
         (LUNG + "age.clip(50, 70)", {}, "fixed list"),
         (LUNG + "rank(age)", {}, "other rows"),
         (LUNG + "I(age - mean(c(age, wt)))", {}, "put rows in the file"),
-        (LUNG + "age + strata(day)", {}, "levels of the strata"),
+        (LUNG + "age + strata(month)", {}, "Make its levels text"),
+        (LUNG + "age + month", {}, "Make its levels text"),
     ],
 )
 @pytest.mark.filterwarnings("ignore::survformula.SurvformulaWarning")
 def test_a_fit_that_would_not_reload_is_refused(formula, options, message, tmp_path):
-    data = cohort().assign(day=pd.to_datetime(["2020-01-01", "2021-01-01"] * 75))
+    data = cohort().assign(
+        month=pd.Categorical(pd.period_range("2020", periods=2, freq="M").repeat(75))
+    )
     with pytest.raises(sf.SurvformulaError, match=message):
         sf.fit(formula, data, **options).save(tmp_path / "model.json")
     assert not list(tmp_path.iterdir())
@@ -150,28 +154,36 @@ def test_a_failed_save_leaves_the_earlier_file(tmp_path, monkeypatch):
         res.save(tmp_path / "absent" / "model.json")
 
 
-@pytest.mark.parametrize(
-    "labels",
-    [
-        [f"O'Neil, {i}. {i + 70000}" for i in range(150)],
-        range(70000, 70150),
-        pd.MultiIndex.from_product([["a"], range(70000, 70150)]),
-        [f"ab-{i}" for i in range(70000, 70150)],
-    ],
-    ids=["quoted", "numbers", "tuples", "text"],
-)
-@pytest.mark.filterwarnings("ignore::survformula.SurvformulaWarning")
-def test_warnings_are_saved_without_the_rows_that_they_name(labels, tmp_path):
-    data = cohort().set_axis(labels).assign(rare=[1] * 6 + [0] * 144)
-    res = sf.fit(LUNG + "age + rare", data, cov_type="robust")
-    assert "70001" in res.summary().as_text()
-    text = " ".join(reloaded(res, tmp_path).summary().as_text().split())
-    assert "(6: rows [not saved])" in text
-    assert "7000" not in text
-
-
 @pytest.mark.parametrize("contrast", ["sum", "helmert", "poly", "treatment", "treatment(3, 2)"])
 def test_rs_contrasts_are_kept(contrast, tmp_path):
     data = cohort()
     res = sf.fit(LUNG + f"C(ecog, contr.{contrast})", data)
     assert_series_equal(reloaded(res, tmp_path).predict(data[:2]), res.predict(data[:2]))
+
+
+@pytest.mark.parametrize("terms", DATED)
+def test_intervals_and_dates_are_kept_as_levels_and_constants(terms, tmp_path):
+    data = dated(cohort())
+    opened, grace = pd.Timestamp("2020-06-01"), timedelta(days=100)  # noqa: F841
+    res = sf.fit(LUNG + terms, data)
+    loaded, new = reloaded(res, tmp_path), data[:20]
+    assert loaded.summary().as_text() == res.summary().as_text()
+    assert_frame_equal(loaded.predict_survival(new, 100), res.predict_survival(new, 100), **CLOSE)
+
+
+@pytest.mark.parametrize(
+    ("terms", "mine"),
+    [
+        ("ns(age, knots=mine)", pd.Series([55.0, 65.0])),
+        ("cut(age, mine)", range(20, 101, 20)),
+        ("factor(sex, levels=mine)", np.array(["m", "f"])),
+        ("I(ecog %in% mine)", {0, 2}),
+        ("I(age * mine)", np.float32(0.1)),
+        ("np.where(wt > mine, wt, 0) + np.clip(age, 50, 70) + I(karno / sum(karno))", 0),
+        ("findInterval(age, mine) + addNA(ecog) + droplevels(grade)", [50, 70]),
+    ],
+)
+def test_the_callers_values_are_kept_in_any_container(terms, mine, tmp_path):
+    data = cohort()
+    res = sf.fit(LUNG + terms, data)
+    assert_series_equal(reloaded(res, tmp_path).predict(data[:9]), res.predict(data[:9]), **CLOSE)

@@ -6,10 +6,9 @@ an expression with attributes, subscripts or lambdas is refused. So a file can r
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from survformula.errors import SurvformulaError
@@ -26,39 +25,9 @@ from survformula.formula.spec import FormulaSpec
 from survformula.formula.tokens import tokenize
 from survformula.formula.transitions import OwnSpec
 from survformula.results.storage.document import Node, numbers
+from survformula.results.storage.values import read_levels, read_value, write_value
 
 _REMEDY = "Compute it as a column, and fit again."
-
-
-def write_value(value: Any) -> Any:
-    if isinstance(value, np.bool_ | np.str_) or getattr(value, "dtype", np.dtype("O")).kind in "iu":
-        value = value.tolist()
-    if value is None or type(value) in (bool, int, str):
-        return value
-    if isinstance(value, float):
-        return float(value) if np.isfinite(value) else {"number": numbers(value)}
-    if isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype == np.float64:
-        return {"array": numbers(value)}
-    if type(value) in (list, tuple) or (isinstance(value, np.ndarray) and value.ndim == 2):
-        return [write_value(item) for item in value]
-    raise SurvformulaError(f"A file cannot hold a {type(value).__name__}.")
-
-
-def read_value(node: Node) -> Any:
-    if isinstance(node.value, list):
-        return [read_value(item) for item in node.each()]
-    if not isinstance(node.value, dict):
-        return node.value
-    if "array" in node.value:
-        return node["array"].array(None, finite=False)
-    return node["number"].number(finite=False)
-
-
-def read_levels(node: Node, count: int | None = None) -> tuple[Hashable, ...]:
-    levels = tuple(read_value(item) for item in node.each(count))
-    if not all(isinstance(level, str | int | float) for level in levels):
-        node.refuse("should hold text, numbers or truth values")
-    return levels
 
 
 def _write_name(binding: Binding, called: bool) -> dict[str, Any]:
@@ -109,24 +78,52 @@ def _check_storable(recipe: Recipe) -> None:
             raise SurvformulaError("Its c() of a column would put rows in the file.")
 
 
+def _unused(recipe: Recipe) -> tuple[set[int], set[int]]:
+    """The names, and the numbers of the calls, inside any call whose result is a constant.
+
+    They are never evaluated again, and in `mean(log(ages))` they may be whole columns.
+    """
+    names = recipe.expression.references
+
+    def closing(callee: int) -> tuple[int, int]:
+        inside = (i for i, name in enumerate(names) if callee in name.within)
+        return max(inside, default=callee), -len(names[callee].within)
+
+    callees = sorted((i for i, name in enumerate(names) if name.called), key=closing)
+    calls = dict(enumerate(callees, 1))
+    constant = {calls[call] for call in recipe.summaries}
+    inside = {i for i, name in enumerate(names) if not constant.isdisjoint(name.within)}
+    return inside, {call for call, callee in calls.items() if callee in inside}
+
+
 def _write_expression(recipe: Recipe) -> dict[str, Any]:
     try:
         _check_storable(recipe)
-        pairs = zip(recipe.bindings, recipe.expression.references, strict=True)
+        (unused, skipped), names = _unused(recipe), []
+        for i, binding in enumerate(recipe.bindings):
+            blank = i in unused and isinstance(binding, Value) and not callable(binding.value)
+            called = recipe.expression.references[i].called
+            names.append(_write_name(Value(None) if blank else binding, called))
         return {
             "text": None if recipe.expression.code is None else recipe.expression.source,
-            "names": [_write_name(binding, reference.called) for binding, reference in pairs],
+            "names": names,
             "types": {name: _write_type(dtype) for name, dtype in recipe.dtypes.items()},
             "learnt": {
                 str(call): {
                     key: write_value(value) for key, value in state.items() if key != PENALTY
                 }
                 for call, state in recipe.states.items()
+                if call not in skipped
             },
-            "constants": {str(call): write_value(v) for call, v in recipe.summaries.items()},
+            "constants": {
+                str(call): write_value(value)
+                for call, value in recipe.summaries.items()
+                if call not in skipped
+            },
         }
     except SurvformulaError as error:
-        raise SurvformulaError(f"{recipe.name} cannot be stored. {error} {_REMEDY}") from None
+        remedy = "Make its levels text, and fit again." if recipe.name in recipe.dtypes else _REMEDY
+        raise SurvformulaError(f"{recipe.name} cannot be stored. {error} {remedy}") from None
 
 
 class _Learnt(dict[int, dict[str, Any]]):
@@ -159,8 +156,13 @@ def _read_expression(node: Node) -> Recipe:
     )
 
 
-def write_spec(spec: FormulaSpec, labels: tuple[str, ...]) -> dict[str, Any]:
+def write_spec(spec: Any, labels: tuple[str, ...]) -> dict[str, Any]:
     """`labels` are those of the strata."""
+    if isinstance(spec, OwnSpec):
+        own: Any = spec.terms
+        rest: Any = spec.main or own
+        found = write_spec(replace(own, strata=rest.strata, offsets=rest.offsets), labels)
+        return found | {"columns": found["columns"][spec.skip :]}
     layout, strata = spec.layout, spec.strata
     return {
         "variables": [
@@ -191,11 +193,7 @@ def write_spec(spec: FormulaSpec, labels: tuple[str, ...]) -> dict[str, Any]:
 
 def write_further(design: AuxiliaryDesign) -> dict[str, Any]:
     """A formula beside the main one."""
-    spec = design.spec
-    spec, skip = (spec.terms, spec.skip) if isinstance(spec, OwnSpec) else (spec, 0)
-    assert isinstance(spec, FormulaSpec)
-    found = write_spec(spec, design.groups.labels if design.groups else ())
-    return found | {"columns": found["columns"][skip:]}
+    return write_spec(design.spec, design.groups.labels if design.groups else ())
 
 
 def _write_levels(levels: Any, name: str) -> Any:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from contextlib import suppress
 from typing import Any
 
@@ -12,9 +11,10 @@ import pandas as pd
 from survformula.errors import SurvformulaError
 from survformula.report import Summary
 from survformula.results.scarcity import curve_problem
-from survformula.results.storage.covariates import write_spec, write_value
+from survformula.results.storage.covariates import write_spec
 from survformula.results.storage.document import numbers
 from survformula.results.storage.inference import write_firth, write_jackknife, write_penalised
+from survformula.results.storage.messages import without_labels
 from survformula.results.storage.paths import StoredPaths
 from survformula.results.storage.predictors import KINDS
 from survformula.results.storage.scoring import write_scoring
@@ -25,6 +25,7 @@ from survformula.results.storage.tables import (
     write_plain,
     write_table,
 )
+from survformula.results.storage.values import write_value
 
 POOLED, LASSO = "PooledResults", "RegularizedCoxResults"
 # By exact name, since a subclass changes how its numbers are made.
@@ -38,35 +39,26 @@ _PREDICTORS = {
     "FrailtyResults": "frailty",
     "IncidenceRegressionResults": "incidence regression",
     "MultiStateCoxResults": "multi-state",
+    "OneCauseResults": "one cause",
+    "OneVaryingCauseResults": "one cause",
     "ParametricResults": "parametric",
     "PartialStrataCoxResults": "unknown strata",
     "PenalisedCoxResults": "proportional",
     "TimeVaryingCoxResults": "time-varying",
     "TransformedCoxResults": "time-transformed",
+    "TransitionResults": "transition",
 }
-_PARTS = ("OneCauseResults", "OneVaryingCauseResults", "TransitionResults")
 _STATISTICS = """
     nobs nevents df_model converged llf llnull llr llr_pvalue aic bic concordance concordance_se
     alpha bandwidth causes df effective_df fmi frailty_variance link llf_integrated nunknown states
     tau theta
 """
-# A label as `errors.listing` shows it: quoted text, a tuple, a number, a date or the like.
-_LABEL = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|\((?:[^()]|\([^()]*\))*,(?:[^()]|\([^()]*\))*\)"""
-_LABEL += r"|[\w+-]*\d(?:[\w+-]|[.:/]\d| \d\d:)*"
-_NAMED = re.compile(rf"\b(rows?|subjects?) (?:{_LABEL})(?:, (?:{_LABEL}))*(?: and [\d,]+ more)?")
-
-
-def _unnamed(message: str) -> str:
-    """A warning may name rows or subjects, which a file must not."""
-    return _NAMED.sub(r"\1 [not saved]", message)
 
 
 def describe(res: Any) -> dict[str, Any]:
     name = type(res).__name__
     if name == POOLED:
         return _describe_pooled(res)
-    if name in _PARTS:
-        raise SurvformulaError("It is one part of a model. Save the whole fit.")
     if name not in (*_PREDICTORS, LASSO):
         raise SurvformulaError(
             f"A file cannot hold a {name}. To keep it for this release, use pickle; that holds "
@@ -151,7 +143,7 @@ def _predictor(res: Any) -> dict[str, Any]:
     for applies, write in (
         (name == "FirthResults", write_firth),
         (name in ("PenalisedCoxResults", "FrailtyResults") and res._names, write_penalised),
-        (res._jackknife, write_jackknife),
+        (res._jackknifed is not None, write_jackknife),
     ):
         if applies:
             found = write(res) | {"of": found}
@@ -221,7 +213,7 @@ def _series(series: pd.Series) -> dict[str, Any]:
 
 def _reports(res: Any, one: Any, summary: Summary, tables: list[dict[str, Any]]) -> dict[str, Any]:
     """The labels, figures and summary. `one` is an ordinary fit with the same response."""
-    design, cause = one._design, getattr(one._fit, "cause", None)
+    design, cause = one._design, getattr(one, "_cause", getattr(one._fit, "cause", None))
     figures = {name: getattr(res, name) for name in _STATISTICS.split() if hasattr(res, name)}
     series = {name: found for name, found in figures.items() if isinstance(found, pd.Series)}
     tested = hasattr(res, "global_tests") and (any(res._terms.values()) or design.penalties)
@@ -242,7 +234,7 @@ def _reports(res: Any, one: Any, summary: Summary, tables: list[dict[str, Any]])
             "title": summary._title,
             "facts": dict(summary._facts),
             "tables": tables,
-            "notes": [_unnamed(note) for note in summary._notes],
-            "warnings": [_unnamed(message) for message in summary._warnings],
+            "notes": [without_labels(note) for note in summary._notes],
+            "warnings": [without_labels(message) for message in summary._warnings],
         },
     }

@@ -26,7 +26,9 @@ _PROFILED = (0.1, 0.05, 0.01)
 
 
 def write_jackknife(res: Any) -> dict[str, Any]:
-    return {"kind": "jackknife", "df": numbers(res._df(np.eye(len(res._names))))}
+    """A frailty's curves keep the model's errors. Other curves' would need every refit."""
+    found = {"kind": "jackknife", "df": numbers(res._df(np.eye(len(res._names))))}
+    return found if res._jackknife else found | {"curve_covariance": numbers(res._fit.covariance)}
 
 
 def write_penalised(res: Any) -> dict[str, Any]:
@@ -78,6 +80,7 @@ class StoredCoefficients(Coefficients):
             predictor = predictor["of"]
         else:
             self._matrix = node["covariance"].array(size, size)
+        self._curve_covariance = self._matrix
         readers = {
             "jackknife": self._read_jackknife,
             "penalised": self._read_penalised,
@@ -90,6 +93,8 @@ class StoredCoefficients(Coefficients):
 
     def _read_jackknife(self, node: Node, size: int) -> None:
         self._degrees = read_degrees(node["df"], size)
+        kept = "curve_covariance" in node.value
+        self._curve_covariance = node["curve_covariance"].array(size, size) if kept else None
 
     def _read_penalised(self, node: Node, size: int) -> None:
         if ((scale := node["scale"].array(size)) <= 0).any():

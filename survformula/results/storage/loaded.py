@@ -18,7 +18,6 @@ from survformula.results.pooling import Pooled, pooled_curves, pooled_prediction
 from survformula.results.prediction import Prediction
 from survformula.results.scoring.methods import Scored
 from survformula.results.scoring.risks import RiskModel, pooled_risks
-from survformula.results.storage.covariates import read_levels, read_value
 from survformula.results.storage.document import FilePath, Node, decode, read
 from survformula.results.storage.inference import (
     NEEDS_THE_FIT,
@@ -30,6 +29,9 @@ from survformula.results.storage.predicting import LoadedPredictions
 from survformula.results.storage.predictors.incidence import IncidenceRegression
 from survformula.results.storage.scoring import loaded_risks
 from survformula.results.storage.tables import read_estimates, read_plain, read_table
+from survformula.results.storage.values import read_levels, read_value
+
+_OF_DAMAGE = ArithmeticError, LookupError, MemoryError, RecursionError, TypeError, ValueError
 
 
 def _read_series(node: Node) -> pd.Series:
@@ -48,9 +50,7 @@ class LoadedResults(StoredCoefficients, LoadedPredictions, Scored):
 
     def __init__(self, root: Node) -> None:
         super().__init__(root)
-        # Under the jackknife, a curve's error needs the refits.
-        covariance = self._matrix if self._degrees is None else None
-        self._read_predictor(root, self._predictor, self._params, covariance)
+        self._read_predictor(root, self._predictor, self._params, self._curve_covariance)
         ratios = root["coefficients"]["ratios"].entries()
         self._ratio_tables = {name: read_estimates(each, self) for name, each in ratios.items()}
         self._formula, self._summary = root["formula"].of(str), root["summary"]
@@ -74,6 +74,11 @@ class LoadedResults(StoredCoefficients, LoadedPredictions, Scored):
             if isinstance(found, list):
                 return tuple(found)
             return found.copy() if isinstance(found, pd.Series) else found
+        if name in ("cause", "transition"):
+            raise UnavailableError(
+                f"A loaded model has no {name}(). Save that part of the fit by itself: "
+                f"res.{name}(...).save(path)."
+            )
         raise UnavailableError(
             f"A loaded model has no {name}: its file holds no data. {NEEDS_THE_FIT}"
         )
@@ -197,13 +202,16 @@ class _LoadedPool(LoadedResults):
         what: str,
         cause: Hashable | None = None,
         form: str | None = None,
+        given: float | None = None,
     ) -> pd.DataFrame:
         """The estimates of `get_prediction`, which need no errors."""
-        each = [fit._predict(newdata, times, what, cause, form) for fit in self._fits]
+        each = [fit._predict(newdata, times, what, cause, form, given) for fit in self._fits]
         if not all(one.index.equals(each[0].index) for one in each):
             shared = np.unique(np.concatenate([one.index for one in each]))
             with warnings.catch_warnings(action="ignore", category=SurvformulaWarning):
-                each = [fit._predict(newdata, shared, what, cause, form) for fit in self._fits]
+                each = [
+                    fit._predict(newdata, shared, what, cause, form, given) for fit in self._fits
+                ]
         values = np.array(each)
         pooled = pooled_curves(values, np.zeros(values.shape), what, self._pooled._complete_df)[0]
         return pd.DataFrame(pooled, each[0].index, each[0].columns)
@@ -235,5 +243,5 @@ def load(path: FilePath) -> LoadedResults:
         return read_model(read(path))
     except SurvformulaError as error:
         raise SurvformulaError(f"Cannot load {str(path)!r}. {error}") from None
-    except (ArithmeticError, LookupError, RecursionError, TypeError, ValueError) as error:
+    except _OF_DAMAGE as error:
         raise SurvformulaError(f"Cannot load {str(path)!r}. It is damaged: {error}") from error

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import inspect
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NoReturn, ParamSpec, TypeVar
@@ -18,18 +19,20 @@ from survformula.formula.design import Subjects
 from survformula.inference.quantiles import check_probability
 from survformula.inference.timeline import Timeline
 from survformula.limits import check_result_size
-from survformula.options import check_positive, check_times, checked_options
+from survformula.options import check_positive, check_time, check_times, checked_options
 from survformula.results.band import Look
 from survformula.results.prediction import Prediction
 from survformula.results.state_frames import state_frame
-from survformula.results.storage.covariates import read_spec, read_value
+from survformula.results.storage.covariates import read_spec
 from survformula.results.storage.document import Node
 from survformula.results.storage.inference import NEEDS_THE_FIT
 from survformula.results.storage.predictors import KINDS
 from survformula.results.storage.predictors.base import Context, Stored
 from survformula.results.storage.predictors.causes import Competing
+from survformula.results.storage.predictors.conditional import Conditional
 from survformula.results.storage.predictors.parametric import Parametric
 from survformula.results.storage.predictors.states import MultiState
+from survformula.results.storage.values import read_value
 
 _CELLS_AT_ONCE = 1 << 16
 _P = ParamSpec("_P")
@@ -38,13 +41,15 @@ _R = TypeVar("_R")
 
 def _request(method: Callable[_P, _R]) -> Callable[_P, _R]:
     """Check the options, and explain those that only the fit takes."""
-    checked = checked_options(method)
+    checked, own = checked_options(method), inspect.signature(method).parameters
 
     @functools.wraps(method)
     def explained(*args: _P.args, **options: _P.kwargs) -> _R:
-        for name in ("id", "given", "intervals"):
-            if (value := options.pop(name, None)) is not None and value is not False:
-                raise SurvformulaError(f"A loaded model takes no {name}=. {NEEDS_THE_FIT}")
+        for name in {"id", "given", "intervals"}.intersection(options).difference(own):
+            if (value := options.pop(name)) is not None and value is not False:
+                raise SurvformulaError(
+                    f"A loaded model's {method.__name__}() takes no {name}=. {NEEDS_THE_FIT}"
+                )
         return checked(*args, **options)
 
     return explained
@@ -114,6 +119,15 @@ class LoadedPredictions:
             )
         return self._of_cause(what, cause, form)
 
+    def _conditional(self, stored: Stored, given: object) -> Stored:
+        if given is None:
+            return stored
+        if "survival" not in (whole := self._stored.whole).curves_given:
+            raise SurvformulaError(
+                "This model has no event-free survival, so it cannot take given=. Leave it out."
+            )
+        return Conditional(whole, stored, check_time("given", given))
+
     def _blocks(self, subjects: Subjects, cells: int) -> Iterator[tuple[int, Ints]]:
         for stratum in np.unique(subjects.strata):
             rows = np.flatnonzero(subjects.strata == stratum)
@@ -123,7 +137,7 @@ class LoadedPredictions:
     def _times(self, stored: Stored, subjects: Subjects, times: object, arrays: int) -> Floats:
         strata = np.unique(subjects.strata).tolist()
         if times is None:
-            wanted = np.unique(np.concatenate([stored.timelines[s].times for s in strata]))
+            wanted = np.unique(np.concatenate([stored.timeline(s).times for s in strata]))
         else:
             stored.warn_of_times(wanted := check_times(times), strata)
         cells = arrays * len(wanted) * len(subjects.index)
@@ -137,7 +151,7 @@ class LoadedPredictions:
         wanted = self._times(stored, subjects, times, 1 + errors)
         values = np.full((1 + errors, len(wanted), len(subjects.index)), np.nan)
         for stratum, rows in self._blocks(subjects, len(wanted) + stored.cells):
-            timeline = stored.timelines[stratum]
+            timeline = stored.timeline(stratum)
             matched = wanted if times is None else timeline.match(wanted)
             if len(known := np.flatnonzero(matched <= timeline.end)):
                 with np.errstate(all="ignore"):
@@ -153,23 +167,31 @@ class LoadedPredictions:
         what: str,
         cause: Hashable | None = None,
         form: str | None = None,
+        given: float | None = None,
     ) -> pd.DataFrame:
-        stored = self._chosen(what, cause, form)
+        stored = self._conditional(self._chosen(what, cause, form), given)
         subjects = self._subjects(newdata)
         times, values = self._curves(stored, subjects, times, what, errors=False)
         return pd.DataFrame(values[0], pd.Index(times, name="time"), subjects.index)
 
     @_request
-    def predict_survival(self, newdata: object = None, times: object = None) -> pd.DataFrame:
+    def predict_survival(
+        self, newdata: object = None, times: object = None, *, given: float | None = None
+    ) -> pd.DataFrame:
         """Survival probabilities: a row for each time, a column for each subject."""
-        return self._predict(newdata, times, "survival")
+        return self._predict(newdata, times, "survival", given=given)
 
     @_request
     def predict_cumhaz(
-        self, newdata: object = None, times: object = None, *, cause: Hashable | None = None
+        self,
+        newdata: object = None,
+        times: object = None,
+        *,
+        given: float | None = None,
+        cause: Hashable | None = None,
     ) -> pd.DataFrame:
         """Cumulative hazards, laid out as by `predict_survival`."""
-        return self._predict(newdata, times, "cumhaz", cause)
+        return self._predict(newdata, times, "cumhaz", cause, given=given)
 
     @_request
     def predict_incidence(
@@ -177,11 +199,12 @@ class LoadedPredictions:
         newdata: object = None,
         times: object = None,
         *,
+        given: float | None = None,
         cause: Hashable | None = None,
         form: str | None = None,
     ) -> pd.DataFrame:
         """A cause's cumulative incidence, laid out as by `predict_survival`."""
-        return self._predict(newdata, times, "incidence", cause, form)
+        return self._predict(newdata, times, "incidence", cause, form, given)
 
     @_request
     def predict_hazard(self, newdata: object = None, times: object = None) -> pd.DataFrame:
@@ -189,14 +212,14 @@ class LoadedPredictions:
         return self._predict(newdata, times, "hazard")
 
     @_request
-    def predict_median(self, newdata: object = None) -> pd.Series:
+    def predict_median(self, newdata: object = None, *, given: float | None = None) -> pd.Series:
         """Each subject's median survival time; NaN where the curve stays above one half."""
-        self._chosen("survival")
+        stored = self._conditional(self._chosen("survival"), given)
         subjects = self._subjects(newdata)
         medians = np.empty(len(subjects.index))
-        for _, rows in self._blocks(subjects, self._stored.median_cells):
+        for _, rows in self._blocks(subjects, stored.median_cells):
             with np.errstate(all="ignore"):
-                medians[rows] = self._stored.medians(subjects.take(rows))
+                medians[rows] = stored.medians(subjects.take(rows))
         return pd.Series(medians, index=subjects.index, name="median")
 
     def _from_laws(
@@ -217,22 +240,32 @@ class LoadedPredictions:
 
     @_request
     def predict_quantile(
-        self, newdata: object = None, q: float | Sequence[float] = 0.5
+        self,
+        newdata: object = None,
+        q: float | Sequence[float] = 0.5,
+        *,
+        given: float | None = None,
     ) -> pd.Series | pd.DataFrame:
         """In a parametric model, the time by which each subject has failed with probability `q`."""
         levels = np.array([check_probability(each) for each in np.ravel(np.array(q, dtype=object))])
+        since = None if given is None else check_time("given", given)
         frame = self._from_laws(
-            newdata, "quantile", len(levels), lambda laws: laws.quantiles(levels, False)[0]
+            newdata, "quantile", len(levels), lambda laws: laws.quantiles(levels, False, since)[0]
         )
         if np.ndim(q):
             return frame.set_axis(pd.Index(levels, name="q"))
         return frame.iloc[0].rename("quantile")
 
     @_request
-    def predict_mean(self, newdata: object = None, tau: float | None = None) -> pd.Series:
+    def predict_mean(
+        self, newdata: object = None, tau: float | None = None, *, given: float | None = None
+    ) -> pd.Series:
         """In a parametric model, each subject's mean time; with `tau`, restricted to that time."""
         until = np.inf if tau is None or tau == np.inf else check_positive("tau", tau)
-        frame = self._from_laws(newdata, "mean", 1, lambda laws: laws.means(until, False)[0])
+        since = None if given is None else check_time("given", given)
+        if since is not None and until <= since:
+            raise SurvformulaError(f"tau={until:g} must be later than given={since:g}.")
+        frame = self._from_laws(newdata, "mean", 1, lambda laws: laws.means(until, False, since)[0])
         return frame.iloc[0].rename("mean")
 
     @_request

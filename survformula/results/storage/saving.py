@@ -57,7 +57,7 @@ def _curves(res: Any, stored: Stored, ours: Subjects, theirs: Subjects, times: F
     where = theirs, times, res._quantity(what)
     expected = res._fit.pointwise(*where) if stored.has_errors else [res._fit.estimates(*where)]
     with np.errstate(all="ignore"):
-        found = stored.curves(ours, times, what, stored.has_errors)
+        found = stored.of(what, None, None).curves(ours, times, what, stored.has_errors)
     yield from zip(found, expected, strict=True)
 
 

@@ -21,9 +21,9 @@ from survformula.results.scoring.risks import (
     needed_columns,
     state_risks,
 )
-from survformula.results.storage.covariates import read_value, write_value
 from survformula.results.storage.predictors.causes import Competing
 from survformula.results.storage.predictors.states import MultiState
+from survformula.results.storage.values import read_value, write_value
 
 _COLUMNS = ("cluster", "id", "from_state")
 

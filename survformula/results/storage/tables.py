@@ -12,9 +12,9 @@ from survformula.report import Table
 from survformula.report.grid import P_FLOOR
 from survformula.results.coefficients import Coefficients
 from survformula.results.path_values import PathValues
-from survformula.results.storage.covariates import read_levels, read_value, write_value
 from survformula.results.storage.document import Node, numbers
 from survformula.results.storage.inference import read_degrees
+from survformula.results.storage.values import read_levels, read_value, write_value
 
 Scales = Mapping[str, Any]
 """By a row's name: its degrees of freedom, and the factor that widens its limits."""

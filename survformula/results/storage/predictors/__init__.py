@@ -7,8 +7,9 @@ from survformula.results.storage.predictors.causes import CauseSpecific, Varying
 from survformula.results.storage.predictors.frailty import SharedFrailty
 from survformula.results.storage.predictors.incidence import IncidenceRegression
 from survformula.results.storage.predictors.mixture import UnknownStrata
+from survformula.results.storage.predictors.one_cause import OneCause
 from survformula.results.storage.predictors.parametric import Parametric, VaryingSpline
-from survformula.results.storage.predictors.proportional import Proportional
+from survformula.results.storage.predictors.proportional import Proportional, Transition
 from survformula.results.storage.predictors.states import MultiState
 from survformula.results.storage.predictors.varying import TimeVarying
 
@@ -18,10 +19,12 @@ KINDS: dict[str, type[Stored]] = {
         CauseSpecific,
         IncidenceRegression,
         MultiState,
+        OneCause,
         Parametric,
         Proportional,
         SharedFrailty,
         TimeVarying,
+        Transition,
         UnknownStrata,
         VaryingCauses,
         VaryingSpline,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -70,10 +70,19 @@ class Stored:
         """From some fitted rows, subjects whom both the fit and its file can predict for."""
         return subjects
 
+    @property
+    def whole(self) -> Stored:
+        """The predictor for all causes together."""
+        return self
+
+    def timeline(self, stratum: int) -> Timeline:
+        """With the times at which curves are given by default."""
+        return self.timelines[stratum]
+
     def encode(self, newdata: object, require_strata: bool) -> Subjects:
         return self.spec.encode(newdata, require_strata=require_strata)
 
-    def of(self, what: str, cause: Hashable | None, form: Any) -> Self:
+    def of(self, what: str, cause: Hashable | None, form: Any) -> Stored:
         """The predictor for one request. That of a model with several causes is another."""
         if form is not None:
             raise SurvformulaError("form= is for a cause-specific model. Leave it out.")

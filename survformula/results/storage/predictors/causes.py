@@ -21,7 +21,6 @@ from survformula.formula.factors import find_level
 from survformula.inference.hazards import Form, cumulate, incidence_from, positions
 from survformula.inference.timeline import Timeline
 from survformula.options import check_choice
-from survformula.results.storage.covariates import read_levels, write_value
 from survformula.results.storage.document import Node
 from survformula.results.storage.predictors.base import (
     Context,
@@ -33,6 +32,7 @@ from survformula.results.storage.predictors.base import (
     refuse_times,
 )
 from survformula.results.storage.predictors.varying import TimeVarying
+from survformula.results.storage.values import read_levels, write_value
 
 
 class Competing(Stored):

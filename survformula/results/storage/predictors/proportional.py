@@ -84,6 +84,11 @@ class Baselines(Stored):
         self.strata = [StoredBaseline(one, self.params, context.covariance) for one in each]
         self.timelines = [one.timeline for one in self.strata]
 
+    @classmethod
+    def write(cls, fit: Any, errors: bool) -> dict[str, Any]:
+        each = (StoredBaseline.entries(fit, s, errors) for s in range(fit.cox.sets.nstrata))
+        return {"baselines": list(map(all_numbers, each))}
+
     def curves(self, subjects: Subjects, times: Floats, what: str, errors: bool) -> list[Floats]:
         stratum = self.strata[subjects.strata[0]]
         risks = stratum.risks(subjects.x, subjects.offset)
@@ -101,8 +106,7 @@ class Proportional(Baselines):
 
     @classmethod
     def write(cls, fit: ProportionalFit, errors: bool) -> dict[str, Any]:
-        each = (StoredBaseline.entries(fit, s, errors) for s in range(fit.cox.sets.nstrata))
-        return {"subdistribution": hasattr(fit, "cause"), "baselines": list(map(all_numbers, each))}
+        return {"subdistribution": hasattr(fit, "cause"), **super().write(fit, errors)}
 
     @property
     def median_cells(self) -> int:
@@ -113,3 +117,10 @@ class Proportional(Baselines):
         risks, timeline = stratum.risks(subjects.x, subjects.offset), stratum.timeline
         low, high = (-np.log(0.5 + side * TOLERANCE) / risks for side in (1, -1))
         return first_crossing(timeline.times, stratum.cumhaz[1:], low, high, timeline.end)
+
+
+class Transition(Baselines):
+    """One of a multi-state model. Its probability would need the other transitions too."""
+
+    kind: ClassVar[str] = "transition"
+    curves_given = ("cumhaz",)

@@ -14,12 +14,7 @@ from survformula.formula.design import AuxiliaryDesign, Subjects
 from survformula.formula.transitions import name_transition, own_terms
 from survformula.inference.occupancy import Occupancy, Start
 from survformula.inference.timeline import Timeline
-from survformula.results.storage.covariates import (
-    read_levels,
-    read_spec,
-    write_further,
-    write_value,
-)
+from survformula.results.storage.covariates import read_spec, write_further
 from survformula.results.storage.document import Node, numbers
 from survformula.results.storage.predictors.base import (
     Context,
@@ -29,6 +24,7 @@ from survformula.results.storage.predictors.base import (
     refuse_times,
 )
 from survformula.results.storage.predictors.proportional import StoredBaseline
+from survformula.results.storage.values import read_levels, write_value
 
 
 class MultiState(Stored):
