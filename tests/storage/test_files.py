@@ -116,6 +116,30 @@ def test_a_bad_file_gets_a_clear_error(text, message, tmp_path):
         load_text(text, tmp_path)
 
 
+def test_a_long_table_is_refused_before_it_is_squared(tmp_path):
+    model = json.loads(stored("weibull"))
+    model["summary"]["tables"][0] |= {key: ["nan"] * 20_000 for key in ("rows", "coef", "se")}
+    with pytest.raises(sf.SurvformulaError, match="limit of 5,000 estimates"):
+        load_text(json.dumps(model), tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("value", "message"),
+    [
+        ({"period": "2020"}, "form of value.*upgrade"),
+        ({"date": "now"}, "damaged"),
+        ({"nanoseconds": 10**30}, "damaged"),
+        ({"interval": [2, 1], "closed": "right"}, "damaged"),
+        ({"interval": [1, 2], "closed": "ajar"}, "'ajar'"),
+    ],
+)
+def test_a_bad_level_is_refused(value, message, tmp_path):
+    model = json.loads(stored("dated"))
+    model["covariates"]["variables"][0]["levels"][0] = value
+    with pytest.raises(sf.SurvformulaError, match=message):
+        load_text(json.dumps(model), tmp_path)
+
+
 def test_a_large_file_is_refused_unread(monkeypatch):
     monkeypatch.setattr(document, "MOST_BYTES", 100)
     with pytest.raises(sf.SurvformulaError, match="past the limit"):

@@ -16,6 +16,9 @@ from survformula.errors import SurvformulaError
 
 FORMAT, VERSION = "survformula model", 1
 MOST_BYTES = 200_000_000
+UNKNOWN_HERE = (
+    "which this release does not read. If a later release wrote the file, upgrade survformula"
+)
 _DEEPEST = 16
 _NOT_FINITE = ("nan", "inf", "-inf")
 
@@ -80,10 +83,7 @@ class Node:
 
     def choice(self, known: Collection[str]) -> str:
         if self.of(str) not in known:
-            self.refuse(
-                f"is {self.value[:60]!r}, which this release does not read. If a later release "
-                "wrote the file, upgrade survformula"
-            )
+            self.refuse(f"is {self.value[:60]!r}, {UNKNOWN_HERE}")
         return self.of(str)
 
     def array(self, *shape: int | None, finite: bool = True) -> Floats:

@@ -45,8 +45,8 @@ def _request(method: Callable[_P, _R]) -> Callable[_P, _R]:
 
     @functools.wraps(method)
     def explained(*args: _P.args, **options: _P.kwargs) -> _R:
-        for name in {"id", "given", "intervals"}.intersection(options).difference(own):
-            if (value := options.pop(name)) is not None and value is not False:
+        for name in (each for each in ("id", "given", "intervals") if each not in own):
+            if (value := options.pop(name, None)) is not None and value is not False:
                 raise SurvformulaError(
                     f"A loaded model's {method.__name__}() takes no {name}=. {NEEDS_THE_FIT}"
                 )

@@ -20,6 +20,8 @@ Scales = Mapping[str, Any]
 """By a row's name: its degrees of freedom, and the factor that widens its limits."""
 NORMAL = np.inf, 1.0
 _ESTIMATES = ("wald", "student", "profile")
+# Memory grows with their square. The covariance of as many would be too large for a file.
+_MOST_ROWS = 5_000
 
 
 def _write_columns(frame: pd.DataFrame) -> dict[str, Any]:
@@ -72,7 +74,8 @@ def read_estimates(node: Node, own: Coefficients) -> Coefficients:
     kind = node["kind"].choice(_ESTIMATES) if "kind" in node.of(dict) else "wald"
     if kind == "profile":
         return own
-    names = node["rows"].texts()
+    if len(names := node["rows"].texts()) > _MOST_ROWS:
+        node["rows"].refuse(f"is past the limit of {_MOST_ROWS:,} estimates")
     coef, se = (node[key].array(len(names), finite=False) for key in ("coef", "se"))
     if kind == "wald":
         return Coefficients(coef, np.diag(se**2), names, {})

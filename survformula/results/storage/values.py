@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from survformula.errors import SurvformulaError
-from survformula.results.storage.document import Node, numbers
+from survformula.results.storage.document import UNKNOWN_HERE, Node, numbers
 
 _CLOSED = ("right", "left", "both", "neither")
 _LEVELS = (str, int, float, pd.Interval, pd.Timestamp, pd.Timedelta)
@@ -60,6 +60,8 @@ def read_value(node: Node) -> Any:
         return pd.Timestamp(text)
     if "nanoseconds" in node.value:
         return pd.Timedelta(node["nanoseconds"].of(int))
+    if "number" not in node.value:
+        node.refuse(f"is a form of value {UNKNOWN_HERE}")
     return node["number"].number(finite=False)
 
 

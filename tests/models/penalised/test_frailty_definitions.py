@@ -247,8 +247,8 @@ def test_few_groups_are_jackknifed_with_the_variance_estimated_anew(tmp_path):
     curves = [each.get_prediction(data[:1], TIMES).summary_frame() for each in (res, plain)]
     pd.testing.assert_frame_equal(*curves)
     assert res.bootstrap(3).estimates.shape == (3, 2)
-    with pytest.raises(sf.SurvformulaError, match="Cannot save"):
-        res.save(tmp_path / "fit.json")
+    res.save(tmp_path / "fit.json")
+    pd.testing.assert_frame_equal(sf.load(tmp_path / "fit.json").tidy(), res.tidy())
     with pytest.raises(sf.SurvformulaError, match="without the group 2 of g"):
         sf.fit(formula + " + I(g == 2)", data, cov_type="jackknife")
     with pytest.raises(sf.SurvformulaError, match="limit of 200"):
