@@ -1,8 +1,11 @@
 """The partial likelihood under an elastic-net penalty, by proximal Newton steps.
 
 Each step minimises a quadratic model plus the penalty over a working set of columns (Lee, Sun and
-Saunders, 2014). The score is always exact, so the curvature may be old: it is carried from one
+Saunders, 2014). The score is accurate, so the curvature may be old: it is carried from one
 penalty to the next by BFGS updates, and computed afresh only when progress slows.
+
+A large table's time goes on reading it. So the changes in the linear predictor and in the score are
+taken from a copy in single precision, and both are computed afresh before their error matters.
 """
 
 from __future__ import annotations
@@ -23,6 +26,8 @@ _STEPS, _HALVINGS, _ROUNDS = 200, 40, 50
 _SWEPT_COLUMNS, _ENTRIES = 200, 64
 _SLOW = 0.5
 _ROUNDING = 1e-13
+# The working set's size past which it has such a copy, and the relative error of a change from it.
+_CACHED_CELLS, _SINGLE_ERROR = 1 << 21, 1e-5
 
 
 class ElasticNet:
@@ -38,19 +43,19 @@ class ElasticNet:
         self.null, self.x, self.params = null, x, start.copy()
         self.lasso, self.ridge = penalised * l1_share, penalised * (1 - l1_share)
         self.n = len(x) if null.weights is None else float(null.weights.sum())
-        self._predictor: Floats = x @ start
-        self.loglik, self.residuals = self._evaluate(self._predictor)
-        self.score: Floats = self.residuals @ x
+        self._recompute()
         self._working: Ints = np.empty(0, dtype=np.intp)
         self._columns: Floats = np.empty((len(x), 0))
+        self._single: Floats | None = None
         self._curvature: Floats = np.empty((0, 0))
         self._last_alpha = 0.0
-        self._last_move: tuple[Floats, Floats] | None = None
 
     def solve(self, alpha: float, tol: float) -> bool:
         """Move to the minimum. Returns whether the optimality conditions hold to `tol` × α."""
         lasso, ridge = alpha * self.lasso, alpha * self.ridge
         allowed = max(tol * alpha, _ROUNDING)
+        if self._error > allowed / 4:
+            self._recompute()
         # The strong rule (Tibshirani et al., 2012) can err, so all columns are checked after.
         screen = min(alpha, max(2 * alpha - self._last_alpha, 0.9 * alpha)) * self.lasso
         self._last_alpha = alpha
@@ -64,6 +69,12 @@ class ElasticNet:
             if not converged:
                 return False
         return True
+
+    def _recompute(self) -> None:
+        self._predictor: Floats = self.x @ self.params
+        self.loglik, self.residuals = self._evaluate(self._predictor)
+        self.score: Floats = self.residuals @ self.x
+        self._error = 0.0
 
     def _evaluate(self, predictor: Floats) -> tuple[float, Floats]:
         """ℓ/n, and its derivative in each row's linear predictor."""
@@ -85,7 +96,8 @@ class ElasticNet:
         self._working = np.sort(np.argsort(-np.where(needed, np.inf, np.abs(self.score)))[:size])
         self._columns = self.x if size >= len(needed) else self.x.take(self._working, axis=1)
         self._refresh(self.params[self._working])
-        self._last_move = None
+        large = self._columns.size > _CACHED_CELLS
+        self._single = self._columns.astype(np.float32) if large else None
 
     def _refresh(self, params: Floats) -> None:
         null = self.null
@@ -110,7 +122,8 @@ class ElasticNet:
                 slow = 0
             precision = max(allowed / 4, gap / 100)
             trial = _quadratic_minimum(self._curvature, score, params, lasso, ridge, precision)
-            trial, predictor = self._predicted(params, trial, allowed / 2)
+            columns = self._columns_for(trial - params, allowed)
+            predictor = self._predictor + columns @ (trial - params).astype(columns.dtype)
             least = self.loglik - penalty(params) - _ROUNDING * (1 + abs(self.loglik))
             for _ in range(_HALVINGS):
                 loglik, residuals = self._evaluate(predictor)
@@ -119,9 +132,8 @@ class ElasticNet:
                 trial, predictor = (trial + params) / 2, (predictor + self._predictor) / 2
             else:
                 break
-            new_score = residuals @ self._columns
+            new_score = score + (residuals - self.residuals).astype(columns.dtype) @ columns
             self._update(trial - params, score - new_score)
-            self._last_move = trial - params, predictor - self._predictor
             params, score, self._predictor = trial, new_score, predictor
             self.loglik, self.residuals = loglik, residuals
             before, gap = gap, _violation(score, params, lasso, ridge)
@@ -129,19 +141,14 @@ class ElasticNet:
         self.params[self._working], self.score[self._working] = params, score
         return gap <= allowed
 
-    def _predicted(self, params: Floats, trial: Floats, slack: float) -> tuple[Floats, Floats]:
-        """`trial`, or a point whose score is within `slack` of it; and the linear predictor there.
-
-        Where the path runs straight, to go on as the last step did saves a pass over the columns.
-        """
-        if self._last_move is not None:
-            last, moved = self._last_move
-            if (length := last @ last) > 0 and 0 < (along := (trial - params) @ last / length) < 1:
-                near = params + along * last
-                same = np.array_equal(np.sign(near), np.sign(trial))
-                if same and np.abs(self._curvature @ (near - trial)).max() < slack:
-                    return near, self._predictor + along * moved
-        return trial, self._columns @ trial
+    def _columns_for(self, step: Floats, allowed: float) -> Floats:
+        """In single precision, if the error that this brings to the score is well within bounds."""
+        if self._single is not None:
+            size = np.abs(self._curvature @ step).max() + np.abs(step).sum() / np.sqrt(len(self.x))
+            if _SINGLE_ERROR * size < allowed / 8:
+                self._error += _SINGLE_ERROR * size
+                return self._single
+        return self._columns
 
     def _update(self, step: Floats, change: Floats) -> None:
         """BFGS: make the curvature agree with the change in the score over the last step."""

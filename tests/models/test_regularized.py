@@ -49,10 +49,10 @@ def plain(table, predictor, efron=False):
     return loglik, gradient
 
 
-def worst_breach(res, table, share, efron, offset=0.0):
+def worst_breach(res, table, share, efron, offset=0.0, at=slice(None, None, 9)):
     x, w, worst = table[res.path.columns].to_numpy(float), table["w"].to_numpy(), 0.0
     sd = np.sqrt(np.average((x - np.average(x, axis=0, weights=w)) ** 2, axis=0, weights=w))
-    for alpha, params in zip(res.path.index[::9], res.path.to_numpy()[::9], strict=True):
+    for alpha, params in zip(res.path.index[at], res.path.to_numpy()[at], strict=True):
         score = plain(table, x @ params + offset, efron)[1] @ x / sd / w.sum()
         slope = score / alpha - (1 - share) * params * sd
         gaps = np.where(params == 0, abs(slope) - share, abs(slope - share * np.sign(params)))
@@ -87,11 +87,14 @@ def test_the_path_starts_where_glmnet_does(table, reference):
 
 
 @pytest.mark.parametrize("ties", ["efron", "breslow"])
-def test_optimality_with_everything_at_once(table, ties):
+@pytest.mark.parametrize("cached", [0, elastic_net._CACHED_CELLS], ids=["single", "double"])
+def test_optimality_with_everything_at_once(table, ties, cached, monkeypatch):
+    monkeypatch.setattr(elastic_net, "_CACHED_CELLS", cached)
     table = table.assign(time=np.ceil(table["time"] / 50) * 50)
     formula = f"Surv(entry, time, dead) ~ {TERMS} + offset(shift) + strata(half)"
     res = sf.model(formula, table, weights="w", ties=ties).fit_regularized(1e-4, 0.7)
     assert worst_breach(res, table, 0.7, ties == "efron", table["shift"].to_numpy()) < 1.01e-4
+    assert worst_breach(res, table, 0.7, ties == "efron", table["shift"].to_numpy(), [-1]) < 2e-8
 
 
 @pytest.mark.parametrize("share", [1.0, 0.3])
