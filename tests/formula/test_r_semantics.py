@@ -54,7 +54,7 @@ BINARY = {
     "/": (6, operator.truediv),
     "%%": (7, operator.mod),
     "%/%": (7, operator.floordiv),
-    "^": (9, operator.pow),
+    "^": (9, np.float_power),  # With np.power, 3^a can miss a whole number in the last digit.
 }
 PREFIX = {"!": (3, lambda x: x == 0), "-": (8, operator.neg)}
 
