@@ -143,3 +143,25 @@ def step_covariance(steps, const double[:, ::1] influence):
             for j in range(q):
                 out[t, j] = total[j]
     return out_array
+
+
+def step_covariance_along(steps, const double[:, ::1] influence, const double[:, :] gradient):
+    """Each row of `step_covariance` times that of `gradient`, without holding the first."""
+    cdef Entries a = Entries(steps, influence.shape[0])
+    cdef Py_ssize_t step, t, e, j, q = influence.shape[1]
+    if gradient.shape[0] != a.times or gradient.shape[1] != q:
+        raise ValueError("the arrays differ in shape")
+    out_array = np.empty(a.times)
+    cdef double[::1] out = out_array, total = np.zeros(q)
+    cdef double product
+    with nogil:
+        for step in range(a.times):
+            t = a.times - 1 - step if a.until else step
+            for e in range(a.bounds[t + a.until], a.bounds[t + a.until + 1]):
+                for j in range(q):
+                    total[j] += a.values[e] * influence[a.units[e], j]
+            product = 0
+            for j in range(q):
+                product += total[j] * gradient[t, j]
+            out[t] = product
+    return out_array

@@ -619,6 +619,16 @@ cdef void add_range(
         left, right = (left + 1) >> 1, right >> 1
 
 
+def add_outer(double[:, ::1] out, const double[::1] column, const double[::1] row):
+    """Add column[i] × row to each row i of `out`."""
+    cdef Py_ssize_t i, p = row.shape[0]
+    if out.shape[0] != column.shape[0] or out.shape[1] != p:
+        raise ValueError("the arrays differ in shape")
+    with nogil:
+        for i in range(out.shape[0] if p else 0):
+            add_scaled(&out[i, 0], &row[0], column[i], p)
+
+
 def spare_ties(
     double[:, ::1] out, const double[:, ::1] spared, const Py_ssize_t[::1] hi, const double[::1] event
 ):

@@ -5,13 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 
 from survformula.arrays import Floats
 from survformula.core.covariates import Covariates, check_identified
-from survformula.core.newton import MAXITER, TOL, Evaluation, Maximum, invert, maximise
+from survformula.core.newton import MAXITER, TOL, Evaluation, Maximum, Point, invert, maximise
 from survformula.core.partial_likelihood import DetailedSweep, PartialLikelihood, Sweep
 from survformula.core.risksets import RiskSets
 from survformula.errors import SurvformulaError, listing
@@ -23,6 +22,9 @@ class CoxFit:
     `coefficients` and everything in `sweep` are on the scale of `covariates.x`;
     `params`, `covariance` and `influence` are in the user's units.
     """
+
+    _last: Sweep | None = None
+    """A sweep at the maximum, if one is at hand."""
 
     def __init__(
         self,
@@ -47,7 +49,6 @@ class CoxFit:
         names = self.covariates.names
         maximum = self._search(maxiter, tol)
         self.coefficients = maximum.params
-        self._last = maximum.last
         self.loglik = maximum.last.loglik
         self.inverse = invert(maximum.last.information)
         first = maximum.first
@@ -57,10 +58,21 @@ class CoxFit:
         self.infinite = [names[j] for j in maximum.infinite.nonzero()[0]]
 
     def _search(self, maxiter: int, tol: float) -> Maximum[Evaluation]:
-        def evaluate(params: Floats) -> Evaluation:
-            return self.likelihood.evaluate(params) if np.count_nonzero(params) else self._start()
+        """Only the latest sweep is held, since each has a few numbers for every row."""
+        latest = None
 
-        return maximise(evaluate, np.zeros(len(self.covariates.names)), maxiter=maxiter, tol=tol)
+        def evaluate(params: Floats) -> Evaluation:
+            nonlocal latest
+            self._last, latest = None, params
+            sweep = self.likelihood.evaluate(params) if np.count_nonzero(params) else self._start()
+            self._last = sweep
+            return Point(sweep.loglik, sweep.score, sweep.information)
+
+        start = np.zeros(len(self.covariates.names))
+        maximum = maximise(evaluate, start, maxiter=maxiter, tol=tol)
+        if latest is not maximum.params:
+            self._last = None
+        return maximum
 
     def _start(self) -> Sweep:
         """The sweep at zero, which shows whether the model can be fitted."""
@@ -80,6 +92,7 @@ class CoxFit:
 
     @cached_property
     def sweep(self) -> DetailedSweep:
+        self._last = None
         return self.likelihood.detail(self.coefficients)
 
     def influence(self, score_changes: Floats | None = None) -> Floats:
@@ -95,7 +108,7 @@ class CoxFit:
 
     def influence_blocks(self) -> Iterator[tuple[slice, Floats]]:
         """The weighted dfbeta, for some consecutive rows at a time."""
-        for rows, scores in cast(Sweep, self._last).score_blocks():
+        for rows, scores in (self._last or self.sweep).score_blocks():
             yield rows, self.influence(scores)
 
     def problems(self) -> list[str]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeVar
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -34,6 +34,14 @@ class Evaluation(Protocol):
     def score(self) -> Floats: ...
     @property
     def information(self) -> Floats: ...
+
+
+class Point(NamedTuple):
+    """An `Evaluation` that holds nothing else."""
+
+    loglik: float
+    score: Floats
+    information: Floats
 
 
 E = TypeVar("E", bound=Evaluation)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,7 @@ from survformula._ext import sweep
 from survformula.arrays import LARGEST_EXPONENT, Bools, Floats
 from survformula.core.chunks import Chunk, after, before, each
 from survformula.core.risksets import RiskSets
-from survformula.parallel import thread_map
+from survformula.parallel import thread_count, thread_map
 
 _GRAM_ROWS = 65_536
 _CHUNKS_AT_ONCE = 4
@@ -55,8 +55,11 @@ class PartialLikelihood:
         moved.event_offset += float(self.event @ offset)
         return moved
 
-    def slot_arrays(self, count: int, detail: bool) -> dict[str, Floats]:
-        """Room for the sums that `sweep_events` keeps for each of `count` slots."""
+    def slot_arrays(self, count: int, detail: bool, *, wide: bool = True) -> dict[str, Floats]:
+        """Room for the sums that `sweep_events` keeps for each of `count` slots.
+
+        Unless `wide`, for the vectors alone.
+        """
         if not detail and not self.efron:
             return {"hazard": np.zeros(count)}
         vectors = ["hazard", "total", "variance"] if detail else ["hazard"]
@@ -65,7 +68,7 @@ class PartialLikelihood:
             vectors += ["tied_hazard", "tied_variance"] if detail else ["tied_hazard"]
             matrices += ["hazard_gradient"] if detail else []
         arrays = {name: np.zeros(count) for name in vectors}
-        return arrays | {name: np.zeros((count, self.x.shape[1])) for name in matrices}
+        return arrays | {name: np.zeros((count, self.x.shape[1])) for name in matrices if wide}
 
     def evaluate(self, params: Floats) -> Sweep:
         """The log-likelihood, score and information, for Newton's method."""
@@ -89,7 +92,7 @@ class Sweep:
         self.shift = 0.0
         self._later = self._weigh_all(params)
         self._carried = sets.carried(self.risk, likelihood.x)
-        self._by_slot = likelihood.slot_arrays(len(sets.times), detail)
+        self._by_slot = likelihood.slot_arrays(len(sets.times), detail, wide=len(chunks) == 1)
         self.hazard = self._by_slot["hazard"]
         if len(chunks) == 1:
             logs, means, self._mean_squares = self._sweep(chunks[0], self._by_slot)
@@ -137,7 +140,20 @@ class Sweep:
         return largest, np.append(risk @ x, risk.sum()) if chunk.resumes else _NOTHING
 
     def _slots_of(self, chunk: Chunk) -> dict[str, Floats]:
-        return {name: values[chunk.slots] for name, values in self._by_slot.items()}
+        kept = {name: values[chunk.slots] for name, values in self._by_slot.items()}
+        if not self._detail:
+            return kept
+        return self.likelihood.slot_arrays(len(chunk.sets.times), detail=True) | kept
+
+    def _details(self, chunk: Chunk, *, spared: bool = False) -> dict[str, Floats]:
+        """All of a chunk's sums by slot; with `spared`, Efron's `tied_hazard_gradient` too."""
+        if "mean" in self._by_slot and not spared:
+            return self._by_slot
+        by_slot = self.likelihood.slot_arrays(len(chunk.sets.times), detail=True)
+        if spared:
+            by_slot["tied_hazard_gradient"] = np.zeros(by_slot["hazard_gradient"].shape)
+        self._sweep(chunk, by_slot)
+        return by_slot
 
     def _sweep(self, chunk: Chunk, by_slot: dict[str, Floats]) -> tuple[float, Floats, Floats]:
         likelihood, rows = self.likelihood, chunk.rows
@@ -203,30 +219,22 @@ class Sweep:
     def score_blocks(self) -> Iterator[tuple[slice, Floats]]:
         """`score_residuals` for one chunk after another, which takes little memory."""
         chunks, earlier = self.likelihood.chunks, _NOTHING
-        for first in range(0, len(chunks), _CHUNKS_AT_ONCE):
-            batch = chunks[first : first + _CHUNKS_AT_ONCE]
+        at_once = min(thread_count(), _CHUNKS_AT_ONCE) if len(chunks) > 1 else 1
+        for first in range(0, len(chunks), at_once):
+            batch = chunks[first : first + at_once]
             for chunk, (block, hazard_gradient) in zip(
                 batch, each(self._scores, batch), strict=True
             ):
                 if chunk.resumes:
-                    block += np.outer(self.risk[chunk.rows], earlier)
+                    sweep.add_outer(block, self.risk[chunk.rows], earlier)
                 earlier = earlier + hazard_gradient if chunk.resumes else hazard_gradient
                 yield chunk.rows, block
 
     def _scores(self, chunk: Chunk) -> tuple[Floats, Floats]:
         """The residuals but for earlier chunks' `hazard_gradient`, and this chunk's sum of it."""
         likelihood, rows = self.likelihood, chunk.rows
-        if self._detail and not likelihood.efron:
-            by_slot = self._slots_of(chunk)
-        else:
-            by_slot = likelihood.slot_arrays(len(chunk.sets.times), detail=True)
-            if likelihood.efron:
-                by_slot["tied_hazard_gradient"] = np.zeros(by_slot["hazard_gradient"].shape)
-            self._sweep(chunk, by_slot)
-        mean = by_slot["mean"]
-        hazard_gradient = (
-            by_slot["hazard_gradient"] if likelihood.efron else by_slot["hazard"][:, None] * mean
-        )
+        by_slot = self._details(chunk, spared=likelihood.efron)
+        hazard_gradient = _hazard_gradient(by_slot)
         residuals = chunk.sets.exposure(hazard_gradient)
         if likelihood.efron:
             spared = by_slot["tied_hazard_gradient"]
@@ -238,23 +246,29 @@ class Sweep:
             likelihood.event[rows],
             self._expected(chunk),
             chunk.sets.hi,
-            mean,
+            by_slot["mean"],
         )
         return residuals, np.ones(len(hazard_gradient)) @ hazard_gradient
 
 
 class DetailedSweep(Sweep):
-    """A sweep that keeps its sums by slot; `sweep_events` defines them."""
+    """A sweep that keeps its sums by slot; `sweep_events` defines them.
+
+    Those with a column for each covariate are nearly as large as the design. Where there are
+    several chunks, they are found again when they are wanted.
+    """
 
     @property
     def total(self) -> Floats:
         """S0, the total risk."""
         return self._by_slot["total"]
 
-    @property
+    @cached_property
     def mean(self) -> Floats:
         """The risk-weighted mean of x."""
-        return self._by_slot["mean"]
+        if "mean" in self._by_slot:
+            return self._by_slot["mean"]
+        return self._collect(lambda by_slot: by_slot["mean"], slice(None))
 
     @property
     def variance(self) -> Floats:
@@ -262,10 +276,24 @@ class DetailedSweep(Sweep):
         return self._by_slot["variance"]
 
     def hazard_gradient(self, slots: slice = slice(None)) -> Floats:
-        """Minus the derivative of the hazard increments in the coefficients."""
-        if self.likelihood.efron:
-            return self._by_slot["hazard_gradient"][slots]
-        return self.hazard[slots, None] * self.mean[slots]
+        """Minus the derivative of the hazard increments in the coefficients, in a new array."""
+        if "mean" in self._by_slot:
+            return _hazard_gradient({n: v[slots] for n, v in self._by_slot.items()}).copy()
+        return self._collect(_hazard_gradient, slots)
+
+    def _collect(self, read: Callable[[dict[str, Floats]], Floats], slots: slice) -> Floats:
+        first, last, _ = slots.indices(len(self.hazard))
+        out = np.empty((last - first, self.likelihood.x.shape[1]))
+
+        def fill(chunk: Chunk) -> None:
+            own = chunk.slots
+            begin, end = max(own.start, first), min(own.stop, last)
+            values = read(self._details(chunk))
+            out[begin - first : end - first] = values[begin - own.start : end - own.start]
+
+        chunks = self.likelihood.chunks
+        each(fill, [c for c in chunks if max(c.slots.start, first) < min(c.slots.stop, last)])
+        return out
 
     @cached_property
     def events(self) -> Floats:
@@ -293,6 +321,12 @@ class DetailedSweep(Sweep):
         gaps = self.likelihood.x - self.mean.take(sets.hi - 1, axis=0, mode="clip")
         gaps[~sets.fails] = 0
         return gaps
+
+
+def _hazard_gradient(by_slot: dict[str, Floats]) -> Floats:
+    if "hazard_gradient" in by_slot:
+        return by_slot["hazard_gradient"]
+    return by_slot["hazard"][:, None] * by_slot["mean"]
 
 
 def _has_ties(chunk: Chunk, event: Floats) -> bool:

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from survformula._ext.sweep import add_outer
 from survformula.arrays import LARGEST_EXPONENT, Floats, Ints
 from survformula.core.cox import CoxFit
 from survformula.core.row_blocks import stacked
@@ -59,9 +60,9 @@ class Baseline:
         fit, slots, strata = self.fit, self.fit.sets.slots(stratum), np.array([stratum])
         risk = float(self.relative_risks(x, offset, strata)[0])
         hazard = self.hazard(stratum)
-        slope = hazard[:, None] * fit.covariates.standardise(x, offset, strata)[0]
-        slope -= fit.sweep.hazard_gradient(slots)
-        slope *= risk * fit.covariates.scale
+        slope = fit.sweep.hazard_gradient(slots)
+        add_outer(slope, hazard, -fit.covariates.standardise(x, offset, strata)[0][0])
+        slope *= -risk * fit.covariates.scale
         gradients = {key: risk * gradient[slots] for key, gradient in self.gradients.items()}
         gradients[self.coefficients] = slope
         return Increments(risk * hazard, self.martingale(stratum), gradients, risk)

@@ -149,7 +149,7 @@ class Curve:
                 sigma *= self.hw_factor
             weight *= sigma / (1 + sigma**2)
         suprema = process_suprema(
-            self.process.scaled(weight), draws, rng, untied if rule.between_events else 0.0
+            self.process, draws, rng, untied if rule.between_events else 0.0, weight
         )
         critical = self.inflation * sup_quantile(suprema, alpha)
         if rule.student or isinstance(self.process, Jackknifed):

@@ -65,7 +65,9 @@ class Steps:
     ) -> Steps:
         """From entries in any order; `switch` runs from 0 to `len(basis)`."""
         order, bounds = ordering.group_order(switch, len(basis) + 1)
-        return cls(bounds, units[order], values[order], basis, until)
+        if (switch[1:] < switch[:-1]).any():
+            units, values = units[order], values[order]
+        return cls(bounds, np.ascontiguousarray(units), np.ascontiguousarray(values), basis, until)
 
     def take(self, positions: Ints) -> Steps:
         bounds = np.concatenate([[0], self.bounds[positions + 1], self.bounds[-1:]])
@@ -166,8 +168,9 @@ class Influence:
                 total += (1 if b is a else 2) * a.basis * products * b.basis
         smooth = list(self.gradients.items())
         for i, (parameters, gradient) in enumerate(smooth):
-            if parameters.influence is not None and self.steps:
-                total += _row_products(gradient, _sum_with(self.steps, parameters.influence, 2.0))
+            for a in self.steps if parameters.influence is not None else ():
+                products = group_sums.step_covariance_along(a, parameters.influence, gradient)
+                total += 2 * a.basis * products
             total += _row_products(gradient, gradient, *_covariance_factors(parameters))
             for other, partner in smooth[:i]:
                 if (between := other.covariance_with(parameters)).any():

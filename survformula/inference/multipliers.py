@@ -73,13 +73,16 @@ def gaussian_draws(covariance: Floats, draws: int, rng: Seed) -> Iterator[Floats
         )
 
 
-def process_suprema(process: Process, draws: int, rng: Seed, untied: float = 0.0) -> Floats:
-    """Draws of sup |process|, for a process that is already weighted.
+def process_suprema(
+    process: Process, draws: int, rng: Seed, untied: float = 0.0, weight: Floats | None = None
+) -> Floats:
+    """Draws of sup |weight × process|.
 
     A long process is drawn on a thinned grid, with an allowance for the times in between.
     """
     grid = thinned(process.ntimes)
-    covariance = process.take(grid).covariance()
+    on_grid = process.take(grid)
+    covariance = (on_grid if weight is None else on_grid.scaled(weight[grid])).covariance()
     allowance = overshoot(covariance, grid, untied)
     return sup_draws(covariance, draws, rng, allowance=allowance, df=t_process_df(process))[0]
 
