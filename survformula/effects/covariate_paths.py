@@ -20,13 +20,16 @@ import numpy as np
 import pandas as pd
 
 from survformula.arrays import LARGEST_EXPONENT, Floats, Ints
-from survformula.errors import warn
+from survformula.errors import listing, warn
 from survformula.estimators.fit import Fit, Quantity
 from survformula.formula.covariate_paths import CovariatePaths
+from survformula.formula.histories import name_subjects
 from survformula.inference.curves import Curve
 from survformula.inference.influence import Influence, Process
 from survformula.inference.process_sums import plus
 from survformula.inference.units import Uncertainty
+from survformula.limits import check_result_size
+from survformula.options import check_times, match_times
 from survformula.parallel import progress_bar
 
 _BLOCK = 128
@@ -65,6 +68,22 @@ class AlongPaths:
             np.maximum.reduceat(paths.stop, self._firsts), np.minimum.reduceat(known, self._firsts)
         )
         """Each curve is known until its path, or the follow-up of a stratum on it, ends."""
+
+    def plan(self, times: object, arrays: int) -> tuple[Floats, Floats, Ints]:
+        """The times asked for, the distinct ones at which to read the curves, and the way back."""
+        labels = self._paths.labels
+        wanted = matched = self.times if times is None else check_times(times)
+        if times is not None:
+            matched = match_times(wanted, np.unique(self.ends), *(t.times for t in self.timelines))
+            if len(late := wanted[matched > self.ends.min()]):
+                warn(
+                    f"The path of {name_subjects(labels[self.ends < matched.max()])} ends, or "
+                    f"the fit's follow-up does, as early as {self.ends.min():g}, so predictions at "
+                    f"{listing(late)} are NaN there, not extrapolated."
+                )
+        cells = arrays * len(wanted) * len(labels)
+        check_result_size(cells, "The prediction", "Give fewer subjects or times=.")
+        return wanted, *np.unique(matched, return_inverse=True)
 
     def estimates(self, times: Floats) -> Floats:
         """Increasing `times` × subjects."""

@@ -2,9 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+
+from survformula.errors import SurvformulaError
+from survformula.formula.expression import Expression
+from survformula.formula.functions import CONSTANTS
+from survformula.formula.scope import is_callers
 
 _OURS = """
     I log log2 log10 log1p exp expm1 sqrt abs sign floor ceiling trunc round sin cos tan tanh plogis
@@ -29,3 +35,18 @@ def other_function(name: str) -> Any:
 
     first, _, attribute = name.partition(".")
     return getattr(TRANSFORMS[first], attribute) if attribute else TRANSFORMS[first]
+
+
+def stored_columns(response: Iterable[Expression | None]) -> frozenset[str]:
+    """The columns in a file's response, which must not reach the caller's code or variables."""
+    names: set[str] = set()
+    for expression in filter(None, response):
+        called = {each.name for each in expression.references if each.called}
+        ours = called <= set(FUNCTIONS) - set(OTHERS) and not any(map(is_callers, called))
+        if expression.indirect or not ours:
+            raise SurvformulaError(
+                f"A loaded model does not evaluate {expression.name}: it uses a method, or a "
+                "function that is not on a file's list. Compute it as a column, and fit again."
+            )
+        names |= {each.name for each in expression.references if not each.called}
+    return frozenset(names - (CONSTANTS.keys() - {"np", "pd"}))

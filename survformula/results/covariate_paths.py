@@ -7,13 +7,10 @@ import pandas as pd
 
 from survformula.arrays import Floats
 from survformula.effects.covariate_paths import AlongPaths
-from survformula.errors import SurvformulaError, listing, warn
+from survformula.errors import SurvformulaError
 from survformula.estimators.fit import Quantity
 from survformula.formula.covariate_paths import CovariatePaths, read_paths
 from survformula.formula.design import UNKNOWN
-from survformula.formula.histories import name_subjects
-from survformula.limits import check_result_size
-from survformula.options import check_times, match_times
 from survformula.results.base import Results
 
 
@@ -39,21 +36,7 @@ def predict_along(
         )
     paths = paths_of(results, newdata, id)
     along = AlongPaths(results._predictor, paths, quantity)
-    wanted = matched = along.times if times is None else check_times(times)
-    if times is not None:
-        matched = match_times(wanted, np.unique(along.ends), *(t.times for t in along.timelines))
-        if len(late := wanted[matched > along.ends.min()]):
-            warn(
-                f"The path of {name_subjects(paths.labels[along.ends < matched.max()])} ends, or "
-                f"the fit's follow-up does, as early as {along.ends.min():g}, so predictions at "
-                f"{listing(late)} are NaN there, not extrapolated."
-            )
-    check_result_size(
-        (6 if errors else 3) * len(wanted) * len(paths.labels),
-        "The prediction",
-        "Give fewer subjects or times=.",
-    )
-    distinct, repeat = np.unique(matched, return_inverse=True)
+    wanted, distinct, repeat = along.plan(times, arrays=6 if errors else 3)
     if errors:
         results._warn_of_small_strata(paths.rows.strata)
     found = along.pointwise(distinct) if errors else (along.estimates(distinct),)

@@ -145,6 +145,9 @@ def questions(new, times=TIMES):
     def call(name, *args, **options):
         return lambda model: getattr(model, name)(*args, **options)
 
+    start = 20 + 100 * (np.arange(len(new)) // 2)
+    path = new.assign(who=np.arange(len(new)) % 2, start=start, stop=start + 100)
+    path = path.assign(entry=path["start"], time=path["stop"], arm="a")
     asked = {name: lambda model, name=name: getattr(model, name) for name in FIGURES.split()}
     asked |= {name: call(name) for name in TABLES.split()}
     for cause in (None, 2):
@@ -164,6 +167,9 @@ def questions(new, times=TIMES):
         "survival": call("predict_survival", new, times),
         "median": call("predict_median", new),
         "mean": call("predict_mean", new, 400),
+        "survival along": call("predict_survival", path, times, id="who"),
+        "cumhaz along": call("predict_cumhaz", path, times, id="who"),
+        "incidence along": call("predict_incidence", path, times, id="who", cause=2),
         "survival given": call("predict_survival", new, times, given=50),
         "median given": call("predict_median", new, given=50),
         "mean given": call("predict_mean", new, 400, given=50),

@@ -29,6 +29,7 @@ ONE_OF_EACH = """
     varying varying_causes varying_spline transformed unknown_strata incidence_logit pspline
     frailty_gamma firth jackknife multi_state lasso pooled
 """
+PATH = {"who": 1, "start": 0, "stop": 9, "age": 60, "sex": "f", "ecog": 1, "wt": 0, "karno": 70}
 CLOSE = {"rtol": 1e-7, "atol": 1e-11}
 
 
@@ -71,7 +72,8 @@ def test_a_file_answers_as_its_fit_does(seed, name, tmp_path):
     assert without_named_rows(loaded) == without_named_rows(res)
     asked = questions(new_rows(data))
     whole = questions(new_rows(data)[1:3], None)
-    keys = "survival", "survival given", "incidence 2", "incidence 2 given", "states later"
+    keys = "survival", "survival given", "survival along", "incidence 2", "incidence 2 given"
+    keys += "incidence along", "states later"
     asked |= {f"{key}, whole": whole[key] for key in keys}
     if not has_errors(name):
         with pytest.raises(sf.SurvformulaError, match=r"no standard errors|no predictions"):
@@ -107,8 +109,7 @@ def test_a_file_grows_with_the_event_times_and_not_the_rows(name, tmp_path):
 @pytest.mark.parametrize("option", ["id", "given", "intervals"])
 def test_an_option_that_needs_the_fit_says_so(option, tmp_path):
     loaded, new = reloaded(fitted("pspline"), tmp_path), new_rows(table(0))
-    estimates = [] if option == "given" else [loaded.predict_survival, loaded.predict_median]
-    for method in (*estimates, loaded.get_prediction):
+    for method in (loaded.predict_hazard, loaded.get_prediction):
         with pytest.raises(sf.SurvformulaError, match=f"takes no {option}=. Use the fit"):
             method(new, **{option: 100})
     assert_frame_equal(loaded.predict_cumhaz(new, **{option: None}), loaded.predict_cumhaz(new))
@@ -134,6 +135,10 @@ def test_an_option_that_needs_the_fit_says_so(option, tmp_path):
         ("transition", lambda m: m.predict_survival({}), "only 'cumhaz'"),
         ("transition", lambda m: m.predict_cumhaz({}, given=5), "no event-free survival"),
         ("varying_spline", lambda m: m.predict_mean({}, 5, given=5), "must be later"),
+        ("frailty_gamma", lambda m: m.predict_survival(PATH, id="who"), "known group's frailty"),
+        ("incidence_logit", lambda m: m.predict_incidence(PATH, id="who"), "cannot take id="),
+        ("firth", lambda m: m.predict_survival(PATH, id="who", given=5), "Leave out given="),
+        ("varying_strata", lambda m: m.predict_survival(PATH, id="who"), "lack 'entry', 'time'"),
         ("pooled", lambda m: m.predict({"age": 1}), "only curves"),
     ],
 )

@@ -164,6 +164,14 @@ def test_a_stored_term_may_call_only_the_listed_functions(text, names, tmp_path)
         load_text(json.dumps(model), tmp_path)
 
 
+def test_a_paths_times_are_read_with_the_listed_functions_alone(tmp_path):
+    model = json.loads(stored("cox_entry"))
+    model["formula"] = model["formula"].replace("entry", "print(entry)")
+    path = {"who": 1, "entry": 0, "time": 9, "age": 60, "sex": "f"}
+    with pytest.raises(sf.SurvformulaError, match=r"does not evaluate print\(entry\)"):
+        load_text(json.dumps(model), tmp_path).predict_survival(path, id="who")
+
+
 def test_lost_knots_are_not_learnt_again_from_new_data(tmp_path):
     model = json.loads(stored("cox_splines"))
     model["covariates"]["variables"][0]["expression"]["learnt"] = {}

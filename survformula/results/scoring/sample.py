@@ -12,9 +12,7 @@ from survformula.errors import SurvformulaError, listing, warn
 from survformula.formula import build_design, parse
 from survformula.formula.columns import find_level
 from survformula.formula.design import Design, Response
-from survformula.formula.functions import CONSTANTS
-from survformula.formula.portable import FUNCTIONS, OTHERS
-from survformula.formula.scope import is_callers
+from survformula.formula.portable import stored_columns
 from survformula.formula.table import Table, read_table
 from survformula.missing.censoring import OPTION
 from survformula.results.scoring.risks import START, RiskModel
@@ -121,27 +119,14 @@ def _state_options(model: RiskModel, table: Table) -> dict[str, Any]:
 
 
 def _check_outcome_columns(model: RiskModel, table: Table) -> None:
-    names = _stored_columns(model) if model.outcome_columns is None else model.outcome_columns
+    if (names := model.outcome_columns) is None:
+        left = parse(model.formula).left
+        names = stored_columns([left.start, left.stop, left.outcome, left.upper])
     if absent := sorted(name for name in names if name not in table):
         raise SurvformulaError(
             f"Scoring needs the outcomes, {model.response}, but the new data lack "
             f"{listing(absent)}."
         )
-
-
-def _stored_columns(model: RiskModel) -> frozenset[str]:
-    """The columns in a file's response, which must not reach the caller's code or variables."""
-    left, names = parse(model.formula).left, set()
-    for expression in filter(None, (left.start, left.stop, left.outcome, left.upper)):
-        called = {each.name for each in expression.references if each.called}
-        ours = called <= set(FUNCTIONS) - set(OTHERS) and not any(map(is_callers, called))
-        if expression.indirect or not ours:
-            raise SurvformulaError(
-                f"A loaded model does not evaluate {expression.name}: it uses a method, or a "
-                "function that is not on a file's list. Compute it as a column, and fit again."
-            )
-        names |= {each.name for each in expression.references if not each.called}
-    return frozenset(names - (CONSTANTS.keys() - {"np", "pd"}))
 
 
 def _check_coding(fitted: str, new: Response) -> None:

@@ -196,22 +196,14 @@ class _LoadedPool(LoadedResults):
         )
 
     def _predict(
-        self,
-        newdata: object,
-        times: object,
-        what: str,
-        cause: Hashable | None = None,
-        form: str | None = None,
-        given: float | None = None,
+        self, newdata: object, times: object, what: str, *args: Any, **options: Any
     ) -> pd.DataFrame:
         """The estimates of `get_prediction`, which need no errors."""
-        each = [fit._predict(newdata, times, what, cause, form, given) for fit in self._fits]
+        each = [fit._predict(newdata, times, what, *args, **options) for fit in self._fits]
         if not all(one.index.equals(each[0].index) for one in each):
             shared = np.unique(np.concatenate([one.index for one in each]))
             with warnings.catch_warnings(action="ignore", category=SurvformulaWarning):
-                each = [
-                    fit._predict(newdata, shared, what, cause, form, given) for fit in self._fits
-                ]
+                each = [fit._predict(newdata, shared, what, *args, **options) for fit in self._fits]
         values = np.array(each)
         pooled = pooled_curves(values, np.zeros(values.shape), what, self._pooled._complete_df)[0]
         return pd.DataFrame(pooled, each[0].index, each[0].columns)

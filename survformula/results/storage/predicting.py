@@ -25,6 +25,7 @@ from survformula.results.prediction import Prediction
 from survformula.results.state_frames import state_frame
 from survformula.results.storage.covariates import read_spec
 from survformula.results.storage.document import Node
+from survformula.results.storage.following import follow, stored_paths
 from survformula.results.storage.inference import NEEDS_THE_FIT
 from survformula.results.storage.predictors import KINDS
 from survformula.results.storage.predictors.base import Context, Stored
@@ -59,6 +60,7 @@ class LoadedPredictions:
     """From the predictor of a file, if it has one."""
 
     _found: Stored | None = None
+    _formula: str
 
     def _read_predictor(
         self, root: Node, node: Node, params: Floats, covariance: Floats | None
@@ -119,14 +121,18 @@ class LoadedPredictions:
             )
         return self._of_cause(what, cause, form)
 
+    def _event_free(self, option: str) -> Stored:
+        """The predictor of all causes together, which `option` needs."""
+        if "survival" not in (whole := self._stored.whole).curves_given:
+            raise SurvformulaError(
+                f"This model has no event-free survival, so it cannot take {option}=. Leave it out."
+            )
+        return whole
+
     def _conditional(self, stored: Stored, given: object) -> Stored:
         if given is None:
             return stored
-        if "survival" not in (whole := self._stored.whole).curves_given:
-            raise SurvformulaError(
-                "This model has no event-free survival, so it cannot take given=. Leave it out."
-            )
-        return Conditional(whole, stored, check_time("given", given))
+        return Conditional(self._event_free("given"), stored, check_time("given", given))
 
     def _blocks(self, subjects: Subjects, cells: int) -> Iterator[tuple[int, Ints]]:
         for stratum in np.unique(subjects.strata):
@@ -168,18 +174,34 @@ class LoadedPredictions:
         cause: Hashable | None = None,
         form: str | None = None,
         given: float | None = None,
+        id: object = None,
     ) -> pd.DataFrame:
         stored = self._conditional(self._chosen(what, cause, form), given)
         subjects = self._subjects(newdata)
+        if id is not None:
+            if given is not None:
+                raise SurvformulaError(
+                    "With id=, a curve starts at the subject's first row. Leave out given=."
+                )
+            whole, paths = (
+                self._event_free("id"),
+                stored_paths(self._formula, newdata, id, subjects),
+            )
+            return follow(whole, stored, paths, times, what)
         times, values = self._curves(stored, subjects, times, what, errors=False)
         return pd.DataFrame(values[0], pd.Index(times, name="time"), subjects.index)
 
     @_request
     def predict_survival(
-        self, newdata: object = None, times: object = None, *, given: float | None = None
+        self,
+        newdata: object = None,
+        times: object = None,
+        *,
+        id: object = None,
+        given: float | None = None,
     ) -> pd.DataFrame:
         """Survival probabilities: a row for each time, a column for each subject."""
-        return self._predict(newdata, times, "survival", given=given)
+        return self._predict(newdata, times, "survival", given=given, id=id)
 
     @_request
     def predict_cumhaz(
@@ -187,11 +209,12 @@ class LoadedPredictions:
         newdata: object = None,
         times: object = None,
         *,
+        id: object = None,
         given: float | None = None,
         cause: Hashable | None = None,
     ) -> pd.DataFrame:
         """Cumulative hazards, laid out as by `predict_survival`."""
-        return self._predict(newdata, times, "cumhaz", cause, given=given)
+        return self._predict(newdata, times, "cumhaz", cause, given=given, id=id)
 
     @_request
     def predict_incidence(
@@ -199,12 +222,13 @@ class LoadedPredictions:
         newdata: object = None,
         times: object = None,
         *,
+        id: object = None,
         given: float | None = None,
         cause: Hashable | None = None,
         form: str | None = None,
     ) -> pd.DataFrame:
         """A cause's cumulative incidence, laid out as by `predict_survival`."""
-        return self._predict(newdata, times, "incidence", cause, form, given)
+        return self._predict(newdata, times, "incidence", cause, form, given, id)
 
     @_request
     def predict_hazard(self, newdata: object = None, times: object = None) -> pd.DataFrame:

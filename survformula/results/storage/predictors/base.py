@@ -119,6 +119,9 @@ class Stored:
                 f"at {listing(late)} are NaN, not extrapolated."
             )
 
+    def check_path(self) -> None:
+        """A predictor whose hazard at a time is not settled by that time's row refuses here."""
+
     def check_estimates(self, estimates: Floats) -> None:
         """A predictor whose curves can leave their range warns here."""
 

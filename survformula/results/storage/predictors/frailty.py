@@ -9,7 +9,7 @@ import numpy as np
 
 from survformula.arrays import Floats
 from survformula.core.frailty_laws import Gamma, Normal
-from survformula.errors import listing, warn
+from survformula.errors import SurvformulaError, listing, warn
 from survformula.estimators.penalised.frailty import FrailtyFit
 from survformula.formula.design import UNKNOWN, Subjects
 from survformula.formula.table import read_new_data
@@ -74,6 +74,13 @@ class SharedFrailty(Baselines):
                 * (not needed)
             )
         return super().encode(newdata, require_strata)
+
+    def check_path(self) -> None:
+        if self.law.theta:
+            raise SurvformulaError(
+                "A curve along (start, stop) rows needs a known group's frailty, which a file does "
+                "not hold. Use the fit itself."
+            )
 
     def curves(self, subjects: Subjects, times: Floats, what: str, errors: bool) -> list[Floats]:
         if not self.law.theta:
