@@ -1,4 +1,4 @@
-"""Names for the array types that pass between the stages, and the range of their risks."""
+"""The arrays that pass between the stages: their types, their rows and the range of their risks."""
 
 from __future__ import annotations
 
@@ -22,3 +22,8 @@ class Sorting(NamedTuple):
 
 # exp() of more would overflow once squared in a variance.
 LARGEST_EXPONENT = 300.0
+
+
+def take_rows(matrix: Floats, rows: Ints) -> Floats:
+    """`matrix[rows]` in the same memory order, which is several times quicker."""
+    return matrix.T.take(rows, axis=-1).T if np.isfortran(matrix) else matrix.take(rows, axis=0)

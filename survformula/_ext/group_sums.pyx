@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from libc.math cimport fabs
+
 from survformula._ext.checks cimport check_bounds, check_codes
 
 
@@ -46,6 +48,19 @@ def add_rows(
             if factor != 0:
                 for j in range(width):
                     target[j] += factor * source[j]
+
+
+def largest_sizes(const double[:, :] values):
+    """Each column's largest absolute value, passing over any NaN."""
+    out_array = np.zeros(values.shape[1])
+    cdef double[::1] out = out_array
+    cdef Py_ssize_t i, j
+    with nogil:
+        for i in range(values.shape[0]):
+            for j in range(values.shape[1]):
+                if fabs(values[i, j]) > out[j]:
+                    out[j] = fabs(values[i, j])
+    return out_array
 
 
 def add_running_sums(

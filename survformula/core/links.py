@@ -34,7 +34,8 @@ def log_probabilities(link: Link, eta: Floats) -> Floats:
 def probabilities(link: Link, eta: Floats) -> Floats:
     """The probability of every level."""
     if link == "logit":
-        odds = np.exp(_below_largest(eta))
+        odds = _below_largest(eta)
+        np.exp(odds, out=odds)
         odds /= odds.sum(axis=0)
         return odds
     if link == "cloglog":
@@ -60,6 +61,14 @@ def slopes(link: Link, eta: Floats, level: int) -> Floats:
     else:
         density = 1 / (np.pi * (1 + eta**2))
     return density if level == 1 else -density
+
+
+def binary_slope(link: Link, eta: Floats, y: Floats) -> Floats:
+    """The second of `binary_terms`."""
+    if link != "logit":
+        return binary_terms(link, eta, y)[1]
+    odds = np.exp(-np.abs(eta))
+    return np.asarray(y - ~np.signbit(eta) + np.copysign(odds / (1 + odds), eta))
 
 
 def binary_terms(link: Link, eta: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:

@@ -17,6 +17,8 @@ from survformula.core.regression_checks import Names
 from survformula.core.regression_solver import LogLikelihood, StandardisedRows
 from survformula.limits import check_result_size
 
+_BLOCK_CELLS, _FEWEST_ROWS = 1 << 16, 256
+
 
 def split_by_group(codes: Ints, count: int) -> list[Ints]:
     """The positions of each code, in order."""
@@ -131,15 +133,23 @@ class Regression:
             result[:, rows] = links.probabilities(self.link, part.coefficients @ x[rows].T)
         return result.T
 
-    def gradient(self, level: int, x: Floats | None = None, groups: Ints | None = None) -> Floats:
-        """The derivative of each row's probability of `level`: rows by parameters."""
+    def gradient(
+        self,
+        level: int,
+        x: Floats | None = None,
+        groups: Ints | None = None,
+        factors: Floats | None = None,
+    ) -> Floats:
+        """The derivative of each row's probability of `level`, times any factor for the row."""
         x, groups = self._rows_or_own(x, groups)
-        result = self._parameters_by_rows(len(x))
+        result = self._rows_by_parameters(len(x))
         for part, rows, span in self._chunks(groups):
             columns = x[rows].T
             slopes = links.slopes(self.link, part.coefficients @ columns, level)
-            result[span, rows] = (slopes[:, None] * columns).reshape(len(part.params), -1)
-        return result.T
+            if factors is not None:
+                slopes *= factors[rows]
+            result[rows, span] = (slopes[:, None] * columns).reshape(len(part.params), -1).T
+        return result
 
     def contract(self, a: Floats, level: int) -> Floats:
         """Σ_i a_i·dP_i,level/dθ over all rows: parameters by the columns of `a`, if any."""
@@ -152,27 +162,44 @@ class Regression:
 
     def influence(self) -> Floats:
         """The derivative of `params` in each row's log weight: zero where it is not fitted."""
+        return self._by_row(self.influence_blocks())
+
+    def influence_blocks(self) -> Iterator[tuple[Ints | slice, Floats]]:
+        """The same, for some of the fitted rows at a time."""
+        self._check_size(len(self.x))
         return self._mapped_scores([part.response_to_score for part in self.parts.values()])
 
     def expected_influence(self) -> Floats:
         """`influence` if the model is true: with the expected information. The same for a logit."""
-        parts = self.parts.values()
-        return self._mapped_scores([p.unscale @ p.expected_inverse(self.link) for p in parts])
+        maps = [part.unscale @ part.expected_inverse(self.link) for part in self.parts.values()]
+        return self._by_row(self._mapped_scores(maps))
 
-    def _mapped_scores(self, maps: list[Floats]) -> Floats:
-        result = self._parameters_by_rows(len(self.x))
+    def _mapped_scores(self, maps: list[Floats]) -> Iterator[tuple[Ints | slice, Floats]]:
         for part, span, matrix in zip(self.parts.values(), self._spans(), maps, strict=True):
-            rows = slice(None) if len(part.sample.rows) == len(self.x) else part.sample.rows
-            result[span, rows] = matrix @ part.sample.scores(self.link, part.y, part.params)
-        return result.T
+            rows, step = part.sample.rows, max(_BLOCK_CELLS // len(self.params), _FEWEST_ROWS)
+            for first in range(0, len(rows), step):
+                block = slice(first, first + step)
+                values = part.sample.scores(self.link, part.y, part.params, block).T @ matrix.T
+                if len(self.parts) > 1:
+                    values = np.pad(values, [(0, 0), (span.start, len(self.params) - span.stop)])
+                yield block if len(rows) == len(self.x) else rows[block], values
 
-    def _parameters_by_rows(self, rows: int) -> Floats:
+    def _by_row(self, blocks: Iterator[tuple[Ints | slice, Floats]]) -> Floats:
+        result = self._rows_by_parameters(len(self.x))
+        for rows, values in blocks:
+            result[rows] = values
+        return result
+
+    def _rows_by_parameters(self, rows: int) -> Floats:
+        self._check_size(rows)
+        return np.zeros((rows, len(self.params)))
+
+    def _check_size(self, rows: int) -> None:
         check_result_size(
             rows * len(self.params),
             f"The derivatives of {self.names.option}",
             "Give it fewer terms or fewer groups.",
         )
-        return np.zeros((len(self.params), rows))
 
     def _rows_or_own(self, x: Floats | None, groups: Ints | None) -> tuple[Floats, Ints | None]:
         if x is None:

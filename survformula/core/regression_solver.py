@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from survformula._ext.regression import logit_sums
-from survformula.arrays import Bools, Floats, Ints
+from survformula.arrays import Bools, Floats, Ints, take_rows
 from survformula.core import links, newton
 from survformula.core.links import Link
 from survformula.parallel import thread_map
@@ -63,7 +63,7 @@ class StandardisedRows:
         z = np.empty((x.shape[1], len(rows)))
         for first in range(0, len(rows), _CHUNK):
             block = slice(first, first + _CHUNK)
-            z[:, block] = (x[block] if every_row else x[rows[block]]).T
+            z[:, block] = (x[block] if every_row else take_rows(x, rows[block])).T
         low, high = z.min(axis=1), z.max(axis=1)
         size = np.maximum(np.abs(low), np.abs(high))
         constant = high - low <= _CONSTANT * size
@@ -119,14 +119,16 @@ class StandardisedRows:
             terms, slope, bend = links.binary_terms(link, params @ z, y[1, first:last])
             return float(_weigh(terms, w).sum()), z @ _weigh(slope, w), (z * _weigh(bend, w)) @ z.T
 
-    def scores(self, link: Link, y: Floats, params: Floats) -> Floats:
-        """Each row's weighted term of the score: parameters by rows."""
-        eta = params.reshape(len(y) - 1, -1) @ self.z
+    def scores(self, link: Link, y: Floats, params: Floats, rows: slice) -> Floats:
+        """Some rows' weighted terms of the score: parameters by rows."""
+        z, y = self.z[:, rows], y[:, rows]
+        eta = params.reshape(len(y) - 1, -1) @ z
         if len(y) == 2:
-            slope = links.binary_terms(link, eta, y[1])[1]
+            slope = links.binary_slope(link, eta, y[1])
         else:
             slope = y[1:] - links.probabilities(link, eta)[1:]
-        return (_weigh(slope, self.weights)[:, None] * self.z).reshape(len(params), -1)
+        slope = _weigh(slope, None if self.weights is None else self.weights[rows])
+        return (slope[:, None] * z).reshape(len(params), -1)
 
     def step(self, y: Floats, params: Floats) -> Floats:
         """One Newton step of the logit, shortened until the likelihood does not fall."""

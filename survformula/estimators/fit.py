@@ -73,6 +73,10 @@ class Fit:
         assert self.uncertainty.influence is not None
         return self.uncertainty.influence
 
+    def largest_shares(self) -> Floats:
+        """For each of `params` in a robust fit, the largest part of its variance from one unit."""
+        return self.uncertainty.largest_shares()
+
     def logliks(self) -> tuple[float, float]:
         """The log-likelihood with all coefficients zero, and at its maximum."""
         raise UnavailableError("This estimator maximises no likelihood.")

@@ -24,6 +24,7 @@ _KINDS: dict[str, Kind] = {"f": "number", "i": "number", "u": "number", "b": "fl
 _KINDS |= {"m": "duration", "M": "date"}
 _EXACT_IN_FLOAT = 2**53
 _READY = (np.dtype(np.float64), np.dtype(np.int64), np.dtype(bool))
+_MOST_SMALL = 255
 
 
 def kind_of(column: pd.Series) -> Kind:
@@ -232,11 +233,27 @@ def codes_in(column: pd.Series) -> tuple[Ints, Any]:
         if high - low < 4 * len(values):
             codes, present = compact(values - low, high - low + 1)
             return codes, present + low
+    if column.dtype == np.float64 and len(column) and (found := _small_codes(column.to_numpy())):
+        return found
     try:
         codes, distinct = pd.factorize(column, sort=True)
     except TypeError:  # Values of several types have no common order.
         codes, distinct = pd.factorize(column.map(str, na_action="ignore"), sort=True)
     return codes.astype(np.intp, copy=False), distinct
+
+
+def _small_codes(values: Floats) -> tuple[Ints, Floats] | None:
+    """For a status or cause that gaps have made a float, which hashing would number slowly."""
+    shifted = np.fmax(values, -1.0)
+    if shifted.max() > _MOST_SMALL or (values < 0).any():
+        return None
+    whole = shifted.astype(np.intp)
+    if (whole != shifted).any():
+        return None
+    present = np.flatnonzero(np.bincount(whole + 1)[1:])
+    numbers = np.full(_MOST_SMALL + 2, -1, dtype=np.intp)
+    numbers[present] = np.arange(len(present))
+    return numbers.take(whole), present.astype(float)
 
 
 def levels_in(column: pd.Series) -> tuple[Ints, list[Hashable]]:

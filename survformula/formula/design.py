@@ -8,13 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from survformula.arrays import Bools, Floats, Ints, Sorting
+from survformula.arrays import Bools, Floats, Ints, Sorting, take_rows
 from survformula.formula.ids import Ids
 from survformula.formula.penalty_functions import Penalty
 from survformula.formula.source import SourceTable
@@ -183,7 +184,9 @@ class AuxiliaryDesign:
     """Whether it reads a phase-two column, and so is known only for the sampled rows."""
 
     def take(self, rows: Ints) -> AuxiliaryDesign:
-        return replace(self, x=self.x[rows], groups=self.groups and self.groups.take(rows))
+        return replace(
+            self, x=take_rows(self.x, rows), groups=self.groups and self.groups.take(rows)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -303,6 +306,16 @@ class Design:
     def unequally_weighted(self) -> bool:
         return self.weights is not None and bool(np.ptp(self.weights) > 0)
 
+    @property
+    def measured(self) -> Design:
+        """The rows that have every covariate."""
+        return self if self.incomplete is None else self._measured
+
+    @cached_property
+    def _measured(self) -> Design:
+        assert self.incomplete is not None
+        return self.take(np.flatnonzero(~self.incomplete))
+
     def case_weights(self) -> Floats:
         return np.ones(self.nobs) if self.weights is None else self.weights
 
@@ -326,7 +339,7 @@ class Design:
         return replace(
             self,
             response=self.response.take(rows),
-            x=self.x[rows],
+            x=take_rows(self.x, rows),
             strata=self.strata and self.strata.take(rows),
             weights=_take(self.weights, rows),
             offset=_take(self.offset, rows),

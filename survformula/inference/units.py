@@ -15,7 +15,9 @@ through it allows for every auxiliary model.
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -24,6 +26,7 @@ from survformula.arrays import Floats, Ints
 from survformula.core.cox import CoxFit
 
 _ALL = slice(None)
+_BLOCK_CELLS = 1 << 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +62,29 @@ class Units:
         by_row = np.ascontiguousarray(by_row)
         sums = group_sums.sum_by_code(self.codes, by_row, self.count) if self.pooled else by_row
         return self.chained(sums, self.jacobian(by_row))
+
+    def pool_blocks(
+        self,
+        blocks: Iterable[tuple[Ints | slice, Floats]],
+        width: int,
+        jacobian: Floats | None = None,
+    ) -> Floats:
+        """The same, from some rows and their influence at a time. Other rows have none.
+
+        `jacobian` is for rows without slopes, where θ acts in another way.
+        """
+        sums = np.zeros((self.count, width))
+        if jacobian is None:
+            jacobian = self.jacobian(sums[:0], slice(0))
+        for rows, influence in blocks:
+            group_sums.add_by_code(sums, self.codes[rows], influence)
+            if self.slopes is not None:
+                jacobian = jacobian + self.jacobian(influence, rows)
+        step = max(_BLOCK_CELLS // max(width, 1), 1)
+        for first in range(0, self.count if len(jacobian) else 0, step):
+            units = slice(first, first + step)
+            sums[units] = self.chained(sums[units], jacobian, units)
+        return sums
 
     def jacobian(self, by_row: Floats, rows: Ints | slice = _ALL) -> Floats:
         """sᵀφ over `rows`: the estimates' derivatives in θ, parameters × estimates."""
@@ -101,11 +127,13 @@ class Uncertainty:
     @classmethod
     def of_fit(cls, fit: CoxFit, units: Units) -> Uncertainty:
         """The same as `robust(fit.influence(), units)`, without holding every row's influence."""
-        sums, jacobians = np.zeros((units.count, len(fit.params))), []
-        for rows, influence in fit.influence_blocks():
-            group_sums.add_by_code(sums, units.codes[rows], influence)
-            jacobians.append(units.jacobian(influence, rows))
-        return cls.of(units.chained(sums, np.sum(jacobians, axis=0)))
+        return cls.of(units.pool_blocks(fit.influence_blocks(), len(fit.params)))
+
+    def largest_shares(self) -> Floats:
+        """For each estimate, the largest part of its variance that one unit has."""
+        assert self.influence is not None
+        variance = np.maximum(np.diag(self.covariance), np.finfo(float).tiny)
+        return group_sums.largest_sizes(self.influence) ** 2 / variance
 
     def mapped(self, matrix: Floats) -> Uncertainty:
         """That of `matrix` times the estimates."""
@@ -119,3 +147,15 @@ class Uncertainty:
         if self.influence is None or other.influence is None:
             return np.zeros((len(self.covariance), len(other.covariance)))
         return self.influence.T @ other.influence
+
+
+class Deferred(Uncertainty):
+    """From each unit's influence, with a covariance that waits until a curve needs it."""
+
+    def __init__(self, influence: Floats) -> None:
+        object.__setattr__(self, "influence", np.ascontiguousarray(influence))
+
+    @cached_property
+    def covariance(self) -> Floats:  # type: ignore[override]
+        assert self.influence is not None
+        return self.influence.T @ self.influence

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from survformula.arrays import Floats, Ints
+from survformula.arrays import Floats, Ints, take_rows
 from survformula.core.regression import Names, Regression, fit_regression
 from survformula.formula.design import AuxiliaryDesign, Design
 from survformula.inference.units import Uncertainty, Units
@@ -61,14 +61,15 @@ class AuxiliaryFit:
     def at(self, rows: Ints) -> tuple[Floats, Ints | None]:
         """The columns and groups of some of the cohort's rows, as `Regression` takes them."""
         model = self.model
-        return model.x[rows], model.groups.codes[rows] if model.groups else None
+        return take_rows(model.x, rows), model.groups.codes[rows] if model.groups else None
 
     def influence(self) -> Floats:
         """Each cohort row's influence on the parameters, through any sampling weights too."""
-        influence = self.regression.influence()
-        return (
-            self.rows.units(clustered=False).pool(influence) if self.model.on_sample else influence
-        )
+        sample, regression = self.rows, self.regression
+        if not self.model.on_sample:
+            return regression.influence()
+        units = sample.units(clustered=False)
+        return units.pool_blocks(regression.influence_blocks(), len(regression.params))
 
     def sandwich(self) -> Floats:
         units = Units.of(self.cohort.nobs, self.cohort.clusters)

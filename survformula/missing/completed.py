@@ -9,16 +9,15 @@ for p and π being estimates.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 
 from survformula._ext import group_sums
-from survformula.arrays import Floats, Ints
+from survformula.arrays import Floats, Ints, take_rows
 from survformula.formula.design import Design
 from survformula.inference.band_rules import HEAVY, Evidence
-from survformula.inference.units import Uncertainty, Units
+from survformula.inference.units import Deferred, Units
 
 
 class Mechanism:
@@ -72,16 +71,10 @@ class Completed:
     def owners(self) -> Ints:
         return np.arange(self.cohort.nobs) if self.owner is None else self.owner
 
-    @cached_property
+    @property
     def measured(self) -> Design:
         """The cohort's rows that have every covariate, with their outcomes as given."""
-        cohort = self.cohort
-        return cohort if cohort.incomplete is None else cohort.take(self._measured_rows)
-
-    @property
-    def _measured_rows(self) -> Ints:
-        assert self.cohort.incomplete is not None
-        return np.flatnonzero(~self.cohort.incomplete)
+        return self.cohort.measured
 
     def counts(self, order: Ints, *, robust: bool = True) -> Floats:
         """The subjects that each copy counts for. A model-based variance counts the weights."""
@@ -93,7 +86,7 @@ class Completed:
         if self.shares is None:
             return by_copy
         sums = group_sums.sum_by_code(self.owners, np.ascontiguousarray(by_copy), self.cohort.nobs)
-        return sums if self.cohort.incomplete is None else sums[self._measured_rows]
+        return sums if self.cohort.incomplete is None else sums[~self.cohort.incomplete]
 
     def units(self, order: Ints | None = None, *, clustered: bool = True) -> Units:
         """The independent units of the copies taken in `order`, with the chain rule through θ."""
@@ -101,13 +94,15 @@ class Completed:
         if self.owner is None:
             units = Units.of(self.cohort.nobs, clusters, order)
         else:
-            units = Units.of(self.cohort.nobs, clusters).take(_take(self.owner, order))
+            owners = _take(self.owner, order)
+            count = self.cohort.nobs if clusters is None else self.cohort.nclusters
+            units = Units(owners if clusters is None else clusters[owners], count, pooled=True)
         if theta is None:
             return units
         if clusters is None:
-            auxiliary = Uncertainty.of(_take(theta, units.order))
+            auxiliary = Deferred(_take(theta, units.order))
         else:
-            auxiliary = Uncertainty.robust(theta, Units.of(len(theta), clusters))
+            auxiliary = Deferred(Units.of(len(theta), clusters).pool(theta))
         slopes = None if self.slopes is None else np.ascontiguousarray(_take(self.slopes, order))
         return replace(units, slopes=slopes, auxiliary=auxiliary)
 
@@ -175,11 +170,11 @@ class Completed:
 
 
 def _take(values: np.ndarray, rows: Ints | None) -> np.ndarray:
-    return values if rows is None else values[rows]
+    return values if rows is None else take_rows(values, rows)
 
 
 def _take_any(values: Floats | None, rows: Ints) -> Floats | None:
-    return None if values is None else values[rows]
+    return None if values is None else take_rows(values, rows)
 
 
 def _product(values: Floats | None, factor: Floats) -> Floats:

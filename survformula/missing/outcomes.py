@@ -9,6 +9,7 @@ to Bakoyannis, Zhang and Yiannoutsos (2020).
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import softmax
@@ -70,12 +71,14 @@ class UnknownOutcomes(Modelled):
         level, row = np.nonzero(shares.T)
 
         # ∂ log p/∂θ. A tilt leaves it as it is, but for the normalising constant.
-        own = np.array([regression.gradient(k, *where) for k in range(fitted.shape[1])])
-        own /= np.where(fitted > 0, fitted, 1.0).T[:, :, None]
+        over = 1 / np.where(fitted > 0, fitted, 1.0).T
+        own = [regression.gradient(k, *where, factors=each) for k, each in enumerate(over)]
         if self.tilt is not None:
-            own -= np.einsum("ik,kiq->iq", shares, own)
-        slopes = np.zeros((len(known) + len(row), own.shape[2]))
-        slopes[len(known) :] = own[level, row]
+            own = list(own - np.einsum("ik,kiq->iq", shares, own))
+        slopes = np.zeros((len(known) + len(row), len(regression.params)))
+        ends = len(known) + np.searchsorted(level, range(len(own) + 1))
+        for each, kept, (first, last) in zip(own, shares.T > 0, pairwise(ends), strict=True):
+            slopes[first:last] = each if kept.all() else each[kept]
 
         copies = completed.take(np.concatenate([known, unknown[row]])).shared(
             np.concatenate([outcome[known], self.first + level]),

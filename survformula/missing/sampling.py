@@ -6,13 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from survformula.arrays import Bools, Floats, Ints
+from survformula.arrays import Bools, Floats
 from survformula.errors import SurvformulaError, listing
 from survformula.formula.columns import name_rows
 from survformula.formula.design import UNKNOWN, Design
 from survformula.formula.ids import Ids
 from survformula.inference.band_rules import HEAVY
-from survformula.inference.units import Units
 from survformula.missing.auxiliary import AuxiliaryFit, Modelled
 from survformula.missing.completed import Completed
 
@@ -48,20 +47,22 @@ class Sampling(Modelled):
             cases = design.ids.any(cases)
         _check_someone_sampled(design, cases, sampled)
         fit = _fit_model(design, sampled) if MODEL in design.auxiliary else None
-        probability = (
-            fit.regression.probabilities()[_deciding(design), 1] if fit else _given(design, sampled)
-        )
+        probability = fit.regression.probabilities()[:, 1] if fit else _given(design, sampled)
+        if fit and design.ids is not None:
+            probability = probability[design.ids.last_rows]
         weights = np.divide(1, probability, out=np.zeros(design.nobs), where=sampled)
         return cls(design, cases, sampled, weights, fit)
 
     def sample(self) -> Completed:
         """The sampled rows, each weighted by 1/π, so that ∂ log(weight)/∂θ = −(∂π/∂θ)/π."""
         rows = np.flatnonzero(self.sampled)
-        sample = Completed.of(self.design).without(MODEL).take(rows).weighted(self.weights[rows])
+        sample = Completed(self.design, self.design.measured, rows).without(MODEL)
+        sample = sample.weighted(self.weights[rows])
         if self.fit is None:
             return sample.estimated_by(self)
-        where = self.fit.at(_deciding(self.design)[rows])
-        slopes = self.fit.regression.gradient(1, *where) * -self.weights[rows, None]
+        ids = self.design.ids
+        where = self.fit.at(rows if ids is None else ids.last_rows[rows])
+        slopes = self.fit.regression.gradient(1, *where, factors=-self.weights[rows])
         return sample.estimated_by(self, self.fit.influence(), slopes)
 
     @property
@@ -108,9 +109,12 @@ class Sampling(Modelled):
                 f"{PROBABILITY} is 1 in {name_rows(design.index, certain)}, where a covariate is "
                 f"missing, so nobody stands in for them. Use {MODEL}= to allow for such gaps."
             ]
-        units, weights = Units.of(design.nobs, design.clusters), design.case_weights() * design.last
+        weights = design.case_weights() * design.last
         for label, rows in (("cases", self.cases), ("non-cases", ~self.cases)):
-            gaps = units.pool((rows * weights * (self.weights - 1))[:, None])
+            gaps = (self.weights - 1) * weights
+            gaps *= rows
+            if design.clusters is not None:
+                gaps = np.bincount(design.clusters, gaps)
             total, excess = weights @ rows, gaps.sum()
             if abs(excess) > max(_IMBALANCE_Z * np.linalg.norm(gaps), _IMBALANCE * total):
                 option = MODEL if given is None else PROBABILITY
@@ -153,11 +157,6 @@ class Sampling(Modelled):
             "Clusters were sampled whole, but rows of one cluster have different sampling weights. "
             "If a cluster is one subject, name it with id=, so that its rows are sampled as one."
         ]
-
-
-def _deciding(design: Design) -> Ints:
-    """For each row, the one that gives its probability."""
-    return np.arange(design.nobs) if design.ids is None else design.ids.last_rows
 
 
 def _check_sampled_whole(ids: Ids, sampled: Bools) -> None:

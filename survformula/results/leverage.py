@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from survformula._ext.group_sums import largest_sizes
 from survformula.arrays import Floats
 from survformula.formula.columns import name_rows
 from survformula.formula.design import Design
@@ -66,7 +67,12 @@ def _few_in_a_group(design: Design) -> list[str]:
 def _thin_sample(fit: Any) -> list[str]:
     if not fit.completed.evidence().heavy:
         return []
-    df = satterthwaite(fit._key_influence() ** 2, fit.units.count).min(initial=np.inf)
+    influence = fit._key_influence()
+    # Where no unit has a share above 1/k there are about k degrees of freedom or more.
+    variance = np.einsum("uk,uk->k", influence, influence)
+    if (2 * _FEW_DEGREES * largest_sizes(influence) ** 2 < variance).all():
+        return []
+    df = satterthwaite(influence**2, fit.units.count).min(initial=np.inf)
     if df >= _FEW_DEGREES:
         return []
     return [f"With a few heavily weighted rows carrying the variance, {_TOO_SMALL}"]
@@ -76,13 +82,13 @@ def _extreme_unit(results: Any) -> list[str]:
     fit, names = results._fit, getattr(results, "_names", ())
     if not names or not fit.converged:
         return []
-    uncertainty = fit.uncertainty
-    influence: Floats = uncertainty.influence
-    variance = np.maximum(np.diag(uncertainty.covariance), np.finfo(float).tiny)
-    shares = np.maximum(influence.max(axis=0), -influence.min(axis=0)) ** 2 / variance
+    shares = fit.largest_shares()
     column = int(shares.argmax())
     if not shares[column] > _LARGE_SHARE:
         return []
+    uncertainty = fit.uncertainty
+    influence: Floats = uncertainty.influence
+    variance = np.diag(uncertainty.covariance)
     unit = np.array([np.abs(influence[:, column]).argmax()])
     jackknife = Jackknife.of(results, unit)
     change = jackknife.changes(fit.params, lambda other: other._params)[0, column]

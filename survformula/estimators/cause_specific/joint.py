@@ -69,6 +69,9 @@ class JointFit(Fit, Generic[FitT]):
     def _key_influence(self) -> Floats:
         return np.hstack([fit._key_influence() for fit in self.fits])
 
+    def largest_shares(self) -> Floats:
+        return np.concatenate([self.fits[cause].largest_shares() for cause in self.shown])
+
     def problems(self) -> list[str]:
         return [self.about(k, problem) for k in self.shown for problem in self.fits[k].problems()]
 

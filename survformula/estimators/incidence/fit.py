@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from survformula._ext import ordering
-from survformula.arrays import Bools, Floats, Ints
+from survformula.arrays import Bools, Floats, Ints, take_rows
 from survformula.errors import SurvformulaError, listing
 from survformula.estimators.fit import Fit, Quantity
 from survformula.estimators.incidence import augmentation, grid
@@ -92,10 +92,10 @@ class IncidenceFit(Fit):
         self._problems[:0] = self._solver_problems(self.solution)
         self._problems += self._few_rows(equations.cohort)
         self.units = completed.unsplit().units(censoring.sets.order)
-        sources = Sources(equations, self.solution, censoring, rows.units(order), self.moments)
-        self.sandwich = Sandwich(sources, self.units)
-        scale = self.scaling.scale[self.scaling.nvarying :]
-        self.uncertainty = self.sandwich.constant.mapped(np.diag(1 / scale))
+        slopes = None if rows.slopes is None else take_rows(rows.slopes, order)
+        sources = Sources(equations, self.solution, censoring, slopes, self.moments)
+        self.sandwich = Sandwich(sources, self.units, self.scaling.scale[self.scaling.nvarying :])
+        self.uncertainty = self.sandwich.constant
         self.converged = self.solution.converged
 
     def _equations(

@@ -21,7 +21,6 @@ from survformula.estimators.incidence.directions import Direction
 from survformula.estimators.incidence.equations import Equations, slopes_by_time
 from survformula.estimators.incidence.solver import Solution
 from survformula.estimators.incidence.weighting import BinomialWeights
-from survformula.inference.units import Units
 from survformula.parallel import thread_map
 
 _BLOCKS_PER_JOB = 16
@@ -33,7 +32,7 @@ class Sources:
     """The fit, and the models that made its weights.
 
     The equations' rows are copies of the cohort's, whose own rows estimate the censoring. Both
-    are in the censoring's order. `copies` has the slopes of the mechanisms' weights.
+    are in the censoring's order. `slopes` are those of the copies' log weights in θ.
     """
 
     def __init__(
@@ -41,15 +40,12 @@ class Sources:
         equations: Equations,
         solution: Solution,
         censoring: Censoring,
-        copies: Units,
+        slopes: Floats | None,
         moments: MomentModel | None,
     ) -> None:
         self.equations, self.solution, self.moments = equations, solution, moments
-        self.copies, self.bounds, self.stream = (
-            copies,
-            censoring.sets.row_bounds,
-            censoring.stream(),
-        )
+        self.slopes = np.empty((len(equations.cohort.x), 0)) if slopes is None else slopes
+        self.bounds, self.stream = censoring.sets.row_bounds, censoring.stream()
         self.censoring_influence, self.censoring_slopes = censoring.coefficient_terms()
 
 
@@ -128,7 +124,7 @@ class RowInfluence:
     def _gather(self, block: slice) -> list[Floats]:
         """The stream's sums; then the slopes in the censoring model, the mechanisms and AIPW's."""
         sources, cohort, rows = self._sources, self._cohort, self._copies(block)
-        if sources.copies.slopes is None and not self._augmentation:
+        if not sources.slopes.size and not self._augmentation:
             rows = rows[cohort.jump[rows] > 0]
         cases, by_log_g, by_log_weight, residual = self._terms(rows)
         by_moments: list[Floats] = []
@@ -138,7 +134,7 @@ class RowInfluence:
         return [
             sources.stream.sums(block, cohort.owners[cases] - block.start, by_log_g),
             sources.censoring_slopes[cohort.owners[cases]].T @ by_log_g,
-            sources.copies.jacobian(by_log_weight, rows),
+            sources.slopes[rows].T @ by_log_weight,
             *by_moments,
         ]
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import starmap
 
 import numpy as np
 
@@ -44,27 +45,26 @@ class Gradient:
 
 
 class Sandwich:
-    """On the internal scale. `units` are those of the cohort's rows, in the censoring's order."""
+    """Gradients are on the internal scale. `units` are the cohort's, in the censoring's order."""
 
-    def __init__(self, sources: Sources, units: Units) -> None:
-        self._sources, self.units = sources, units
+    def __init__(self, sources: Sources, units: Units, scale: Floats) -> None:
+        """Internal constant coefficients are the user's times `scale`."""
+        self._sources, self.units, self._scale = sources, units, scale
         elimination = sources.solution.elimination
-        direction = Profile(elimination)
-        self._influence = np.empty((len(units.codes), direction.width))
-        """By row, on γ at fixed weights."""
-        self._jacobian = sources.copies.jacobian(self._influence[:0], slice(0))
-        if direction.width:
-            blocks = RowInfluence(sources, direction)
-            for rows, values in blocks:
-                self._influence[rows] = values @ elimination.constant_inverse
-            self._jacobian = blocks.jacobian @ elimination.constant_inverse
-        self.constant = Uncertainty.of(units.chained(units.pool(self._influence), self._jacobian))
+        influence = np.empty((units.count, 0))
+        if len(scale):
+            blocks = RowInfluence(sources, Profile(elimination))
+            inverse = elimination.constant_inverse / scale
+            by_row = ((rows, values @ inverse) for rows, values in blocks)
+            influence = units.pool_blocks(by_row, len(scale), blocks.jacobian @ inverse)
+        self.constant = Uncertainty.of(influence)
+        """That of γ, in the user's units."""
 
     def covariance(self, gradient: Gradient) -> Floats:
         count = len(self._sources.solution.times)
         each = gradient.intercepts.shape[1] + gradient.varying.shape[1]
         size, rows = count * each, np.arange(len(gradient.positions))
-        small = each == 1 or size * len(self._influence) <= _JOINT_CELLS
+        small = each == 1 or size * len(self.units.codes) <= _JOINT_CELLS
         if not small or size > _JOINT_PARAMETERS:
             return self._streamed(gradient)
         by_time = np.zeros((len(rows), count, each))
@@ -101,43 +101,46 @@ class Sandwich:
         if self.units.pooled:
             zero = np.zeros((len(gradient.positions),) * 2)
             return sum((each.T @ each for each in self.influence(gradient)), zero)
-        blocks, through_constant, jacobian = self._parts(gradient)
+        blocks, completed = self._parts(gradient)
 
         def square(rows: slice, values: Floats) -> Floats:
-            values += self._influence[rows] @ through_constant
-            values = self.units.chained(values, jacobian, rows)
+            values = completed(rows, values)
             return values.T @ values
 
         return blocks.total(square)
 
-    def _parts(self, gradient: Gradient) -> tuple[RowInfluence, Floats, Floats]:
-        """The influence at a fixed γ, and the quantities' derivatives in γ (as η follows) and θ."""
+    def _parts(self, gradient: Gradient) -> tuple[RowInfluence, Callable[[slice, Floats], Floats]]:
+        """The influence at a fixed γ and θ, and what adds theirs to a range of units' sums."""
         solution = self._sources.solution
         intercepts = gradient.intercepts * ~solution.empty[gradient.positions]
         sides = intercepts, gradient.varying, gradient.positions
         direction = AtTimes(gradient.positions, *solution.elimination.solve_by_time(*sides))
-        through_constant = (gradient.constant - solution.elimination.carried(*sides)).T
-        blocks = RowInfluence(self._sources, direction)
-        return blocks, through_constant, blocks.jacobian + self._jacobian @ through_constant
+        # The derivatives in γ, as η follows it.
+        slopes = ((gradient.constant - solution.elimination.carried(*sides)) * self._scale).T
+        blocks, constant = RowInfluence(self._sources, direction), self.constant.influence
+        assert constant is not None
+
+        def completed(units: slice, sums: Floats) -> Floats:
+            sums += constant[units] @ slopes
+            return self.units.chained(sums, blocks.jacobian, units)
+
+        return blocks, completed
 
     def influence(self, gradient: Gradient) -> Iterator[Floats]:
         """Blocks of units × quantities. Rows come in the cohort's order, clusters by code."""
         units, width = self.units, len(gradient.positions)
-        blocks, through_constant, jacobian = self._parts(gradient)
+        blocks, completed = self._parts(gradient)
         if not units.pooled:
-            for rows, values in blocks:
-                values += self._influence[rows] @ through_constant
-                yield units.chained(values, jacobian, rows)
+            yield from starmap(completed, blocks)
             return
         step = max(_FEWEST_CELLS, _CELLS_PER_ROW * len(units.codes)) // width
         for first in range(0, units.count, step):
             totals = np.zeros((min(step, units.count - first), width))
             for rows, values in blocks:
-                values += self._influence[rows] @ through_constant
                 codes = units.codes[rows] - first
                 inside = (codes >= 0) & (codes < step)
                 group_sums.add_by_code(totals, codes[inside], values[inside])
-            yield units.chained(totals, jacobian, slice(first, first + step))
+            yield completed(slice(first, first + step), totals)
 
 
 @dataclass(frozen=True, eq=False)
