@@ -27,3 +27,8 @@ LARGEST_EXPONENT = 300.0
 def take_rows(matrix: Floats, rows: Ints) -> Floats:
     """`matrix[rows]` in the same memory order, which is several times quicker."""
     return matrix.T.take(rows, axis=-1).T if np.isfortran(matrix) else matrix.take(rows, axis=0)
+
+
+def take_or(values: NDArray[Any] | None, rows: Ints, default: float) -> NDArray[Any]:
+    """`values[rows]`; or, without values, a read-only `default` for each that takes no memory."""
+    return np.broadcast_to(default, len(rows)) if values is None else values[rows]

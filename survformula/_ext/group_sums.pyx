@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from libc.math cimport fabs
-
 from survformula._ext.checks cimport check_bounds, check_codes
 
 
@@ -50,16 +48,19 @@ def add_rows(
                     target[j] += factor * source[j]
 
 
-def largest_sizes(const double[:, :] values):
-    """Each column's largest absolute value, passing over any NaN."""
-    out_array = np.zeros(values.shape[1])
-    cdef double[::1] out = out_array
+def summarise_squares(const double[:, :] values):
+    """Three rows: each column's largest square, the sum of its squares, and the sum of theirs."""
+    out_array = np.zeros((3, values.shape[1]))
+    cdef double[:, ::1] out = out_array
     cdef Py_ssize_t i, j
+    cdef double square
     with nogil:
         for i in range(values.shape[0]):
             for j in range(values.shape[1]):
-                if fabs(values[i, j]) > out[j]:
-                    out[j] = fabs(values[i, j])
+                square = values[i, j] * values[i, j]
+                out[0, j] = square if square > out[0, j] else out[0, j]
+                out[1, j] += square
+                out[2, j] += square * square
     return out_array
 
 

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from survformula._ext import group_sums
-from survformula.arrays import Bools, Floats, Ints
+from survformula.arrays import Bools, Floats, Ints, take_or
 from survformula.core.covariates import Covariates
 from survformula.core.cox import CoxFit
 from survformula.core.risksets import RiskSets
@@ -40,13 +40,13 @@ class Censoring:
         leaving = np.where(censored, stop, np.nextafter(stop, -np.inf)) if failures_first else stop
         self.sets = sets = RiskSets(None, leaving, censored, groups, ngroups)
         self._stop, self._failures_first = stop, failures_first
-        self.weights = np.ones(len(stop)) if weights is None else sets.sort(weights)
+        self.weights = take_or(weights, sets.order, 1.0)
         """By sorted row."""
         event = self.weights * sets.fails
         self.cox: CoxFit | None = None
-        self._relative_risk = np.ones(len(stop))
+        self._relative_risk: Floats = np.broadcast_to(1.0, len(stop))
         if x is not None and len(names) and censored.any():
-            self.cox = CoxFit(sets, Covariates(sets, x, names), event, self.weights)
+            self.cox = CoxFit(sets, Covariates(sets, x, names), event, self.weights.copy())
             self._relative_risk = self.cox.sweep.risk / self.weights
         self.total: Floats = sets.at_risk(self.weights * self._relative_risk)
         """By slot: the risk of censoring, summed over those at risk."""
@@ -136,14 +136,17 @@ class Censoring:
             raise ValueError("a stream needs failures sorted before tied censorings")
         sets, rate = self.sets, self.slope / self.total
         clock = self._running(rate * self.hazard)[sets.hi + self._group]
-        risk = self.weights * self._relative_risk
+        risk = self.weights if self.cox is None else self.weights * self._relative_risk
         jump = np.zeros(len(risk))
         jump[sets.fails] = self.weights[sets.fails] * rate[sets.hi[sets.fails] - 1]
         return Stream(self._relative_risk, clock, jump - risk * clock, risk)
 
     @cached_property
     def _group(self) -> Ints:
-        return self.sets.by_row(np.arange(self.sets.nstrata))
+        sets = self.sets
+        if sets.nstrata == 1:
+            return np.broadcast_to(0, len(sets.hi))
+        return sets.by_row(np.arange(sets.nstrata))
 
     @cached_property
     def _passed(self) -> Ints:

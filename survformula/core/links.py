@@ -108,7 +108,7 @@ def binary_terms(link: Link, eta: Floats, y: Floats) -> tuple[Floats, Floats, Fl
 def _below_largest(eta: Floats) -> Floats:
     shifted = np.zeros((len(eta) + 1, eta.shape[1]))
     shifted[1:] = eta
-    shifted -= shifted.max(axis=0)
+    shifted -= np.maximum(eta[0] if len(eta) == 1 else eta.max(axis=0), 0.0)
     return shifted
 
 

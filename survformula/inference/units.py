@@ -133,7 +133,7 @@ class Uncertainty:
         """For each estimate, the largest part of its variance that one unit has."""
         assert self.influence is not None
         variance = np.maximum(np.diag(self.covariance), np.finfo(float).tiny)
-        return group_sums.largest_sizes(self.influence) ** 2 / variance
+        return np.asarray(group_sums.summarise_squares(self.influence)[0] / variance)
 
     def mapped(self, matrix: Floats) -> Uncertainty:
         """That of `matrix` times the estimates."""

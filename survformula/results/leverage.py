@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from survformula._ext.group_sums import largest_sizes
+from survformula._ext.group_sums import summarise_squares
 from survformula.arrays import Floats
 from survformula.formula.columns import name_rows
 from survformula.formula.design import Design
@@ -68,9 +68,9 @@ def _thin_sample(fit: Any) -> list[str]:
     if not fit.completed.evidence().heavy:
         return []
     influence = fit._key_influence()
-    # Where no unit has a share above 1/k there are about k degrees of freedom or more.
-    variance = np.einsum("uk,uk->k", influence, influence)
-    if (2 * _FEW_DEGREES * largest_sizes(influence) ** 2 < variance).all():
+    # There are at least V²/Σφ⁴ − 2 degrees of freedom, which is quicker to find.
+    _, variance, fourth = summarise_squares(influence)
+    if (np.sqrt((_FEW_DEGREES + 2) * fourth) < variance).all():
         return []
     df = satterthwaite(influence**2, fit.units.count).min(initial=np.inf)
     if df >= _FEW_DEGREES:

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from survformula.arrays import Floats, Ints
+from survformula.arrays import Floats, Ints, take_or
 from survformula.core import regression_checks as checks
 from survformula.core.regression_fit import split_by_group
 from survformula.core.regression_solver import StandardisedRows
@@ -46,7 +46,7 @@ class MomentModel:
         """`x` has NaN where it was not measured."""
         model = self._model = design.auxiliary[OPTION]
         self.columns: Ints = np.flatnonzero(np.isnan(x).any(axis=0))
-        self.psi, self.weights = psi, design.case_weights()[order]
+        self.psi, self.weights = psi, take_or(design.weights, order, 1.0)
         self._known = np.where(psi[:, None] > 0, x[:, self.columns], 0.0)
         labels = model.groups.labels if model.groups else ()
         self._names = checks.Names(OPTION, model.columns, (), "sampled rows", labels)
@@ -64,7 +64,8 @@ class MomentModel:
             sample = StandardisedRows.take(self._z, sampled, None)
             checks.check_columns(self._names, group, sample)
             self._z[rows] = self._z[rows] @ sample.unscale
-            self._part[rows] = len(self._samples)
+            if self._samples:
+                self._part[rows] = len(self._samples)
             self._samples[group] = sampled, sample.unscale
 
         d, size = len(self.columns), len(self._samples) * len(model.columns)

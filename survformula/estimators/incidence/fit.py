@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from survformula._ext import ordering
-from survformula.arrays import Bools, Floats, Ints, take_rows
+from survformula.arrays import Bools, Floats, Ints, take_or, take_rows
 from survformula.errors import SurvformulaError, listing
 from survformula.estimators.fit import Fit, Quantity
 from survformula.estimators.incidence import augmentation, grid
@@ -118,16 +118,16 @@ class IncidenceFit(Fit):
         if sampling and imputing:
             moments = augmentation.MomentModel(design, owners, x, sampling.weights[owners])
             excess = moments.complete(x)
-        subjects = design.subjects()
+        offset = None if design.offset is None else design.offset - scaling.offset
         cohort = Cohort(
             x,
             scaling.nvarying,
-            subjects.offset[owners] - scaling.offset,
-            subjects.strata[owners],
+            take_or(offset, owners, 0.0),
+            take_or(design.strata_codes, owners, 0),
             self.nstrata,
             design.response.stop[owners],
             jump[order],
-            rows.design.case_weights()[order],
+            take_or(rows.design.weights, order, 1.0),
             self.censoring.sets.rank[owners],
         )
         return scaling, Equations(cohort, self.link, excess, self.binomial), moments
