@@ -10,6 +10,7 @@ from survformula._ext import (
     baseline_recursion,
     cholesky,
     descent,
+    flows,
     group_sums,
     ordering,
     ranks,
@@ -203,6 +204,16 @@ KERNELS = [
         {0: [ONES[:3]], 2: [np.ones(3, dtype=np.uint8)], 3: BOUNDS},
     ),
     (ordering.standardised_rows, (X, ints(3, 2, 1, 0), ints(0, 4)), {1: NO_INDEX, 2: BOUNDS}),
+    (
+        group_sums.add_rows,
+        (X.copy(), ints(0, 1, 2, 3), np.ones(4), X, ints(3, 2, 1, 0)),
+        {0: [np.ones((4, 1))], 1: NO_INDEX, 2: [np.ones(3)], 4: NO_INDEX},
+    ),
+    (
+        flows.state_slopes,
+        (np.ones((1, 2, 3)), ints(0), ints(1), np.array([1.0, 0.0]), 1),
+        {1: [ints(2), ints(0, 0)], 2: [ints(-1)], 4: [2, -1]},
+    ),
     (group_sums.sum_by_code, (ints(0, 1, 2, 3), X, 4), {0: NO_INDEX, 2: [3, -1]}),
     (
         group_sums.step_products,

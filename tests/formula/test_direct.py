@@ -10,6 +10,7 @@ from numpy.testing import assert_array_equal
 
 import survformula as sf
 from survformula.formula import build_design, direct, matrix
+from survformula.formula.columns import codes_in
 
 
 def table():
@@ -87,3 +88,13 @@ def test_later_edits_to_the_frame_change_nothing():
     for each in (res, pickle.loads(pickle.dumps(res))):
         assert each.predict_survival(times=[1]).equals(untouched.predict_survival(times=[1]))
         assert each._design.source.read["count"].equals(table()["count"])
+
+
+@pytest.mark.parametrize(
+    "values",
+    [[2, np.nan, 0, 2], [np.nan], [0.5, 1], [-1, np.nan, 1], [-0.0, 255], [256, 1], [np.inf, 0]],
+)
+def test_floats_are_numbered_as_pandas_numbers_them(values):
+    column = pd.Series(values, dtype=float)
+    for found, expected in zip(codes_in(column), pd.factorize(column, sort=True), strict=True):
+        assert list(found) == list(expected)
