@@ -56,4 +56,6 @@ def continued(subjects: Ints, start: Floats, stop: Floats) -> Bools:
     """The rows at whose end another row of the same subject starts."""
     times, ranks = np.unique(np.concatenate([start, stop]), return_inverse=True)
     opening, closing = subjects * len(times) + ranks.reshape(2, -1)
-    return np.isin(closing, opening)
+    # np.isin hashes, which outgrows the cache. The last key stands for no match.
+    opening = np.append(np.sort(opening), -1)
+    return np.asarray(opening[np.searchsorted(opening[:-1], closing)] == closing)
