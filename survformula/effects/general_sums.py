@@ -39,13 +39,18 @@ class GeneralSum:
     def __init__(self, fit: Fit, subjects: Subjects, weights: Floats, quantity: Quantity) -> None:
         self._fit, self._subjects, self._weights, self._quantity = fit, subjects, weights, quantity
         probes, everyone = self._probes(), np.arange(len(weights))
-        rows, self.loadings = skeleton(
-            lambda rows: self._risks(everyone[rows], probes).T, len(weights), spread(subjects.x)
-        )
-        self._skeleton, self._totals = rows, weights @ self.loadings
         first = fit.curve(subjects.take(everyone[:1]), probes[-1:], quantity).process
+        # A time-varying incidence costs a pass over the events in each call, so calls must be few.
+        self._costly = isinstance(first, InterpolatedProcess) and quantity.what == "incidence"
+        table = self._risks(everyone, probes).T if self._costly else None
+
+        def curves(rows: Ints | slice) -> Floats:
+            return self._risks(everyone[rows], probes).T if table is None else table[rows].copy()
+
+        rows, self.loadings = skeleton(curves, len(weights), spread(subjects.x))
+        self._skeleton, self._totals = rows, weights @ self.loadings
         nodes, self._anchors = _NODES, _ANCHORS
-        if isinstance(first, InterpolatedProcess):  # Each node then costs a pass over the rows.
+        if isinstance(first, InterpolatedProcess):  # Each node and time costs a pass over rows.
             affordable = _PASS_ROWS // first.size
             nodes, self._anchors = min(affordable, nodes), int(np.clip(affordable, *_PASS_ANCHORS))
         self._nodes, self._node_weights = self._quadrature(self._risks(rows, probes).T, nodes)
@@ -105,11 +110,11 @@ class GeneralSum:
         return self._risks(self._skeleton, times)
 
     def estimate(self, times: Floats, basis: Floats) -> Floats:
-        count = len(self._weights)
-        if count * len(times) > _EXACT_CELLS:
+        count, rows = len(self._weights), self._fit.completed.design.nobs
+        if count * max(len(times), rows * self._costly) > _EXACT_CELLS:
             return basis @ self._totals
         runs = (np.arange(b.start, b.stop) for b in blocks(count, len(times)))
-        return np.sum([self._risks(rows, times) @ self._weights[rows] for rows in runs], axis=0)
+        return np.sum([self._risks(run, times) @ self._weights[run] for run in runs], axis=0)
 
     def process(self, times: Floats, basis: Floats, sign: float) -> Process:
         """The influence on `sign` × the sum through the model, with the subjects held fixed."""
@@ -120,12 +125,8 @@ class GeneralSum:
 
     def at(self, times: Floats) -> Process:
         sign = -1 if self._quantity.what == "survival" else 1
-        subjects = (self._subjects.take(np.array([node])) for node in self._nodes)
-        processes = (
-            self._fit.curve(subject, times, self._quantity).process.scaled(sign * weight)
-            for subject, weight in zip(subjects, self._node_weights, strict=True)
-        )
-        return reduce(operator.add, processes)
+        nodes = self._subjects.take(self._nodes)
+        return self._fit.summed(nodes, sign * self._node_weights, times, self._quantity)
 
 
 def _columns(subjects: Subjects) -> Floats:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import operator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Literal
 
 import numpy as np
@@ -13,6 +14,7 @@ from survformula.errors import UnavailableError
 from survformula.formula.design import Subjects
 from survformula.inference.band_rules import BandRule
 from survformula.inference.curves import Curve
+from survformula.inference.influence import Process
 from survformula.inference.quantiles import step_quantile
 from survformula.inference.skew import Skew
 from survformula.inference.timeline import Timeline
@@ -118,6 +120,16 @@ class Fit:
         None where that would save nothing. A subject with a NaN error is left to `curve`.
         """
         return None
+
+    def summed(
+        self, subjects: Subjects, weights: Floats, times: Floats, quantity: Quantity
+    ) -> Process:
+        """The influence on a weighted sum of the curves of some subjects of one stratum."""
+        each = (subjects.take(np.array([row])) for row in range(len(weights)))
+        curves = (self.curve(subject, times, quantity) for subject in each)
+        return reduce(
+            operator.add, (c.process.scaled(w) for c, w in zip(curves, weights, strict=True))
+        )
 
     def medians(self, subjects: Subjects, timeline: Timeline) -> Floats:
         """The median survival times of subjects of one stratum."""

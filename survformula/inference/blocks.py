@@ -68,3 +68,39 @@ def covariance_of_blocks(blocks: Iterable[Floats], ntimes: int, estimates: Uncer
             total += block.T @ estimates.influence[first : first + len(block)]
             first += len(block)
     return total
+
+
+@dataclass(frozen=True, eq=False)
+class DenseProcess:
+    """A `Process` at so few times that the units' influence is held whole."""
+
+    values: Floats
+
+    @property
+    def size(self) -> int:
+        return len(self.values)
+
+    @property
+    def ntimes(self) -> int:
+        return int(self.values.shape[1])
+
+    def variance(self) -> Floats:
+        return np.asarray(np.einsum("ut,ut->t", self.values, self.values))
+
+    def covariance(self) -> Floats:
+        return self.values.T @ self.values
+
+    def covariance_with(self, estimates: Uncertainty) -> Floats:
+        return covariance_of_blocks([self.values], self.ntimes, estimates)
+
+    def dense(self) -> Floats:
+        return self.values.copy()
+
+    def scaled(self, factor: Floats | float) -> DenseProcess:
+        return DenseProcess(self.values * factor)
+
+    def take(self, positions: Ints) -> DenseProcess:
+        return DenseProcess(self.values.take(positions, axis=1))
+
+    def __add__(self, other: DenseProcess) -> DenseProcess:
+        return DenseProcess(self.values + other.values)

@@ -28,7 +28,7 @@ _COARSE_STEPS = 64
 _FEWEST, _FEWEST_CELLS = 32, 1 << 17
 _SUBJECTS_AT_ONCE = 1 << 13
 # Past this cumulative hazard a subject is left to a path that can warn of it.
-_EXTREME = 700.0
+EXTREME = 700.0
 
 
 class SharedHazard(Protocol):
@@ -109,7 +109,7 @@ class Span:
 
     def fill(self, out: Floats, subjects: Ints) -> Ints:
         """Put the values of `subjects` in their columns; return those who are too extreme."""
-        ordinary = self.cumhaz[subjects] <= _EXTREME
+        ordinary = self.cumhaz[subjects] <= EXTREME
         # Each run has a skeleton of its own, so their number must not grow with the data.
         with single_threaded_blas:
             for rows in runs(subjects[ordinary], max(_SUBJECTS_AT_ONCE, self.length // 8)):

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import survformula as sf
-from survformula.estimators.fit import Fit
+from survformula.estimators.fit import Fit, Quantity
 from survformula.inference import shared_hazards
 from tests import jackknife
 from tests.missing.pairs import ALL_ESTIMATORS, MECHANISMS, PAIRS, Estimator, cohort, hidden
@@ -181,3 +181,19 @@ def test_an_absurd_subject_among_many_is_still_warned_of():
     for predict in res.get_prediction, res.predict_incidence:
         with pytest.warns(sf.SurvformulaWarning, match="survival falls to zero"):
             predict(subjects, [0.5], cause=1)
+
+
+@pytest.mark.parametrize("extreme", [0.0, 40.0])
+@pytest.mark.parametrize(
+    "quantity",
+    [Quantity("incidence", 1, "exponential"), Quantity("survival"), Quantity("cumhaz", 0)],
+)
+def test_a_weighted_sum_of_varying_curves_in_one_pass(quantity, extreme):
+    options, estimator = MECHANISMS["sampling and cause"], PLAIN["causes tv"]
+    formula = "Event(entry, time, cause) ~ m + tv(x) | I(near > 1.5)"
+    data = hidden(cohort(), options)
+    res = sf.fit(formula, data, cluster="family", **estimator.options, **options)
+    subjects = res._subjects(cohort().iloc[:5].assign(near=2.0, m=[0, 1, 0, 1, -extreme]))
+    request = subjects, np.array([0.5, -1.0, 2.0, 1.0, 0.1]), TIMES, quantity
+    expected = Fit.summed(res._fit, *request).dense()
+    assert_allclose(res._fit.summed(*request).dense(), expected, atol=1e-9 * np.abs(expected).max())

@@ -8,22 +8,26 @@ coefficients*.
 
 from __future__ import annotations
 
+import operator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
 from survformula.arrays import Floats
 from survformula.estimators.cause_specific.incidence import causes_together, many_incidences
 from survformula.estimators.cause_specific.joint import JointFit, cause_and_form
-from survformula.estimators.cause_specific.varying_curves import Hazards
+from survformula.estimators.cause_specific.varying_curves import Hazards, incidence_totals
 from survformula.estimators.cox.equations import risk_sets
 from survformula.estimators.fit import Quantity
-from survformula.estimators.time_varying.fit import TimeVaryingFit
+from survformula.estimators.time_varying.fit import TimeVaryingFit, total_slopes
 from survformula.estimators.time_varying.local_data import choose_tau
 from survformula.estimators.time_varying.options import TimeVaryingOptions
 from survformula.formula.design import Design, Subjects
+from survformula.inference.blocks import DenseProcess
 from survformula.inference.curves import Curve
+from survformula.inference.influence import Process
+from survformula.inference.shared_hazards import EXTREME
 from survformula.inference.timeline import Timeline
 from survformula.missing.completed import Completed
 
@@ -87,6 +91,24 @@ class VaryingCausesFit(JointFit[TimeVaryingFit]):
     ) -> Floats | None:
         return causes_together(self.fits, subjects, times, quantity, since)
 
+    def summed(
+        self, subjects: Subjects, weights: Floats, times: Floats, quantity: Quantity
+    ) -> Process:
+        fits, estimates = self.fits, self.estimates(subjects, times, quantity)
+        if quantity.what != "incidence":
+            fits = fits if quantity.cause is None else [fits[quantity.cause]]
+            levels = total_slopes(estimates, quantity)
+            parts = (fit.shared_hazard(subjects).summed(weights, times, levels) for fit in fits)
+            return DenseProcess(reduce(operator.iadd, parts))
+        if self._hazards.cumhaz(subjects, times[-1:], None).max() > EXTREME:
+            return DenseProcess(super().summed(subjects, weights, times, quantity).dense())
+        hazards = [fit.shared_hazard(subjects) for fit in fits]
+        totals = incidence_totals(hazards, weights, *cause_and_form(quantity))
+        # In either form, the slope of log survival in an increment is −1.
+        pairs = zip(hazards, totals, strict=True)
+        parts = (hazard.summed(weights, times, -estimates, own) for hazard, own in pairs)
+        return DenseProcess(reduce(operator.iadd, parts))
+
 
 class OneVaryingCauseFit(TimeVaryingFit):
     """One cause's fit, whose curves come from the `whole`."""
@@ -109,6 +131,11 @@ class OneVaryingCauseFit(TimeVaryingFit):
         self, subjects: Subjects, times: Floats, quantity: Quantity, since: float
     ) -> Floats | None:
         return self.whole.together(subjects, times, quantity, since)
+
+    def summed(
+        self, subjects: Subjects, weights: Floats, times: Floats, quantity: Quantity
+    ) -> Process:
+        return self.whole.summed(subjects, weights, times, quantity)
 
     def check_estimates(self, estimates: Floats, quantity: Quantity) -> None:
         self.whole.check_estimates(estimates, quantity)

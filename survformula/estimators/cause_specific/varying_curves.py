@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -16,11 +17,13 @@ from survformula.arrays import Floats, Ints
 from survformula.estimators.cause_specific.incidence import bounded, check_steps, while_surviving
 from survformula.estimators.time_varying.fit import TimeVaryingFit
 from survformula.estimators.time_varying.hazard import Hazard
+from survformula.estimators.time_varying.shared_hazard import VaryingHazards
 from survformula.formula.design import Subjects
 from survformula.inference.blocks import BlockInfluence
 from survformula.inference.curves import Curve
 from survformula.inference.hazards import Form, incidence_from, incidence_slopes, positions
 from survformula.inference.interpolated_process import InterpolatedProcess, Source
+from survformula.inference.shared_hazards import runs
 from survformula.parallel import progress_bar
 
 _BLOCK_CELLS = 1 << 21
@@ -91,6 +94,27 @@ class Hazards:
 
     def _process(self, sources: list[Source]) -> InterpolatedProcess:
         return InterpolatedProcess.of(self._size, _influence, tuple(sources))
+
+
+def incidence_totals(
+    hazards: Sequence[VaryingHazards], weights: Floats, cause: int, form: Form
+) -> list[Floats]:
+    """For each cause, the `totals` of that part of an incidence's slope which is for all times."""
+    moves = np.unique(np.concatenate([each.times for each in hazards]))
+    places = [np.searchsorted(moves, each.times) for each in hazards]
+
+    def totals(rows: Ints) -> list[Floats]:
+        increments = np.zeros((len(hazards), len(rows), len(moves))).transpose(0, 2, 1)
+        for own, hazard, slots in zip(increments, hazards, places, strict=True):
+            own[slots] = hazard.base @ hazard.risks[:, rows]
+        *_, by_own, by_other = incidence_slopes(increments[cause], increments.sum(axis=0), form)
+        return [
+            hazard.totals((by_own if k == cause else by_other)[slots], weights[rows], rows)
+            for k, (hazard, slots) in enumerate(zip(hazards, places, strict=True))
+        ]
+
+    parts = map(totals, runs(np.arange(len(weights)), max(_BLOCK_CELLS // (len(moves) + 1), 4)))
+    return reduce(lambda a, b: list(map(np.add, a, b)), parts)
 
 
 def _source(hazard: Hazard, subject: Subjects, times: Floats, factor: Floats) -> Source:

@@ -19,11 +19,13 @@ from survformula.estimators.time_varying.hazard import Hazard
 from survformula.estimators.time_varying.local_data import LocalData
 from survformula.estimators.time_varying.options import TimeVaryingOptions
 from survformula.estimators.time_varying.paths import coefficient_paths
+from survformula.estimators.time_varying.shared_hazard import VaryingHazards
 from survformula.estimators.time_varying.tuning import Plan, tune
 from survformula.formula.design import Subjects
+from survformula.inference.blocks import DenseProcess
 from survformula.inference.curves import Curve
+from survformula.inference.influence import Process
 from survformula.inference.many_subjects import total_pointwise, worth_sharing
-from survformula.inference.shared_hazards import SharedHazard
 from survformula.inference.timeline import Timeline
 from survformula.inference.units import Uncertainty
 from survformula.missing.completed import Completed
@@ -122,5 +124,16 @@ class TimeVaryingFit(Fit):
         hazards = [self.shared_hazard(subjects)]
         return total_pointwise(hazards, quantity.what, self.units.count, times, since)
 
-    def shared_hazard(self, subjects: Subjects) -> SharedHazard:
+    def summed(
+        self, subjects: Subjects, weights: Floats, times: Floats, quantity: Quantity
+    ) -> Process:
+        levels = total_slopes(self.estimates(subjects, times, quantity), quantity)
+        return DenseProcess(self.shared_hazard(subjects).summed(weights, times, levels))
+
+    def shared_hazard(self, subjects: Subjects) -> VaryingHazards:
         return self.hazard.shared(subjects, self.uncertainty)
+
+
+def total_slopes(estimates: Floats, quantity: Quantity) -> Floats:
+    """The derivatives of survival, or of a cumulative hazard, in any earlier increment."""
+    return -estimates if quantity.what == "survival" else np.ones(estimates.shape)
