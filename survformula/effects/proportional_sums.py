@@ -11,6 +11,7 @@ import operator
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial, reduce
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -20,7 +21,6 @@ from survformula.formula.design import Subjects
 from survformula.inference.baseline import Baseline
 from survformula.inference.hazards import (
     Form,
-    Increments,
     cumulate,
     positions,
     share,
@@ -35,6 +35,14 @@ _LOG_STEP = 0.25
 _LOG_BAND = 14.0
 _TINY = 1e-300
 _ROUNDING = 1e-12
+_CENTRAL: WeakValueDictionary[tuple[Baseline, int], Influence] = WeakValueDictionary()
+
+
+def _central_influence(baseline: Baseline, stratum: int) -> Influence:
+    """On the central cumulative hazard. It is as large as the design, so the sums share one."""
+    if (found := _CENTRAL.get((baseline, stratum))) is None:
+        found = _CENTRAL[baseline, stratum] = baseline.central(stratum).integral()
+    return found
 
 
 class ProportionalSum:
@@ -56,6 +64,7 @@ class ProportionalSum:
         self._times = baselines[0].times(stratum)
         self._hazards = np.column_stack([each.hazard(stratum) for each in baselines])
         self._cumhaz = cumulate(self._hazards)
+        self._central = [_central_influence(each, stratum) for each in baselines]
         where = subjects.x, subjects.offset, np.array([stratum])
         risks = np.column_stack([each.relative_risks(*where) for each in baselines])
         probes = -self._probes(risks)
@@ -130,8 +139,7 @@ class ProportionalSum:
         by_cause = [sign * moments for moments in self._by_cause]
         if self._cause is None:
             for index, moments in enumerate(by_cause):
-                central = self._baselines[index].central(self._stratum)
-                parts.append(self._cumulative(index, central, where, basis, moments))
+                parts.append(self._cumulative(index, where, basis, moments))
             return Influence.joined(parts)
         assert self._own is not None
         _, direct, indirect = self._steps(len(self._times))
@@ -145,7 +153,7 @@ class ProportionalSum:
             parts += [
                 central.integral(slopes[:, 0]).take(where),
                 self._through_coefficients(index, gradient),
-                self._cumulative(index, central, where, basis, moments),
+                self._cumulative(index, where, basis, moments),
             ]
         return Influence.joined(parts)
 
@@ -168,14 +176,12 @@ class ProportionalSum:
             before * own[:, None] * share_slope(total, self._form) + incidence[1:],
         )
 
-    def _cumulative(
-        self, index: int, central: Increments, where: Ints, basis: Floats, moments: Floats
-    ) -> Influence:
+    def _cumulative(self, index: int, where: Ints, basis: Floats, moments: Floats) -> Influence:
         """Through a cause's cumulative hazard, given the `moments` with 1 and x − centre."""
         # The risk of any failure has the slope 1 − risk in it, and a cause's has −risk.
         level = moments.sum(axis=0) * (self._cause is None)
         slope, cumhaz = level[0] - basis @ moments[:, 0], self._cumhaz[where, index]
-        whole, sources = central.integral(), self._baselines[index].coefficient_gradients()
+        whole, sources = self._central[index], self._baselines[index].coefficient_gradients()
 
         def gradient(key: Uncertainty, rows: slice) -> Floats:
             parts = []
