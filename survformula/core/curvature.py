@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from survformula._ext import sweep as kernels
+from survformula._ext import group_sums
 from survformula.arrays import Floats, Ints
 from survformula.core.partial_likelihood import Sweep
 
@@ -31,21 +31,27 @@ class Curvature:
         """`events` is the total event weight of each slot."""
         self.sweep, self.sets = sweep, sweep.likelihood.sets
         self.tied: tuple[Floats, Floats] | None = None
+        self.variance: Floats = sweep.hazard**2 / events
         if not sweep.likelihood.efron:
-            self.variance: Floats = sweep.hazard**2 / events
             return
-        failed = np.flatnonzero(sweep.likelihood.event)
+        # Only the failures that share a slot need Efron's terms, and often they are few.
+        failed = np.flatnonzero(sweep.likelihood.event > 0)
         slot = self.sets.hi[failed] - 1
-        count = np.bincount(slot)
-        share = (np.arange(len(slot)) - (np.cumsum(count) - count)[slot]) / count[slot]
-        leaving = sums_by(slot, sweep.risk[failed])
-        denominator = self.sets.at_risk(sweep.risk)[slot] - share * leaving[slot]
-        terms = (events / count)[slot] / denominator**2
-        self.variance, once, twice = (sums_by(slot, terms * share**power) for power in range(3))
+        shares = np.bincount(slot)[slot] > 1
+        self._rows, slot = failed[shares], slot[shares]
+        starts = np.append(True, slot[1:] != slot[:-1])
+        self._slots, self._place = slot[starts], np.cumsum(starts) - 1
+        place, risk = self._place, sweep.risk
+        count = np.bincount(place)[place]
+        share = (np.arange(len(slot)) - np.flatnonzero(starts)[place]) / count
+        leaving = sums_by(place, risk[self._rows])[place]
+        terms = events[slot] / count / (self.sets.at_risk(risk)[slot] - share * leaving) ** 2
+        self.variance[self._slots] = sums_by(place, terms)
+        once, twice = (sums_by(slot, terms * share**power, len(events)) for power in (1, 2))
         self.tied = once, twice
 
     def hazard_gradient(self, z: Floats) -> tuple[Floats, Floats | None]:
-        """Minus the increments' derivatives along each column of `z`; and what a tie is spared."""
+        """Minus the increments' derivatives along each column of `z`; and what each tie spares."""
         risk = self.sweep.risk
         if z.shape[1] == 1 and not len(self.sets.entering):
             # Without delayed entry nothing is subtracted, so signed terms are safe.
@@ -55,16 +61,21 @@ class Curvature:
         if self.tied is None:
             sums *= self.variance[:, None]
             return sums, None
-        once, twice = (each[:, None] for each in self.tied)
-        leaving = self.sets.event_sums(z * risk[:, None])
-        return self.variance[:, None] * sums - once * leaving, once * sums - twice * leaving
+        rows, slots = self._rows, self._slots
+        once, twice = (each[slots, None] for each in self.tied)
+        tied = np.ascontiguousarray(z.take(rows, axis=0) * risk[rows, None])
+        leaving = group_sums.sum_by_code(self._place, tied, len(slots))
+        spared = once * sums[slots] - twice * leaving
+        sums *= self.variance[:, None]
+        sums[slots] -= once * leaving
+        return sums, spared
 
     def shared(self, z: Floats) -> Floats:
         """M z, for rows × columns."""
         gradient, spared = self.hazard_gradient(z)
         sums = self.sets.exposure(gradient)
         if spared is not None:
-            kernels.spare_ties(sums, spared, self.sets.hi, self.sweep.likelihood.event)
+            group_sums.add_by_code(sums, self._rows, (-spared).take(self._place, axis=0))
         sums *= self.sweep.risk[:, None]
         return sums
 
