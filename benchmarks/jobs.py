@@ -31,7 +31,7 @@ class Peer:
     speedup: float | None = None
     """How many times faster than this peer we should be."""
     most_rows: int = LARGE
-    """Where to stop a peer that is not the fastest, to keep the run short."""
+    """Where to stop a slow peer, to keep the run short."""
     tolerance: float | None = 1e-4
     """The largest gap between the answers; None if the models differ."""
 
@@ -186,7 +186,7 @@ _TARGETS: dict[str, Job] = {
     "scores": Race("Brier and AUC", _SCORES, (Peer("SurPyval", "surpyval", "surpyval_scores", 5),)),
     "states": Race(
         "State probabilities with errors",
-        Case("states", "at_every_time", "illness", p=1),
+        Case("states", "at_every_time", "illness", rows=40_000, p=1),
         (Peer("R survfit", "survival", "survfit", 10),),
     ),
     "import": Import("`import survformula`"),
@@ -264,7 +264,7 @@ _OTHERS: dict[str, Job] = {
     "survival-band": Race(
         "Cox and a survival band",
         Case("cox", "fit_and_band", rows=LARGE),
-        (Peer("R riskRegression", "riskRegression", "predictCox", 50),),
+        (Peer("R riskRegression", "riskRegression", "predictCox", 50, most_rows=40_000),),
     ),
     "constancy": Race(
         "One `tv()` term and its test",

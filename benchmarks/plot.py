@@ -50,6 +50,6 @@ def _draw(ax: Axes, job: Race, figures: Figures) -> None:
             seconds = [timings[size]["seconds"] for size in sizes]
             ax.loglog(sizes, seconds, color=colour, marker=marker, ms=4, label=label)
     ax.set_title(job.title.replace("`", ""), fontsize=10)
-    ax.set(xlim=(700, 1.4e6), ylim=(1e-4, 1e3))
+    ax.set(xlim=(700, 1.4e6), ylim=(2e-5, 3e2))
     ax.grid(alpha=0.25)
     ax.legend(fontsize=7, frameon=False, loc="lower right")

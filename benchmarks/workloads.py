@@ -86,11 +86,14 @@ def frail(n: int, p: int) -> pd.DataFrame:
 
 
 def scaled(n: int, p: int) -> pd.DataFrame:
-    """The cohort's columns standardised, so that a penalty means the same to every package."""
+    """The cohort's columns standardised, so that a penalty means the same to every package.
+
+    The times are ranks, so that none are near enough to count as tied.
+    """
     table = cohort(n, p)
     x = table[columns(p)].to_numpy()
     x = pd.DataFrame((x - x.mean(axis=0)) / x.std(axis=0), columns=columns(p))
-    return x.assign(time=table["time"], status=table["status"])
+    return x.assign(time=table["time"].rank(), status=table["status"])
 
 
 def visits(n: int, p: int) -> pd.DataFrame:
