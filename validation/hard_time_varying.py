@@ -1,8 +1,11 @@
 """Time-varying coefficients in designs like real studies
 
 Time is in months. Every fit takes the defaults, with `cluster=` or `weights=` where the design
-has them, and every band its default interval and 199 draws. No constant of the method was chosen
-on the last three designs. A band's width is its mean over the times in its frame.
+has them, and every band its default interval and 199 draws. A band's width is its mean over the
+times in its frame. No constant of the method was chosen on the last three designs. Three rules
+without one of their own answer what these designs showed: the skewed marker led to the constancy
+test's weights and to Student's scale for differences, and the survey to the warning of clusters
+that are unequal in weight.
 
 - **Delayed effect.** A trial of 700 whose hazard ratio falls from 1 to 0.45 around month 4.
 - **Crossing hazards.** A trial of 1,500, 75% censored, with early harm and later benefit.

@@ -14,6 +14,7 @@ A coefficient on a grid of times   The same, and where a row stands for over ten
 Any under the jackknife            Always, and so do its pointwise limits. With few units
                                    its draws are of a t process, too
 A kernel estimate of β(t)          Always: a window holds few events
+A difference of its curves         With event windows: the baseline cancels, and β(t) is left
 =================================  =========================================================
 
 A coefficient's pointwise limits take the same scale as its band. A curve's are normal, as in R.
@@ -36,6 +37,8 @@ class BandRule:
     """Where weights are counts, their sum: the n in Hall and Wellner's weight."""
     pointwise: bool = False
     """Whether pointwise limits take the band's scale too."""
+    differences: bool = False
+    """Whether a difference of two curves takes Student's scale in any case."""
 
 
 KERNEL_PATHS = BandRule(student=True, pointwise=True)

@@ -152,7 +152,8 @@ class Curve:
             self.process, draws, rng, untied if rule.between_events else 0.0, weight
         )
         critical = self.inflation * sup_quantile(suprema, alpha)
-        if rule.student or isinstance(self.process, Jackknifed):
+        student = rule.student or (rule.differences and self.pair is not None)
+        if student or isinstance(self.process, Jackknifed):
             largest = float((weight * se).max())
             critical = largest * studentised(critical / largest, self.df)
         critical *= self.widening

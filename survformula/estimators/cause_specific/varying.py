@@ -20,10 +20,11 @@ from survformula.estimators.cause_specific.joint import JointFit, cause_and_form
 from survformula.estimators.cause_specific.varying_curves import Hazards, incidence_totals
 from survformula.estimators.cox.equations import risk_sets
 from survformula.estimators.fit import Quantity
-from survformula.estimators.time_varying.fit import TimeVaryingFit, total_slopes
+from survformula.estimators.time_varying.fit import TimeVaryingFit, curve_rule, total_slopes
 from survformula.estimators.time_varying.local_data import choose_tau
 from survformula.estimators.time_varying.options import TimeVaryingOptions
 from survformula.formula.design import Design, Subjects
+from survformula.inference.band_rules import BandRule
 from survformula.inference.blocks import DenseProcess
 from survformula.inference.curves import Curve
 from survformula.inference.influence import Process
@@ -53,6 +54,10 @@ class VaryingCausesFit(JointFit[TimeVaryingFit]):
     @property
     def tuned(self) -> VaryingCauseOptions:
         return replace(self.options, by_cause=tuple(fit.tuned for fit in self.fits))
+
+    @cached_property
+    def band_rule(self) -> BandRule:
+        return curve_rule(self.completed, self.options)
 
     def only(self, cause: int) -> OneVaryingCauseFit:
         return OneVaryingCauseFit(self, cause)

@@ -23,6 +23,7 @@ from survformula.estimators.time_varying.shared_hazard import VaryingHazards
 from survformula.estimators.time_varying.tuning import Plan, tune
 from survformula.formula.design import Subjects
 from survformula.inference.blocks import DenseProcess
+from survformula.inference.band_rules import BandRule
 from survformula.inference.curves import Curve
 from survformula.inference.influence import Process
 from survformula.inference.many_subjects import total_pointwise, worth_sharing
@@ -89,6 +90,10 @@ class TimeVaryingFit(Fit):
     def _key_influence(self) -> Floats:
         return np.hstack([super()._key_influence(), self.paths.influence_at_quartiles()])
 
+    @cached_property
+    def band_rule(self) -> BandRule:
+        return curve_rule(self.completed, self.options)
+
     def problems(self) -> list[str]:
         return reporting.problems(self.estimate, self.options)
 
@@ -137,3 +142,7 @@ class TimeVaryingFit(Fit):
 def total_slopes(estimates: Floats, quantity: Quantity) -> Floats:
     """The derivatives of survival, or of a cumulative hazard, in any earlier increment."""
     return -estimates if quantity.what == "survival" else np.ones(estimates.shape)
+
+
+def curve_rule(completed: Completed, options: TimeVaryingOptions) -> BandRule:
+    return replace(completed.evidence().for_curves(), differences=options.rule == "events")

@@ -152,6 +152,26 @@ def test_so_do_those_of_an_incidence_regression():
     assert_allclose((np.log(shown["upper 95%"]) - shown["coef"]) / shown["se"], multiple)
 
 
+@pytest.mark.parametrize("response", ["Surv(time, status)", "Event(time, cause)"])
+def test_a_difference_band_takes_students_scale(response):
+    """Over one time, its critical value is Student's at the degrees of the subjects' influence."""
+    data = sf.datasets.simulate_time_varying(80, rng=0)
+    data = data.assign(x=np.exp(data["x"]), cause=data["status"] * (1 + data.index % 2))
+    pair, asked = ({"x": 3}, {"x": 1}), {"cause": 1} if "cause" in response else {}
+    time = np.sort(data.loc[data["cause"] == 1, "time"])[8]
+    asked |= {"interval": (time, time * (1 + 1e-9)), "draws": 50_000}
+    res = sf.fit(f"{response} ~ tv(x)", data)
+    quantity = res._request(None, asked.get("cause"), None)
+    a, b = res._compared([res._one_subject(each) for each in pair], np.array([time]), quantity)
+    shares = (a.process.dense() - b.process.dense()) ** 2 / (a - b).se ** 2
+    df = 2 / np.sum((shares - 1 / 80) ** 2)
+    assert df < 15
+    found = res.difference_band(*pair, **asked).critical_value
+    assert_allclose(found, stats.t.ppf(0.975, df), rtol=0.02)
+    given = sf.fit(f"{response} ~ tv(x)", data, bandwidth=0.8, boundary="fit", bias_correction=True)
+    assert_allclose(given.difference_band(*pair, **asked).critical_value, 1.96, rtol=0.02)
+
+
 def test_a_summary_gives_each_tests_interval_and_explains_a_disagreement(pbc, mayo):
     formula = "Surv(time, status == 2) ~ age + tv(log(protime)) | sex"
     res = sf.fit(formula, pbc[pbc["protime"] < pbc["protime"].max()])
