@@ -22,8 +22,8 @@ from survformula.estimators.time_varying.paths import coefficient_paths
 from survformula.estimators.time_varying.shared_hazard import VaryingHazards
 from survformula.estimators.time_varying.tuning import Plan, tune
 from survformula.formula.design import Subjects
-from survformula.inference.blocks import DenseProcess
 from survformula.inference.band_rules import BandRule
+from survformula.inference.blocks import DenseProcess
 from survformula.inference.curves import Curve
 from survformula.inference.influence import Process
 from survformula.inference.many_subjects import total_pointwise, worth_sharing
