@@ -50,6 +50,12 @@ class ElasticNet:
         self._curvature: Floats = np.empty((0, 0))
         self._last_alpha = 0.0
 
+    def _recompute(self) -> None:
+        self._predictor: Floats = self.x @ self.params
+        self.loglik, self.residuals = self._evaluate(self._predictor)
+        self.score: Floats = self.residuals @ self.x
+        self._error = 0.0
+
     def solve(self, alpha: float, tol: float) -> bool:
         """Move to the minimum. Returns whether the optimality conditions hold to `tol` × α."""
         lasso, ridge = alpha * self.lasso, alpha * self.ridge
@@ -69,12 +75,6 @@ class ElasticNet:
             if not converged:
                 return False
         return True
-
-    def _recompute(self) -> None:
-        self._predictor: Floats = self.x @ self.params
-        self.loglik, self.residuals = self._evaluate(self._predictor)
-        self.score: Floats = self.residuals @ self.x
-        self._error = 0.0
 
     def _evaluate(self, predictor: Floats) -> tuple[float, Floats]:
         """ℓ/n, and its derivative in each row's linear predictor."""
