@@ -229,6 +229,7 @@ class Sweep:
                     sweep.add_outer(block, self.risk[chunk.rows], earlier)
                 earlier = earlier + hazard_gradient if chunk.resumes else hazard_gradient
                 yield chunk.rows, block
+            del block  # Before the next is made.
 
     def _scores(self, chunk: Chunk) -> tuple[Floats, Floats]:
         """The residuals but for earlier chunks' `hazard_gradient`, and this chunk's sum of it."""

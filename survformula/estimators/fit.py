@@ -60,7 +60,7 @@ class Fit:
 
     @property
     def robust(self) -> bool:
-        return self.uncertainty.influence is not None
+        return self.uncertainty.has_influence
 
     def problems(self) -> list[str]:
         """What the user must be told before reading the estimates."""

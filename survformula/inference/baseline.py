@@ -78,7 +78,7 @@ class Baseline:
         sets, sweep = self.fit.sets, self.fit.sweep
         rows, slots = sets.rows(stratum), sets.slots(stratum)
         hi = sets.hi[rows] - slots.start
-        if self.coefficients.influence is None:
+        if not self.coefficients.has_influence:
             # Independent jumps whose squares add up to each increment's variance.
             event = self.fit.likelihood.event[rows]
             failed = np.flatnonzero(event)
@@ -87,7 +87,8 @@ class Baseline:
             jump = np.sqrt(shares * sweep.variance[slots][slot])
             return Martingale(self.units, rows.start + failed, hi[failed], jump)
         lo = None if sets.start is None else sets.lo[rows] - slots.start
-        own, rate = np.arange(rows.start, rows.stop), sweep.variance[slots]
+        own = np.arange(rows.start, rows.stop) if self.units.pooled else self.units.codes[rows]
+        rate = sweep.variance[slots]
         return Martingale(self.units, own, hi, sweep.jumps[rows], sweep.risk[rows], rate, lo)
 
     def curve(self, x: Floats, offset: Floats, stratum: int, times: Floats) -> Curve:

@@ -188,6 +188,7 @@ class Influence:
             for b, matrix in zip(self.steps[i:], matrices[i:], strict=True):
                 b.accumulate(partners, (matrix @ by_unit).toarray(), 1.0 if b is a else 2.0)
             a.accumulate(total, partners.T)
+            del by_unit  # Before the next is made.
         for parameters, gradient in self.gradients.items():
             total += gradient @ self.covariance_with(parameters, step_factor=2.0).T
         return (total + total.T) / 2

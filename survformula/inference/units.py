@@ -129,6 +129,10 @@ class Uncertainty:
         """The same as `robust(fit.influence(), units)`, without holding every row's influence."""
         return cls.of(units.pool_blocks(fit.influence_blocks(), len(fit.params)))
 
+    @property
+    def has_influence(self) -> bool:
+        return self.influence is not None
+
     def largest_shares(self) -> Floats:
         """For each estimate, the largest part of its variance that one unit has."""
         assert self.influence is not None

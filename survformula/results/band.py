@@ -154,14 +154,15 @@ def make_band(
         upper[rising] = -_rising_floor(-upper[rising][::-1], -pointwise_upper[rising][::-1])[::-1]
     frame = pd.DataFrame(
         {
-            "estimate": curve.estimate,
-            "se": curve.se,
+            "estimate": curve.estimate.copy(),
+            "se": curve.se.copy(),
             "lower": lower,
             "upper": upper,
             "pointwise_lower": pointwise_lower,
             "pointwise_upper": pointwise_upper,
         },
         index=pd.Index(curve.times, name="time"),
+        copy=False,
     )
     return Band(look.marked(frame, curve.times), critical, alpha, kind, transform, look)
 

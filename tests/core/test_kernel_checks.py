@@ -164,6 +164,12 @@ KERNELS = [
         (ints(1, 2, 3, 4), np.ones(4, dtype=np.uint8), ONES, 4),
         {0: [ints(1, 2, 3, 5), *NO_INDEX[1:]], 2: [ONES[:3]], 3: [3, -2]},
     ),
+    (sweep.add_outer, (X.copy(), ONES, ONES[:2]), {1: [ONES[:3]], 2: [ONES]}),
+    (
+        group_sums.step_covariance_along,
+        (steps(), X[:2], X[:1]),
+        {1: [X[:1]], 2: [X[:2], np.ones((1, 1))]},
+    ),
     (ordering.inverse, (ints(3, 2, 1, 0),), {0: NO_INDEX[:2]}),
     (
         ordering.tie_runs,

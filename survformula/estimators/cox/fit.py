@@ -21,6 +21,7 @@ from survformula.inference.curves import Curve
 from survformula.inference.many_subjects import total_pointwise, worth_sharing
 from survformula.inference.quantiles import TOLERANCE, first_crossing
 from survformula.inference.shared_hazards import SharedHazard
+from survformula.inference.row_uncertainty import RowUncertainty
 from survformula.inference.timeline import Timeline
 from survformula.inference.units import Uncertainty, Units
 from survformula.missing.completed import Completed
@@ -47,6 +48,10 @@ def fit_proportional(
     sets, covariates = sorted_design(completed.design, fails)
     cox = fit_cox(completed.design, options, sets, covariates, efron=options.ties == "efron")
     robust = is_robust(completed.cohort, options)
+    by_row = completed.cohort.clusters is None and not completed.mechanisms
+    if robust and by_row and len(sets.chunks) > 1:
+        uncertainty = RowUncertainty(cox)
+        return ProportionalFit(completed, cox, completed.units(sets.order), uncertainty)
     return ProportionalFit.of(completed, cox, completed.units(sets.order, clustered=robust), robust)
 
 
