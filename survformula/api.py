@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from survformula.errors import SurvformulaError, listing, suggestion
@@ -127,9 +127,13 @@ def _route(formula: str, options: Mapping[str, object]) -> type[Model[Any, Any]]
     return max(willing, key=lambda each: len(each._takes.chosen_by))
 
 
-@functools.cache
 def _options_of(model: type[Model[Any, Any]]) -> tuple[str, ...]:
-    parameters = inspect.signature(model.from_formula).parameters.values()
+    return _keywords(model.from_formula)
+
+
+@functools.cache
+def _keywords(function: Callable[..., Any]) -> tuple[str, ...]:
+    parameters = inspect.signature(function).parameters.values()
     return tuple(each.name for each in parameters if each.kind is each.KEYWORD_ONLY)
 
 

@@ -42,7 +42,8 @@ def sort_order(values):
 
 def gather(values, order):
     """`values.take(order, axis=0)`, but quicker for a long vector."""
-    if len(order) < MANY or values.ndim > 1 or values.dtype.hasobject or values.itemsize not in (1, 8):
+    numbers = type(values) is np.ndarray and values.dtype.kind in "biuf" and values.itemsize in (1, 8)
+    if len(order) < MANY or values.ndim > 1 or not numbers:
         return values.take(order, axis=0)
     values, out = np.ascontiguousarray(values), np.empty(len(order), dtype=values.dtype)
     check_codes(order, len(values))

@@ -98,7 +98,7 @@ def maximise(
     """
     params = np.array(start, dtype=float)
     first = current = evaluate(params)
-    step = np.zeros(params.shape)
+    step: Floats = np.zeros(params.shape)
     iterations = flat_steps = 0
     settled = False
     usable = _usable(first)  # If so, then so is every point that `_halve` accepts.

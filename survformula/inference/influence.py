@@ -168,9 +168,9 @@ class Influence:
                 total += (1 if b is a else 2) * a.basis * products * b.basis
         smooth = list(self.gradients.items())
         for i, (parameters, gradient) in enumerate(smooth):
-            for a in self.steps if parameters.influence is not None else ():
-                products = group_sums.step_covariance_along(a, parameters.influence, gradient)
-                total += 2 * a.basis * products
+            if self.steps and (units := parameters.influence) is not None:
+                for a in self.steps:
+                    total += 2 * a.basis * group_sums.step_covariance_along(a, units, gradient)
             total += _row_products(gradient, gradient, *_covariance_factors(parameters))
             for other, partner in smooth[:i]:
                 if (between := other.covariance_with(parameters)).any():
