@@ -20,8 +20,8 @@ from survformula.inference.baseline import Baseline, ProportionalHazards
 from survformula.inference.curves import Curve
 from survformula.inference.many_subjects import total_pointwise, worth_sharing
 from survformula.inference.quantiles import TOLERANCE, first_crossing
-from survformula.inference.shared_hazards import SharedHazard
 from survformula.inference.row_uncertainty import RowUncertainty
+from survformula.inference.shared_hazards import SharedHazard
 from survformula.inference.timeline import Timeline
 from survformula.inference.units import Uncertainty, Units
 from survformula.missing.completed import Completed
