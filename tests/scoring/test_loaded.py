@@ -95,3 +95,11 @@ def test_a_file_without_its_censoring_code_is_scored_only_if_that_was_zero(tmp_p
     pd.testing.assert_frame_equal(reloaded().score(table(1), 300, cause=1), expected)
     with pytest.raises(sf.SurvformulaError, match="marks a censored row"):
         reloaded(censored=2).score(table(1), 300, cause=1)
+
+
+def test_one_transition_is_refused_as_a_fit_and_as_a_file(tmp_path):
+    part = sf.fit("State(time, cause) ~ x", table()).transition("entry", 1)
+    part.save(tmp_path / "m.json")
+    for each in (part, sf.load(tmp_path / "m.json")):
+        with pytest.raises(sf.SurvformulaError, match="One transition predicts no risk"):
+            each.score(table(1), 300)

@@ -62,6 +62,8 @@ def loaded_risks(res: Any, cause: Hashable | None) -> RiskModel:
 
     if isinstance(stored, MultiState):
         return state_risks(describe, stored.states, stored.transitions, cause, partial(_state, res))
+    if kind == "State":
+        raise SurvformulaError("One transition predicts no risk. Score the multi-state fit.")
     what = "survival" if kind == "Surv" else "incidence"
     chosen = res._chosen(what, cause)
     label = chosen.causes[chosen.cause or 0] if isinstance(chosen, Competing) else res._cause
