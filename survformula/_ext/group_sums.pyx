@@ -64,6 +64,21 @@ def summarise_squares(const double[:, :] values):
     return out_array
 
 
+def cumulate_rows(double[:, ::1] out, const double[:, ::1] values, const double[:] factors):
+    """Make row t of `out`, which may be `values`, the sum of factors × values up to row t."""
+    cdef Py_ssize_t t, j, width = out.shape[1]
+    if not out.shape[0] == values.shape[0] == factors.shape[0] or values.shape[1] != width:
+        raise ValueError("the arrays differ in shape")
+    cdef double[::1] total = np.zeros(width)
+    cdef double factor
+    with nogil:
+        for t in range(out.shape[0]):
+            factor = factors[t]
+            for j in range(width):
+                total[j] += factor * values[t, j]
+                out[t, j] = total[j]
+
+
 def add_running_sums(
     double[:, ::1] out, const double[:, ::1] by_switch, const double[::1] basis, bint until
 ):

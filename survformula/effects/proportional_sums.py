@@ -168,12 +168,13 @@ class ProportionalSum:
             np.exp(-self._cumhaz[:count] @ self._risks),
             self._hazards[:count, self._cause],
         )
-        direct = before * share(total, self._form)
+        shares = share(total, self._form)
+        direct = before * shares
         incidence = cumulate(direct * own[:, None])
         return (
             incidence,
             direct,
-            before * own[:, None] * share_slope(total, self._form) + incidence[1:],
+            before * own[:, None] * share_slope(total, self._form, shares) + incidence[1:],
         )
 
     def _cumulative(self, index: int, where: Ints, basis: Floats, moments: Floats) -> Influence:

@@ -74,8 +74,7 @@ class Martingale:
             return {}
         gradient = add(self.jump, self.hi, running=False)
         if self.risk is not None and self.rate is not None:
-            weights *= self.rate[slots, None]
-            np.cumsum(weights, axis=0, out=weights)
+            group_sums.cumulate_rows(weights, weights, self.rate[slots])
             gradient += add(-self.risk, self.hi, running=True)
             if self.lo is not None:
                 gradient += add(self.risk, self.lo, running=True)
@@ -141,7 +140,7 @@ def survival_from(total: Floats, form: Form) -> Floats:
 def log_survival_slope(total: Floats, form: Form) -> Floats:
     """The derivative of log survival in an increment; zero where survival falls to nothing."""
     if form != "product-limit":
-        return np.full(total.shape, -1.0)
+        return np.full_like(total, -1.0)
     return np.divide(-1, 1 - total, out=np.zeros(total.shape), where=total < 1 - 1e-13)
 
 
@@ -173,22 +172,23 @@ def incidence_slopes(
     The increment moves the incidence at t directly, and through survival by (F(t) − F(u)) times
     the slope of log survival. Returns F, slope, and direct for this cause and for any other.
     """
-    before = survival_from(total, form)[:-1]
-    incidence = incidence_from(own, total, form)
-    slope = log_survival_slope(total, form)
-    by_other = before * own * share_slope(total, form) - incidence[1:] * slope
-    return incidence, slope, by_other + before * share(total, form), by_other
+    before, shares = survival_from(total, form)[:-1], share(total, form)
+    exposed, slope = before * own, log_survival_slope(total, form)
+    incidence = cumulate(exposed * shares)
+    by_other = exposed * share_slope(total, form, shares) - incidence[1:] * slope
+    return incidence, slope, by_other + before * shares, by_other
 
 
 def share(total: Floats, form: Form) -> Floats | float:
     """A step's probability of failure, per unit of its all-cause increment."""
     if form != "exponential":
         return 1.0
-    return np.divide(-np.expm1(-total), total, out=np.ones(total.shape), where=total > 0)
+    return np.divide(-np.expm1(-total), total, out=np.ones_like(total), where=total > 0)
 
 
-def share_slope(total: Floats, form: Form) -> Floats | float:
+def share_slope(total: Floats, form: Form, shares: Floats | float) -> Floats | float:
+    """The derivative of `shares`, which are those of `share`."""
     if form != "exponential":
         return 0.0
     series = total / 3 - 0.5
-    return np.divide(np.exp(-total) - share(total, form), total, out=series, where=total > 1e-5)
+    return np.divide(np.exp(-total) - shares, total, out=series, where=total > 1e-5)

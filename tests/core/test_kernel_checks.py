@@ -220,6 +220,7 @@ KERNELS = [
         (np.ones((1, 2, 3)), ints(0), ints(1), np.array([1.0, 0.0]), 1),
         {1: [ints(2), ints(0, 0)], 2: [ints(-1)], 4: [2, -1]},
     ),
+    (group_sums.cumulate_rows, (X.copy(), X, np.ones(4)), {0: [X[:1].copy()], 2: [np.ones(3)]}),
     (group_sums.sum_by_code, (ints(0, 1, 2, 3), X, 4), {0: NO_INDEX, 2: [3, -1]}),
     (
         group_sums.step_products,

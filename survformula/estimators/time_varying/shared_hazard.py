@@ -142,8 +142,8 @@ class VaryingHazards:
             sums, extras = tables.sums[whole][skipped:], tables.extras[whole]
             values, moments = slopes(hat, slice(first[hat], first[hat] + sizes[hat]), sums[:, -1])
             np.multiply(values, extras[skipped:, 1:], out=jumps[own])
-            rates = np.diff(extras[:, :1], axis=0, prepend=0)[skipped:]
-            np.cumsum(values * rates, axis=0, out=running[own])
+            rates = np.diff(extras[:, 0], prepend=0)[skipped:]
+            group_sums.cumulate_rows(running[own], values, rates)
             gradient[hat] = -(sums[:, p + 1 : -1] * sums[:, -1:]).T @ values
             gradient[hat, : len(moments)] += moments
         return jumps, running, gradient
@@ -152,16 +152,21 @@ class VaryingHazards:
         self, values: Floats, chosen: Ints, first: Ints, sizes: Ints, jumps: Floats, running: Floats
     ) -> None:
         """∫ dM/S0 with the coefficients held fixed, for rows of the stratum."""
-        rows, used = self._tables.rows, np.flatnonzero(sizes)
-        first, sizes = first[used] + self._origin, sizes[used]
-        before, path = sizes.cumsum() - sizes - 1, self._estimate.path[used]
+        rows, first, before = self._tables.rows, first + self._origin, sizes.cumsum() - sizes - 1
+        used = np.flatnonzero((sizes > 0) & (first < rows.sets.hi[chosen].max(initial=0)))
+        first, sizes, before, path = (a[used] for a in (first, sizes, before, self._estimate.path))
         risk = relative_risk(rows.x[chosen, : path.shape[1]] @ path.T) * rows.base[chosen, None]
         ends = [(rows.sets.hi, -1.0)] + [(rows.sets.lo, 1.0)] * (rows.sets.start is not None)
         for end, sign in ends:
-            passed = end[chosen, None] - first
-            values += (risk * (passed > sizes)) @ (sign * running[before + sizes])
-            row, hat = np.nonzero((passed > 0) & (passed <= sizes))
-            entry = before[hat] + passed[row, hat]
+            own = end[chosen]
+            # Neighbouring rows end in few hats, and have outlasted all before those.
+            near = np.flatnonzero(first + sizes >= own.min(initial=np.iinfo(np.intp).max))
+            passed, outlasted = own[:, None] - first[near], risk.copy()
+            outlasted[:, near] *= passed > sizes[near]
+            values += outlasted @ (sign * running[before + sizes])
+            row, place = np.nonzero((passed > 0) & (passed <= sizes[near]))
+            hat = near[place]
+            entry = before[hat] + passed[row, place]
             group_sums.add_rows(values, row, sign * risk[row, hat], running, entry)
             if sign < 0:
                 group_sums.add_rows(values, row, rows.event[chosen[row]], jumps, entry)
