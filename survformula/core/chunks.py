@@ -66,14 +66,18 @@ class Chunk:
     """Whether the previous chunk is an earlier stretch of the same stratum."""
 
 
+def is_long(by_row: Ints) -> bool:
+    return len(by_row) > CHUNK_ROWS
+
+
 def cut(sets: Part, *, may_split: bool) -> list[Chunk]:
     """Chunks of about `CHUNK_ROWS` rows; none if the sets are best left whole.
 
     `may_split` says that a stratum may be cut, which delayed entry rules out.
     """
-    total = len(sets.hi)
-    if total <= CHUNK_ROWS:
+    if not is_long(sets.hi):
         return []
+    total = len(sets.hi)
     count = 2 * -(-total // (2 * CHUNK_ROWS))
     # Each cut is (row, slot, stratum), with the stratum in which the next chunk begins.
     cuts = {(0, 0, 0), (total, len(sets.times), len(sets.row_bounds) - 1)}

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from survformula._ext import group_sums, ordering, sweep
 from survformula.arrays import Bools, Floats, Ints, Sorting
-from survformula.core.chunks import Chunk, Part, cut
+from survformula.core.chunks import Chunk, Part, cut, is_long
 
 _Array = TypeVar("_Array", bound=NDArray[Any])
 
@@ -69,7 +69,7 @@ class RiskSets:
     @property
     def chunks(self) -> list[Chunk]:
         """The work of one sweep."""
-        return self._cut or [self.whole]
+        return (self._cut or [self.whole]) if is_long(self.hi) else [self.whole]
 
     @property
     def whole(self) -> Chunk:

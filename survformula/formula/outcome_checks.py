@@ -26,8 +26,6 @@ _MOST_CAUSES = 20
 
 def is_origin(name: str, text: str) -> bool:
     """Whether a column is only ever subtracted, as the entry is in `Surv(exit - entry, status)`."""
-    if "-" not in text:
-        return False
     signs = re.findall(rf"(-?)\s*(?:[\w.]*\()*`?(?<![\w.]){re.escape(name)}(?!\w)", text)
     return bool(signs) and all(signs)
 
@@ -48,14 +46,16 @@ def check_outcome_in_terms(
     Of `entry + years` or `cause == copy`, one part may well be known at entry, so a term must read
     them all. Of `pmin(relapse, death)` or `relapsed | died`, any part gives the outcome away.
     """
+    suspects = {*stop.inputs, *(outcome.inputs if outcome else ())}
+    if not (terms := [each for each in terms if not suspects.isdisjoint(each.inputs)]):
+        return
     entry = _columns(start) | {name for name in _columns(stop) if is_origin(name, stop.name)}
     timing = _columns(stop) - entry
     parts = [("the time", timing, not re.search(r"[+*/]", stop.name) or "min" in stop.name)]
     if outcome is not None:
         either = bool(re.search(r"[|+]|\bor\b|max", outcome.name))
         parts.append(("the outcome", _columns(outcome) - entry - timing, either))
-    suspects = set().union(*(columns for _, columns, _ in parts))
-    for term in (each for each in terms if not suspects.isdisjoint(each.inputs)):
+    for term in terms:
         for role, columns, any_will_do in parts:
             read = columns & _columns(term)
             if not read or not (any_will_do or read == columns):

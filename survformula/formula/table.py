@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -139,7 +139,7 @@ class _FrameTable(Table):
         # pandas has no public way to one column's array that does not make a Series.
         self._array: Any = getattr(frame, "_get_column_array", None)
         usable = self._array and type(frame) is pd.DataFrame and len(self._labels) == len(labels)
-        self._positions = {name: j for j, name in enumerate(self._labels)} if usable else {}
+        self._positions = dict(zip(self._labels, range(len(labels)), strict=True)) if usable else {}
 
     def plain(self, name: str) -> np.ndarray | None:
         if name not in self._positions or not is_plain(array := self._array(self._positions[name])):
@@ -154,10 +154,10 @@ class ColumnsRead(Mapping[str, Any]):
     """Some of a table's columns, each made when it is first wanted; and the caller's vectors."""
 
     def __init__(
-        self, table: Table, names: Iterable[str], vectors: Mapping[str, Any] | None = None
+        self, table: Table, names: Collection[str], vectors: Mapping[str, Any] | None = None
     ) -> None:
-        self._table, self._vectors = table, dict(vectors or {})
-        self._names = dict.fromkeys([*names, *self._vectors])
+        self._table, self._vectors = table, dict(vectors) if vectors else {}
+        self._names = dict.fromkeys([*names, *vectors]) if vectors else names
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._names:

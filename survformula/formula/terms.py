@@ -43,7 +43,7 @@ class Product:
     """In the order written."""
     varying: bool
 
-    @property
+    @cached_property
     def name(self) -> str:
         return ":".join(factor.name for factor in self.factors)
 

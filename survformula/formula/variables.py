@@ -158,7 +158,8 @@ def look_over_labels(name: str, values: pd.Series) -> None:
 def keep_for_new_data(variable: Variable) -> Recipe:
     """The variable's recipe, cut loose from the caller's variables, which may change later."""
     recipe = variable.recipe
-    if recipe.expression.code is None and recipe.bindings == (Column(recipe.name),):
+    bare = recipe.bindings[0] if recipe.expression.code is None and recipe.bindings else None
+    if isinstance(bare, Column) and not bare.attributes:
         return recipe
     if recipe.may_mix_rows and not _is_row_wise(variable):
         return Recipe(recipe.expression, (), row_wise=False)

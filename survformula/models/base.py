@@ -108,7 +108,8 @@ class Model(Generic[OptionsT, ResultsT]):
     def exog_names(self) -> list[str]:
         """The names of the coefficients that do not vary with time."""
         design = self._design
-        return [name for name, tv in zip(design.columns, design.varying, strict=True) if not tv]
+        varying = design.varying.tolist()
+        return [name for name, tv in zip(design.columns, varying, strict=True) if not tv]
 
     @checked_options
     def fit(
@@ -127,7 +128,8 @@ class Model(Generic[OptionsT, ResultsT]):
             other options.
         """
         given: dict[str, Any] = {"cov_type": cov_type, "maxiter": maxiter, "tol": tol}
-        options = replace(self._options, **{k: v for k, v in given.items() if v is not None})
+        given = {name: value for name, value in given.items() if value is not None}
+        options = replace(self._options, **given) if given else self._options
         self._check_cov_type(options)
         # The fits run their own threads, with which BLAS's would compete.
         with single_threaded_blas:

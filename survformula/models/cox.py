@@ -143,4 +143,4 @@ class CoxPH(Regularizing, Model[CoxOptions, CoxPHResults]):
                 transformed=True,
             )
         design, transforms = with_transforms(design, parse(formula).right.terms, tt)
-        return cls(design, replace(options, transforms=transforms))
+        return cls(design, replace(options, transforms=transforms) if transforms else options)

@@ -100,8 +100,10 @@ class Results(Contrasting, MechanismReports, Subgrouped, absent.ExplainsAbsence)
     def _constant_terms(self) -> Mapping[str, Sequence[int]]:
         """Each constant term's positions in `params`."""
         design = self._design
+        constant = [term for term in design.terms if not term.varying]
+        if len(constant) == len(design.terms):
+            return {term.name: list(term.columns) for term in constant}
         position = ((~design.varying).cumsum() - 1).tolist()
-        constant = (term for term in design.terms if not term.varying)
         return {term.name: [position[j] for j in term.columns] for term in constant}
 
     @property
