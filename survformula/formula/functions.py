@@ -14,7 +14,16 @@ from survformula.formula import bases, factors, vectors
 from survformula.formula.bases import State, stateful
 from survformula.formula.columns import flags, levels_in
 from survformula.formula.contrasts import SCHEMES, r_contrast
-from survformula.formula.operators import as_column, compare, floats, ifelse, like, negate, sequence
+from survformula.formula.operators import (
+    as_column,
+    check_length,
+    compare,
+    floats,
+    ifelse,
+    like,
+    negate,
+    sequence,
+)
 from survformula.formula.penalty_functions import PENALISED
 from survformula.formula.rcs import rcs
 from survformula.formula.rounding import round_to_digits, round_to_places
@@ -78,7 +87,9 @@ def _quantile(
 def _range(*values: Any, na_rm: bool = True) -> Any:
     """R's range of a column. Of whole numbers alone it is Python's, as in `x %in% range(3)`."""
     if all(isinstance(value, int | np.integer) for value in values):
-        return range(*values)
+        numbers = range(*values)
+        check_length((numbers.stop - numbers.start) // numbers.step, rows=True)
+        return numbers
     known = _without_gaps(np.hstack([floats(value) for value in values]))
     return np.array([known.min(), known.max()])
 

@@ -111,6 +111,12 @@ def test_arithmetic_generated_in_r_has_rs_values():
         assert_allclose(design(case["term"]).x.T, case["x"], atol=1e-7, err_msg=case["term"])
 
 
+@pytest.mark.parametrize("numbers", ["range(10**10)", "range(0, -10**10, -1)"])
+def test_a_huge_range_is_refused_before_it_is_made(numbers):
+    with pytest.raises(SurvformulaError, match="sequence is past the limit"):
+        design(f"I(k %in% {numbers})")
+
+
 def test_pythons_spellings_keep_pythons_meaning():
     assert_array_equal(design("I(10 * a // 10 + 5 * a % 7)").x[:, 0], DATA.a + 5 * DATA.a % 7)
     assert columns("I(k %in% range(3))") == [[1, 1, 0, 1, 1, 0, 1, 0]]
