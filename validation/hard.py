@@ -10,7 +10,8 @@ with 10 and 16 clusters played no part in that, and are the independent check.
 A *marker* is lognormal. Cluster sizes have a coefficient of variation of 0.3 to 0.8. A Gaussian
 copula of correlation 0.03 to 0.15 joins their times, and treatment is by cluster.
 A *subcohort* is a simple random sample; the marker is known for it and for the cases. With
-staggered entry no simple event model is true. `validation/hard.py` has each design's numbers.
+staggered entry no simple event model is true. The warning then names two remedies: one design takes
+the first, and the next takes both. `validation/hard.py` has each design's numbers.
 """
 
 from collections.abc import Callable
@@ -30,6 +31,7 @@ SURV, EVENT = "Surv(time, status) ~ ", "Event(time, cause) ~ "
 JACKKNIFE = {"cov_type": "jackknife"}
 FINE_GRAY = {"cause": 1, "hazard": "subdistribution"}
 CASE_COHORT = {"cause": 1, "sampling_model": "~ 1 | I(cause == 1)"}
+SPLINE = "ns(time, df=4)"
 THIN = 0.925
 
 
@@ -65,7 +67,7 @@ class Design:
         if {"event_model", "cause_model"} & set(self.options):
             found["check_fit()"] = Rejected(res.check_fit(**draws).pvalue <= 0.05, not self.remedy)
         if self.remedy:
-            res = sf.fit(self.formula, data, **self.options, **self.remedy)
+            res = sf.fit(self.formula, data, **self.options | self.remedy)
             found |= remedied(self.measured(res, measure, draws))
         return found
 
@@ -210,6 +212,12 @@ DESIGNS = {
     "Assisted Cox, staggered entry, n = 600": assisted(
         600, staggered(18, 48), "~ time + trt + age", remedy={"replace": "missing"}
     ),
+    "Assisted Cox, the same, mended with a spline too": assisted(
+        600,
+        staggered(18, 48),
+        "~ time + trt + age",
+        remedy={"replace": "missing", "event_model": f"~ {SPLINE} + trt + age"},
+    ),
     "A rare cause, a third unknown, n = 1,000": Design(
         partial(cohorts.patients, n=1000),
         TwoHazards(Weibull(420, 1.3, with_age(-0.5)), Weibull(170, 0.9, {"age": 0.5})),
@@ -296,7 +304,10 @@ DESIGNS = {
 
 
 def spelt(remedy):
-    return ", with ".join(f"{option}={value!r}" for option, value in remedy.items())
+    """As the warning has it."""
+    return ", with ".join(
+        SPLINE if SPLINE in value else f"{option}={value!r}" for option, value in remedy.items()
+    )
 
 
 CELLS = [

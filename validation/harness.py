@@ -127,8 +127,9 @@ class Cell:
     bar: float = BAR
     """The least coverage that passes; for a test, one minus the largest size."""
     remedy: str = ""
-    """An option, as a warning spells it. A quantity that misses still passes if a warning names
-    this in most runs, and the same quantity passes when measured with it: see `remedied`."""
+    """An option as a warning spells it, or several joined by ", with ". A quantity that misses
+    still passes if a warning names this in most runs, and the same quantity passes when measured
+    with it: see `remedied`."""
 
 
 def remedied(measured: Mapping[str, Measurement]) -> dict[str, Measurement]:
@@ -239,7 +240,9 @@ def _run_once(cell: Cell, deadline: float, run: int) -> Outcome | None:
             numbers = {name: _numbers(name, value) for name, value in measured.items()}
         except Exception as error:
             return Outcome({}, " ".join(f"{type(error).__name__}: {error}".split()))
-    advised = bool(cell.remedy) and any(cell.remedy in str(each.message) for each in caught)
+    options = cell.remedy.split(", with ")
+    named = (all(option in str(each.message) for option in options) for each in caught)
+    advised = bool(cell.remedy) and any(named)
     return Outcome(numbers, warned=bool(caught), advised=advised)
 
 
