@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from survformula.arrays import Floats
+from survformula.arrays import Floats, take_rows
 from survformula.errors import UnavailableError
 from survformula.formula.design import Subjects
 from survformula.inference.band_rules import BandRule
@@ -68,7 +68,7 @@ class Fit:
 
     def key_influence(self) -> Floats:
         """By row of the cohort, for a robust fit: the influence that calibration serves."""
-        return self._key_influence()[self.completed.cohort_units(self.units).codes]
+        return take_rows(self._key_influence(), self.completed.cohort_units(self.units).codes)
 
     def _key_influence(self) -> Floats:
         """By unit. A fit with coefficients that vary adds those, at a few times."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from survformula.arrays import Bools, Ints
+from survformula.arrays import Bools, Ints, take_rows
 from survformula.errors import SurvformulaError, listing
 from survformula.formula.auxiliary import TREATMENT_MODEL, AuxiliaryFormula
 from survformula.formula.design import UNKNOWN, AuxiliaryDesign, Groups
@@ -23,7 +23,7 @@ class TreatmentDesign(AuxiliaryDesign):
 
     def take(self, rows: Ints) -> TreatmentDesign:
         groups = self.groups and self.groups.take(rows)
-        return replace(self, x=self.x[rows], groups=groups, arms=self.arms.take(rows))
+        return replace(self, x=take_rows(self.x, rows), groups=groups, arms=self.arms.take(rows))
 
 
 class TreatmentFormula(AuxiliaryFormula):

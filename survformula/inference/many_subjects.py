@@ -17,7 +17,7 @@ from survformula.inference.shared_hazards import Function, SharedHazard, Slopes,
 from survformula.limits import MAX_RESULT_CELLS
 from survformula.parallel import progress_bar
 
-_NARROWEST, _WIDEST, _BLOCK_CELLS = 32, 384, 1 << 18
+_NARROWEST, _WIDEST, _BLOCK_CELLS = 32, 384, 1 << 16
 _FEWEST_SUBJECTS, _USUAL_SKELETON, _MOST_TIMES = 4, 40, 200
 # One subject's whole curve costs as much as this many of a skeleton's subjects at one time.
 _CURVE_COST = 10

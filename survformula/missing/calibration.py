@@ -20,9 +20,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survformula.arrays import Floats, Ints
+from survformula.arrays import Floats, Ints, take_rows
 from survformula.core.newton import maximise
 from survformula.core.regression_fit import split_by_group
+from survformula.core.row_blocks import blocks
 from survformula.errors import SurvformulaError, listing
 from survformula.formula.design import UNKNOWN, AuxiliaryDesign, Design, Groups
 from survformula.formula.treatment import TreatmentDesign
@@ -84,12 +85,13 @@ def calibrate(sample: Completed, pilot: Pilot) -> Completed:
     if (ids := cohort.ids) is not None:  # A subject has one factor, and counts in its last row.
         variables = Units.of(cohort.nobs, ids.codes).pool(variables)[ids.codes]
     a = _orthonormal(np.column_stack([np.ones(cohort.nobs), variables]), weights)
-    own, base = a[owners], sample.design.case_weights() * sample.design.last
+    own, base = take_rows(a, owners), sample.design.case_weights() * sample.design.last
     factors, information = rake(own, base, weights @ a)
 
     # λ solves Σ (raked weight − case weight) a = 0, over the cohort.
     terms = sample.units(clustered=False).pool(own * (base * factors)[:, None])
-    theta = -np.linalg.solve(information, (terms - a * weights[:, None]).T).T
+    terms -= a * weights[:, None]
+    theta = terms @ -np.linalg.inv(information)
     raked = sample.without(OPTION).weighted(factors)
     return raked.estimated_by(Calibration(model.formula, by_row, factors, failure), theta, own)
 
@@ -151,11 +153,14 @@ def rake(a: Floats, weights: Floats, totals: Floats) -> tuple[Floats, Floats]:
 def _orthonormal(columns: Floats, weights: Floats) -> Floats:
     """A basis of the same space, whose weighted mean squares are one."""
     root = np.sqrt(weights / weights.sum())[:, None]
-    sizes = np.linalg.norm(columns * root, axis=0)
-    scaled = columns[:, sizes > 0] / sizes[sizes > 0]
-    _, values, directions = np.linalg.svd(np.linalg.qr(scaled * root, mode="r"))
+    # The triangles of blocks of rows have the same triangle as the whole.
+    parts = (columns[rows] * root[rows] for rows in blocks(*columns.shape))
+    triangle = np.vstack([np.linalg.qr(part, mode="r") for part in parts])
+    sizes = np.linalg.norm(triangle, axis=0)
+    over = np.divide(1, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
+    _, values, directions = np.linalg.svd(triangle * over, full_matrices=False)
     kept = values > _RANK * values[0]
-    return np.asarray(scaled @ (directions[: len(values)][kept].T / values[kept]))
+    return np.asarray(columns @ (over[:, None] * directions[kept].T / values[kept]))
 
 
 class _Predictor:

@@ -112,7 +112,8 @@ class Treatment(Modelled):
     def problems(self) -> list[str]:
         cohort, problems = self.fit.cohort, []
         least = _NEAR_ZERO / self.propensities.shape[1]
-        if (extreme := self.propensities.min(axis=1) < least).any():
+        if self.propensities.min() < least:
+            extreme = self.propensities.min(axis=1) < least
             where = name_rows(cohort.index[self.rows], extreme)
             problems.append(
                 f"In {count_rows(int(extreme.sum()))} the propensity is near 0 or 1: some arm has "
