@@ -21,7 +21,7 @@ from survformula.core.risksets import RiskSets
 RANK = 24
 """The inverse is exact for a block of up to this many groups."""
 
-_CELLS = 1 << 22
+_CELLS = 1 << 20
 _TOLERANCE = 1e-7
 
 
@@ -101,7 +101,7 @@ class GroupInformation:
     def shared(self, v: Floats) -> Floats:
         """M v, a few columns at a time."""
         groups = self.groups
-        width = max(_CELLS // len(groups.codes), 4)
+        width = max(_CELLS // len(groups.codes), 1)
         parts = (np.ascontiguousarray(v[:, j : j + width]) for j in range(0, v.shape[1], width))
         return np.hstack(
             [groups.sums(self.curvature.shared(p.take(groups.codes, 0))) for p in parts]

@@ -12,9 +12,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise, product
 
 import numpy as np
 from scipy import special
+from scipy.linalg import blas
 
 from survformula.arrays import Floats, Ints
 from survformula.core.frailty_laws import Gamma
@@ -235,9 +237,12 @@ class FrailtyFit(Fit):
 
     @cached_property
     def _drifts(self) -> list[Floats]:
-        """Minus the baseline increments' derivatives in the same."""
+        """Minus the derivatives of Λ₀ in the same, by slot."""
         directions = self._directions(self.conditional.cox.covariates.x, self.groups.codes)
-        return [self.point.of_groups.curvature.hazard_gradient(z)[0] for z in directions]
+        drifts = [self.point.of_groups.curvature.hazard_gradient(z)[0] for z in directions]
+        for drift, (first, last) in product(drifts, pairwise(self.groups.sets.slot_bounds)):
+            np.cumsum(drift[first:last], axis=0, out=drift[first:last])
+        return drifts
 
     def _key(self, block: int) -> Uncertainty:
         rank = self.point.of_groups.inverse.common.shape[1]
@@ -257,7 +262,9 @@ class FrailtyFit(Fit):
         rate = block.curvature.variance[slots]
         of_groups = Martingale(self.units, len(sets.hi) + codes, hi, spared, risk, rate, lo)
         of_events = replace(baseline.martingale(stratum), units=self.units)
-        drifts = [cumulate(drift[slots])[where] for drift in self._drifts]
+        drifts = [drift.take(slots.start + where - 1, axis=0) for drift in self._drifts]
+        for drift in drifts:
+            drift[where == 0] = 0
         return of_events.integral(ones).take(where), of_groups.integral(ones).take(where), drifts
 
     def _baseline_variance(
@@ -293,20 +300,25 @@ class FrailtyFit(Fit):
         of_events, of_groups, drifts = self._baseline(stratum, times)
         theta = self._along_theta[0]
         keys = [self.uncertainty, theta, self._key(self.groups.stratum_block[stratum])]
-        drift = {key: -gradient for key, gradient in zip(keys, drifts, strict=True)}
+        gradients = dict(zip(keys, drifts, strict=True))
         steps: tuple[Steps, ...] = ()
         if group != UNKNOWN:
             keys[2] = self._key(self.groups.block[group])
             unit = np.array([size - self.groups.count + group])
             sd = np.sqrt(self.point.of_groups.inverse.own[[group]])
             steps = (Steps.of(np.zeros(1, dtype=np.intp), unit, sd, hazards.level),)
-        directions = zip(keys, self._subject_directions(subject), strict=True)
-        own = {key: hazards.level[:, None] * z for key, z in directions}
-        process = (
-            Influence(size, len(times), steps, own) + Influence(size, len(times), (), drift)
-        ) + (of_events + of_groups)
-        process = process.scaled(hazards.slope[:, 0])
-        process += Influence(size, len(times), (), {theta: hazards.direct})
+        # In place, since these are times × directions.
+        for gradient in drifts:
+            gradient *= -hazards.slope
+        level = hazards.level * hazards.slope[:, 0]
+        for key, z in zip(keys, self._subject_directions(subject), strict=True):
+            gradient = gradients[key] if key in gradients else np.zeros((len(times), z.size))
+            if z.size:
+                gradient = blas.dger(1.0, z[0], level, a=gradient.T, overwrite_a=True).T
+            gradients[key] = gradient
+        gradients[theta] += hazards.direct
+        process = Influence(size, len(times), steps) + (of_events + of_groups)
+        process = replace(process.scaled(hazards.slope[:, 0]), gradients=gradients)
         curve = Curve(times, hazards.value[:, 0], process, "cumhaz")
         return curve.survival() if quantity.what == "survival" else curve
 
