@@ -10,7 +10,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -116,7 +115,7 @@ class FlowProcess:
     def covariance(self) -> Floats:
         """Times × times: thin a long process first."""
         entries, effects = self._entries(), self._effects()
-        total: Floats = effects.T @ ((entries @ entries.T) @ effects)
+        total: Floats = effects.T @ ((entries.T @ entries) @ effects)
         return (total + total.T) / 2
 
     def covariance_with(self, estimates: Uncertainty) -> Floats:
@@ -127,7 +126,7 @@ class FlowProcess:
 
     def dense(self) -> Floats:
         """Units × times, for a few times."""
-        return np.asarray(self._entries().T @ self._effects())
+        return np.asarray(self._entries() @ self._effects())
 
     def scaled(self, factor: Floats | float) -> FlowProcess:
         return replace(self, reading=self.reading * np.reshape(factor, (-1, 1)))
@@ -152,17 +151,12 @@ class FlowProcess:
         return FlowProcess(longer.take(np.array([count])), np.eye(states + 1)[[states]])
 
     def _entries(self) -> sparse.csr_array:
-        """(Times · columns) × units. A unit may be listed more than once in a row."""
+        """Units × (times · columns)."""
         flow, width = self.flow, self.flow.steps.shape[1]
-        values = np.empty(np.count_nonzero(flow.values))
-        units, bounds = np.empty(len(values), dtype=np.intp), [0]
-        for first, last in pairwise(flow.bounds):
-            block = flow.values[first:last].T
-            column, entry = np.nonzero(block)
-            own = slice(bounds[-1], bounds[-1] + len(entry))
-            values[own], units[own] = block[column, entry], flow.units[first:last][entry]
-            bounds.extend(own.start + np.bincount(column, minlength=width).cumsum())
-        return sparse.csr_array((values, units, bounds), shape=(self.ntimes * width, self.size))
+        entry, column = np.nonzero(flow.values)
+        where = flow.units[entry], flow.times[entry] * width + column
+        shape = (self.size, self.ntimes * width)
+        return sparse.csr_array((flow.values[entry, column], where), shape=shape)
 
     def _effects(self) -> Floats:
         """What an entry of one, by time and column, adds to the process at each time."""
