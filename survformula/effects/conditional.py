@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from survformula.arrays import Floats
-from survformula.errors import SurvformulaError
+from survformula.arrays import LARGEST_EXPONENT, Floats
+from survformula.errors import SurvformulaError, warn
 from survformula.estimators.fit import Fit, Quantity
 from survformula.formula.design import Subjects
 from survformula.inference.curves import Curve
@@ -26,6 +26,7 @@ from survformula.inference.units import Uncertainty
 _ALL_CAUSES = Quantity("cumhaz")
 _FEWEST_EVENTS = 10
 _DOUBLINGS = 60
+_LEAST_SURVIVAL = 1e-6
 
 
 class ConditionalFit(Fit):
@@ -72,7 +73,9 @@ class ConditionalFit(Fit):
         values = self._fit.estimates(subjects, times, own)
         since = values[1:] - values[0]
         if quantity.what == "incidence":
-            return since * np.exp(self._fit.estimates(subjects, times[:1], _ALL_CAUSES))
+            return since * self._over_survival(
+                self._fit.estimates(subjects, times[:1], _ALL_CAUSES)
+            )
         return np.exp(-since) if quantity.what == "survival" else since
 
     def curve(self, subject: Subjects, times: Floats, quantity: Quantity) -> Curve:
@@ -92,14 +95,29 @@ class ConditionalFit(Fit):
             curve = Curve(times, since, process, "cumhaz")
             return curve.survival() if quantity.what == "survival" else curve
         before = self._fit.curve(subject, grid[:1], _ALL_CAUSES)
-        over = float(np.exp(before.estimate[0]))
+        over = float(self._over_survival(before.estimate)[0])
         process = _plus_start(process, before.process, since).scaled(over)
         return Curve(times, since * over, process, "incidence")
+
+    def _over_survival(self, cumhaz: Floats) -> Floats:
+        """1/S(g), which multiplies the rounding error of F(t) − F(g) too."""
+        if (cumhaz > -np.log(_LEAST_SURVIVAL)).any():
+            warn(
+                f"A subject's chance of being event-free at given={self.given:g} is below "
+                f"{_LEAST_SURVIVAL:g}, so its incidence after that time is unreliable. Give an "
+                "earlier time, or check the units of the covariates in the new data."
+            )
+        return np.exp(np.minimum(cumhaz, LARGEST_EXPONENT))
 
     def together(
         self, subjects: Subjects, times: Floats, quantity: Quantity, since: float
     ) -> Floats | None:
-        return self._fit.together(subjects, times, quantity, self._start(int(subjects.strata[0])))
+        start = self._start(int(subjects.strata[0]))
+        found = self._fit.together(subjects, times, quantity, start)
+        if found is not None and quantity.what == "incidence":
+            # Many subjects get the same warning as one.
+            self._over_survival(self._fit.estimates(subjects, np.array([start]), _ALL_CAUSES))
+        return found
 
     def medians(self, subjects: Subjects, timeline: Timeline) -> Floats:
         if not timeline.smooth:

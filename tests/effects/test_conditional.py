@@ -66,3 +66,12 @@ def test_the_jackknife_refits_the_conditional_curve():
     refits = [sf.fit(formula, data.drop(row)) for row in data.index]
     left_out = np.ravel([each.predict_survival(subject, [400], given=200) for each in refits])
     assert found == pytest.approx(np.sqrt(np.sum((left_out - whole) ** 2) * 49 / 50), rel=1e-6)
+
+
+@pytest.mark.parametrize("count", [1, 10])
+def test_an_incidence_given_what_cannot_happen_is_warned_of(count):
+    res, subjects = sf.fit("Event(time, cause) ~ x", table()), {"x": [15.0] * count}
+    assert res.predict_survival(subjects, [600]).to_numpy().max() < 1e-6
+    for predict in res.get_prediction, res.predict_incidence:
+        with pytest.warns(sf.SurvformulaWarning, match="event-free at given=600 is below 1e-06"):
+            predict(subjects, [800], cause=1, given=600)
