@@ -154,6 +154,11 @@ cdef const double *first_cell(const double[:, ::1] values) noexcept nogil:
     return &values[0, 0] if values.shape[0] and values.shape[1] else NULL
 
 
+cdef double *cells(dict arrays, name) except? NULL:
+    cdef double[::1] values = arrays[name]
+    return &values[0] if values.shape[0] else NULL
+
+
 cdef check_layout(
     sets, Py_ssize_t rows, const Py_ssize_t[::1] row_bounds, const Py_ssize_t[::1] slot_bounds
 ):
@@ -399,8 +404,10 @@ def sweep_events(
     cdef Walk walk = Walk(sets, risk, x, event)
     cdef Py_ssize_t s, k, first, i, l, m, p = walk.p, slots = len(sets.times)
     cdef bint follows = later is not None, carries = carried is not None
-    cdef const double[::1] carried0 = carried[0] if carries else None
-    cdef const double[:, ::1] carried1 = carried[1] if carries else None
+    cdef const double[::1] carried0
+    cdef const double[:, ::1] carried1
+    if carries:
+        carried0, carried1 = carried
     if carries and (carried0.shape[0], carried1.shape[0], carried1.shape[1]) != (slots, slots, p):
         raise ValueError("the arrays differ in shape")
 
@@ -413,10 +420,11 @@ def sweep_events(
         wrong |= len(sums) != slots or (name in MATRICES and sums.shape[1] != p)
     if wrong:
         raise ValueError("the arrays differ in shape")
-    cdef double[::1] hazard = by_slot["hazard"], tied_hazard = by_slot.get("tied_hazard")
-    cdef double[::1] total = by_slot["total"] if detail else None
-    cdef double[::1] variance = by_slot["variance"] if detail else None
-    cdef double[::1] tied_variance = by_slot["tied_variance"] if detail and efron else None
+    cdef double *hazard = cells(by_slot, "hazard")
+    cdef double *tied_hazard = cells(by_slot, "tied_hazard") if efron else NULL
+    cdef double *total = cells(by_slot, "total") if detail else NULL
+    cdef double *variance = cells(by_slot, "variance") if detail else NULL
+    cdef double *tied_variance = cells(by_slot, "tied_variance") if detail and efron else NULL
     cdef double *mean = <double *> first_cell(by_slot["mean"]) if detail else NULL
     cdef double *hazard_gradient = <double *> first_cell(by_slot["hazard_gradient"]) if detail and efron else NULL
     cdef double *tied_hazard_gradient = <double *> first_cell(by_slot["tied_hazard_gradient"]) if spares else NULL
@@ -440,7 +448,7 @@ def sweep_events(
             while k > first:
                 k -= 1
                 if plain and not walk.entry:
-                    k = lone_events(walk, gram, k, first, &hazard[0], mean_sum, log_sum)
+                    k = lone_events(walk, gram, k, first, hazard, mean_sum, log_sum)
                     if k < first:
                         break
                 walk.move_to(k)

@@ -112,7 +112,7 @@ class RiskSets:
     def exposure(self, by_slot: Floats) -> Floats:
         """For each row, the sum of a vector or matrix over the slots in which it is at risk."""
         sums = sweep.exposure_sums(self, _as_matrix(by_slot))
-        return sums.reshape(len(sums), *by_slot.shape[1:])
+        return sums if by_slot.ndim == 2 else sums.reshape(len(sums))
 
     def event_sums(self, values: Floats) -> Floats:
         """For each slot, the sum of a vector or matrix over the rows that fail in it."""

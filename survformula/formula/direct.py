@@ -7,7 +7,7 @@ a warning, an error or a dropped row goes the usual way.
 from __future__ import annotations
 
 import re
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from survformula.arrays import Floats
 from survformula.formula.columns import Kind
 from survformula.formula.expression import Expression
 from survformula.formula.recipe import Recipe
-from survformula.formula.scope import Builtin, Column, Scope
+from survformula.formula.scope import Binding, Builtin, Column, Scope
 from survformula.formula.table import ColumnsRead, Table
 from survformula.formula.variables import Rows, Variable, evaluate
 
@@ -64,14 +64,20 @@ def evaluate_directly(expression: Expression, scope: Scope) -> Variable:
     return _plain(expression, scope) or evaluate(expression, scope)
 
 
+@lru_cache(maxsize=1024)
+def _form(source: str, is_name: bool, name: str) -> tuple[str, str, tuple[Binding, ...]] | None:
+    """The function, if any, the column, and the bindings that the text would need to have."""
+    if is_name:
+        return "", name, (Column(name),)
+    if (call := _CALL.fullmatch(source)) is None or call[1] not in _FUNCTIONS:
+        return None
+    return call[1], call[2], (Builtin(call[1]), Column(call[2]))
+
+
 def _plain(expression: Expression, scope: Scope) -> PlainVariable | None:
-    function, name = None, expression.name
-    if expression.code is not None:
-        call = _CALL.fullmatch(expression.source)
-        if call is None or call[1] not in _FUNCTIONS:
-            return None
-        function, name = call.groups()
-    bindings = (Builtin(function), Column(name)) if function else (Column(name),)
+    if (form := _form(expression.source, expression.code is None, expression.name)) is None:
+        return None
+    function, name, bindings = form
     if function:
         if scope.bind(expression) != bindings:
             return None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 from survformula.errors import SurvformulaError, suggestion
 from survformula.formula.design import ResponseKind
@@ -47,7 +47,7 @@ class ParsedFormula:
     def has_start(self) -> bool:
         return self.left.start is not None
 
-    @property
+    @cached_property
     def has_tv(self) -> bool:
         return any(product.varying for product in self.right.terms.products)
 

@@ -39,7 +39,7 @@ def _function(name: str) -> str:
 
 def penalised_calls(expression: Expression) -> set[str]:
     """Those of `INSTEAD` that an expression calls, as far as can be told without data."""
-    if expression.code is None or _UNPENALISED.search(expression.source):
+    if _UNPENALISED.search(expression.source):
         return set()
     called = (reference.name for reference in expression.references if reference.called)
     return {_function(name) for name in called if name in PENALISED and not is_callers(name)}

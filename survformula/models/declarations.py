@@ -43,8 +43,9 @@ _OUTCOMES = {"Surv": "status", "Event": "cause", "State": "to"}
 def features(parsed: ParsedFormula, options: Mapping[str, object]) -> set[str]:
     """Those of a call. An option of None or False is as if left out."""
     found = {TV} if parsed.has_tv else set()
-    found.update(*map(penalised_calls, parsed.right.terms.factors))
-    if any(map(is_transformed, parsed.right.terms.factors)):
+    calls = [factor for factor in parsed.right.terms.factors if factor.code is not None]
+    found.update(*map(penalised_calls, calls))
+    if any(map(is_transformed, calls)):
         found.add(TT)
     if parsed.has_start:
         found.add(START)

@@ -43,7 +43,8 @@ class Coefficients:
     @cached_property
     def _name_index(self) -> pd.Index:
         # To infer their type would take a twentieth of a small fit's time.
-        return pd.Index(self._names, dtype=_TEXT if self._names else object)
+        names = np.array(self._names, dtype=object)
+        return pd.Index(names, dtype=_TEXT if len(names) else object, copy=False)
 
     def _labelled(self, values: Floats) -> pd.Series:
         return pd.Series(np.array(values, dtype=float), index=self._name_index.view(), copy=False)
