@@ -48,6 +48,8 @@ class Curve:
     pair: Pair | None = None
     """For a difference, the two curves."""
     skew: Skew | None = None
+    stated_df: float | None = None
+    """For a function of coefficients, whose process does not hold the units' influence."""
 
     @cached_property
     def se(self) -> Floats:
@@ -56,7 +58,7 @@ class Curve:
     @cached_property
     def df(self) -> float:
         """Of the standard errors, where they are not taken as known."""
-        return degrees_of_freedom(self.process)
+        return degrees_of_freedom(self.process) if self.stated_df is None else self.stated_df
 
     def pointwise_df(self, rule: BandRule | None) -> float:
         return self.df if rule is not None and rule.student and rule.pointwise else np.inf
@@ -79,6 +81,7 @@ class Curve:
             self.widening,
             self.pair and self.pair.take(positions),
             self.skew,
+            self.stated_df,
         )
 
     def __add__(self, other: Curve) -> Curve:

@@ -19,7 +19,7 @@ from survformula.inference.band_rules import BandRule
 from survformula.inference.constraints import wald_pvalue
 from survformula.inference.curves import Curve, student_quantile
 from survformula.inference.influence import Influence
-from survformula.inference.multipliers import DRAWS, Seed, studentised
+from survformula.inference.multipliers import DRAWS, Seed
 from survformula.inference.process_sums import plus
 from survformula.inference.units import Uncertainty
 from survformula.options import check_times, checked_options
@@ -210,13 +210,12 @@ class Contrasting(Coefficients):
         matrix = self._on_params(x)
         process = Influence(1, len(grid), (), {Uncertainty(self._covariance): matrix})
         df = float(self._df(matrix[matrix.any(axis=1)]).min(initial=np.inf))
-        curve = Curve(grid, matrix @ self._params + offset, process, "real")
+        curve = Curve(grid, matrix @ self._params + offset, process, "real", stated_df=df)
+        rule = BandRule(student=df < np.inf, pointwise=True)
         what = f"Log {self._ratio_label.lower()}" if self._ratio else "Effect"
         look = Look(f"{what} against {reference:g}", variable, step=False, reference=0.0)
-        band = make_band(curve, look, alpha, "ep", None, draws, rng, BandRule())
+        band = make_band(curve, look, alpha, "ep", None, draws, rng, rule)
         band.frame.index.name = variable
-        if np.isfinite(df):
-            _studentise(band, df)
         return (
             exponentiated(band, f"{self._ratio_label} against {reference:g}")
             if exponentiate
@@ -298,16 +297,6 @@ def contrast_frame(
     margin = widening * student_quantile(alpha, df) * se
     values = estimate, se, estimate - margin, estimate + margin, wald_pvalue(statistic**2, 1, df)
     return pd.DataFrame(dict(zip(_COLUMNS, values, strict=True)))
-
-
-def _studentise(band: Band, df: float) -> None:
-    frame, band.critical_value = band.frame, studentised(band.critical_value, df)
-    for prefix, quantile in (
-        ("", band.critical_value),
-        ("pointwise_", student_quantile(band.alpha, df)),
-    ):
-        frame[f"{prefix}lower"] = frame["estimate"] - quantile * frame["se"]
-        frame[f"{prefix}upper"] = frame["estimate"] + quantile * frame["se"]
 
 
 def _number(name: str, value: object) -> float:
