@@ -53,7 +53,7 @@ from survformula.results.tables.subgroups import Subgroups
 from survformula.results.time_varying import TimeVaryingCoxResults
 from survformula.spellings import FUNCTIONS as _FUNCTIONS
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AssistedCox",
