@@ -429,11 +429,11 @@ def sweep_events(
     cdef double *hazard_gradient = <double *> first_cell(by_slot["hazard_gradient"]) if detail and efron else NULL
     cdef double *tied_hazard_gradient = <double *> first_cell(by_slot["tied_hazard_gradient"]) if spares else NULL
 
-    work_array = np.zeros((3, p + 1))
-    cdef double[:, ::1] work = work_array
-    cdef double *mean_sum = &work[0, 0]
-    cdef double *t1 = &work[1, 0]
-    cdef double *s1 = &work[2, 0] if carries else walk.s1
+    work_array = np.zeros(3 * p + 1)
+    cdef double[::1] work = work_array
+    cdef double *mean_sum = &work[0]
+    cdef double *t1 = &work[p]
+    cdef double *s1 = &work[2 * p] if carries else walk.s1
     cdef Gram gram = Gram(p)
     cdef double[2] log_sum = [0, 0]
     cdef double term, weight, s0, t0, over, share, u, logs, h, g, a, b, c
@@ -514,7 +514,7 @@ def sweep_events(
                 if detail:
                     total[k], variance[k] = s0, a * over * over
                 add_exactly(log_sum, term)
-    return log_sum[0], work_array[0, :p], gram.result()
+    return log_sum[0], work_array[:p], gram.result()
 
 
 def weighted_gram(const double[:, ::1] x, const double[::1] weight):
@@ -546,7 +546,7 @@ def exposure_sums(sets, const double[:, ::1] values):
         return out_array
     cdef bint delayed = len(sets.entering) > 0
     if m == 1 and not delayed:
-        running_exposure(out_array, values, lo, hi, row_bounds, slot_bounds)
+        running_exposure(<double *> first_cell(out_array), &values[0, 0], lo, hi, row_bounds, slot_bounds)
         return out_array
     cdef double[:, ::1] out = out_array, tree = None
     # Running sums through each slot; the last column adds up magnitudes, to spot cancellation.
@@ -584,27 +584,27 @@ def exposure_sums(sets, const double[:, ::1] values):
 
 
 cdef running_exposure(
-    double[:, ::1] out,
-    const double[:, ::1] values,
+    double *out,
+    const double *values,
     const Py_ssize_t[::1] lo,
     const Py_ssize_t[::1] hi,
     const Py_ssize_t[::1] row_bounds,
     const Py_ssize_t[::1] slot_bounds,
 ):
     """The commonest case, of one column and no late entry, with no branch to mispredict."""
-    cdef double[::1] before = np.empty(values.shape[0] + 1)
+    cdef double[::1] before = np.empty(slot_bounds[slot_bounds.shape[0] - 1] + 1)
     cdef Py_ssize_t s, i, k, first
     with nogil:
         for s in range(slot_bounds.shape[0] - 1):
             first = slot_bounds[s]
             before[first] = 0
             for k in range(first, slot_bounds[s + 1]):
-                before[k + 1] = before[k] + values[k, 0]
+                before[k + 1] = before[k] + values[k]
             for i in range(row_bounds[s], row_bounds[s + 1]):
                 if not first <= hi[i] <= slot_bounds[s + 1] or first != lo[i] != hi[i]:
                     raise ValueError("a row's slots lie outside their range")
                 if lo[i] == first:
-                    out[i, 0] = before[hi[i]]
+                    out[i] = before[hi[i]]
 
 
 cdef double[:, ::1] segment_tree(const double[:, ::1] values):
@@ -652,30 +652,43 @@ def spare_ties(
                 add_scaled(&out[i, 0], &spared[hi[i] - 1, 0], -<double> (event[i] > 0), m)
 
 
-def finish_expected(
-    double[::1] out,
+def expected_events(
+    sets,
+    hazard,
     const double[::1] risk,
     const double[::1] event,
-    const Py_ssize_t[::1] hi,
     const double[::1] spared,
     double earlier,
+    bint carries,
 ):
-    """Turn each row's summed hazard, in `out`, into its expected number of events.
+    """Each row's expected number of events: its risk times the hazard summed while it is at risk.
 
     `earlier` adds to every sum. `spared` is None, or by slot what a failure there is spared.
+    `carries` says that rows are at risk outside their own follow-up, as only `sets` knows.
     """
-    cdef Py_ssize_t i, n = out.shape[0]
-    cdef bint spares = spared is not None
-    if not n == risk.shape[0] == event.shape[0] == hi.shape[0]:
+    cdef const Py_ssize_t[::1] hi = sets.hi, row_bounds, slot_bounds
+    cdef const double[::1] increments
+    cdef Py_ssize_t i, n = hi.shape[0], slots = len(sets.times)
+    cdef bint spares = spared is not None, plain = not carries and not len(sets.entering)
+    if not (n == risk.shape[0] == event.shape[0] and slots == len(hazard)) or (
+        spares and spared.shape[0] != slots
+    ):
         raise ValueError("the arrays differ in shape")
-    if spares:
-        check_codes(hi, spared.shape[0] + 1)
+    check_codes(hi, slots + 1)
+    out_array = np.zeros(n) if plain else sets.exposure(hazard[:, None])[:, 0]
+    cdef double[::1] out = out_array
+    if plain:
+        increments, row_bounds, slot_bounds = hazard, sets.row_bounds, sets.slot_bounds
+        check_layout(sets, n, row_bounds, slot_bounds)
+        if n and slots:
+            running_exposure(&out[0], &increments[0], sets.lo, hi, row_bounds, slot_bounds)
     # A table, since a branch on failure would be mispredicted.
     cdef double[2] less = [0, 0]
     with nogil:
         for i in range(n):
             less[1] = spared[hi[i] - 1] if spares and hi[i] else 0
             out[i] = (out[i] - less[event[i] > 0] + earlier) * risk[i]
+    return out_array
 
 
 def finish_score_residuals(

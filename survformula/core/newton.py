@@ -9,7 +9,7 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from survformula._ext import cholesky
+from survformula._ext import cholesky, scans
 from survformula.arrays import Bools, Floats
 
 MAXITER = 50
@@ -146,7 +146,9 @@ def _falls_further_out(evaluate: Callable[[Floats], E], params: Floats, current:
 
 
 def _usable(evaluation: Evaluation) -> bool:
-    return math.isfinite(evaluation.loglik) and bool(np.isfinite(evaluation.information).all())
+    return math.isfinite(evaluation.loglik) and scans.is_ordinary(
+        np.asarray(evaluation.information, dtype=float).ravel("K"), math.nan
+    )
 
 
 def _shortened(step: Floats, size: float, params: Floats) -> Floats:

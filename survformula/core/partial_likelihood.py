@@ -174,16 +174,15 @@ class Sweep:
 
     def _expected(self, chunk: Chunk) -> Floats:
         rows, spared = chunk.rows, self._by_slot.get("tied_hazard")
-        expected = chunk.sets.exposure(self.hazard[chunk.slots, None])[:, 0]
-        sweep.finish_expected(
-            expected,
+        return sweep.expected_events(
+            chunk.sets,
+            self.hazard[chunk.slots],
             self.risk[rows],
             self.likelihood.event[rows],
-            chunk.sets.hi,
             None if spared is None else spared[chunk.slots],
             float(self._earlier_hazard[chunk]) if chunk.resumes else 0.0,
+            self._carried is not None,
         )
-        return expected
 
     @cached_property
     def expected(self) -> Floats:

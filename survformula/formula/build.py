@@ -323,7 +323,7 @@ def _drop_missing(
 
 
 def _require_events(response: Response, outcome: Variable | None, kept: RowFilter) -> None:
-    if outcome is None or (response.outcome > 0).any():
+    if outcome is None or response.outcome.max() > 0:
         return
     detail = f"{outcome.name!r} was read as {response.reading}"
     for name, values in outcome.inputs.items():

@@ -74,7 +74,8 @@ def _read_times(
 ) -> tuple[Floats | None, Floats, Sorting | None]:
     """The starts and stops, and the sorting of the stops if that was done on the way."""
     variables = [stop] if start is None else [start, stop]
-    times = np.concatenate([read_time(variable, rows, signed) for variable in variables])
+    parts = [read_time(variable, rows, signed) for variable in variables]
+    times = parts[0].copy() if start is None else np.concatenate(parts)
     whole = all(variable.dtype.kind in "iu" for variable in variables)
     sorting = None
     if tie_tolerance(times.max()) >= 1:

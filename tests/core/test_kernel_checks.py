@@ -155,9 +155,9 @@ KERNELS = [
     (sweep.at_risk_totals, (PLAIN, ONES), {0: BADLY_PLAIN, 1: [ONES[:3]]}),
     (sweep.exposure_sums, (PLAIN, ONES[:, None]), {0: BADLY_PLAIN}),
     (
-        sweep.finish_expected,
-        (ONES.copy(), ONES, ONES, ints(1, 2, 3, 4), ONES, 0.0),
-        {1: [ONES[:3]], 2: [ONES[:3]], 3: [ints(1, 2, 3, 5), ints(1)], 4: [ONES[:3]]},
+        sweep.expected_events,
+        (PLAIN, ONES, ONES, ONES, ONES, 0.0, False),
+        {0: BADLY_PLAIN, **{position: [ONES[:3]] for position in (1, 2, 3, 4)}},
     ),
     (
         sweep.event_totals,
