@@ -31,7 +31,7 @@ cdef extern from *:
 # triangle of block' block in tiles of 4 × 4 that stay in registers, if the processor has AVX2.
 cdef extern from *:
     """
-    #if defined(__x86_64__) && defined(__GNUC__) && !defined(_WIN32)
+    #if defined(__x86_64__) && defined(__GNUC__) && defined(__linux__)
     typedef double four __attribute__((vector_size(32), aligned(8), may_alias));
     #define has_tiles() (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
     __attribute__((target("avx2,fma")))
