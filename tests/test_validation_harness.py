@@ -165,7 +165,8 @@ def test_stopping_and_resuming_gives_the_same_page(project, monkeypatch):
     assert project.full() == resumed
 
     project.run("--render-only")
-    assert "| Normal mean (2 designs) |" in project.page.read_text(encoding="utf-8")
+    # The other design is a demonstration, which the row does not sum up.
+    assert "| Normal mean (1 design) |" in project.page.read_text(encoding="utf-8")
 
 
 def test_the_overview_gives_a_remedy_its_own_row_and_names_every_shortfall():
