@@ -171,7 +171,8 @@ class Regression:
 
     def expected_influence(self) -> Floats:
         """`influence` if the model is true: with the expected information. The same for a logit."""
-        maps = [part.unscale @ part.expected_inverse(self.link) for part in self.parts.values()]
+        parts = self.parts.values()
+        maps: list[Floats] = [part.unscale @ part.expected_inverse(self.link) for part in parts]
         return self._by_row(self._mapped_scores(maps))
 
     def _mapped_scores(self, maps: list[Floats]) -> Iterator[tuple[Ints | slice, Floats]]:

@@ -111,10 +111,10 @@ class Sampling(Modelled):
             ]
         weights = design.case_weights() * design.last
         for label, rows in (("cases", self.cases), ("non-cases", ~self.cases)):
-            gaps = (self.weights - 1) * weights
+            gaps: Floats = (self.weights - 1) * weights
             gaps *= rows
             if design.clusters is not None:
-                gaps = np.bincount(design.clusters, gaps)
+                gaps = np.asarray(np.bincount(design.clusters, gaps), dtype=float)
             total, excess = weights @ rows, gaps.sum()
             if abs(excess) > max(_IMBALANCE_Z * np.linalg.norm(gaps), _IMBALANCE * total):
                 option = MODEL if given is None else PROBABILITY

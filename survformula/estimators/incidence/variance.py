@@ -51,7 +51,7 @@ class Sandwich:
         """Internal constant coefficients are the user's times `scale`."""
         self._sources, self.units, self._scale = sources, units, scale
         elimination = sources.solution.elimination
-        influence = np.empty((units.count, 0))
+        influence: Floats = np.empty((units.count, 0))
         if len(scale):
             blocks = RowInfluence(sources, Profile(elimination))
             inverse = elimination.constant_inverse / scale

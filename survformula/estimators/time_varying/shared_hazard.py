@@ -154,7 +154,8 @@ class VaryingHazards:
         """∫ dM/S0 with the coefficients held fixed, for rows of the stratum."""
         rows, first, before = self._tables.rows, first + self._origin, sizes.cumsum() - sizes - 1
         used = np.flatnonzero((sizes > 0) & (first < rows.sets.hi[chosen].max(initial=0)))
-        first, sizes, before, path = (a[used] for a in (first, sizes, before, self._estimate.path))
+        first, sizes, before = first[used], sizes[used], before[used]
+        path = self._estimate.path[used]
         risk = relative_risk(rows.x[chosen, : path.shape[1]] @ path.T) * rows.base[chosen, None]
         ends = [(rows.sets.hi, -1.0)] + [(rows.sets.lo, 1.0)] * (rows.sets.start is not None)
         for end, sign in ends:

@@ -59,7 +59,7 @@ class Labels:
 
 def _flattened(given: Mapping[Any, Any]) -> dict[Any, Any]:
     """``{"sex": {"f": "Female"}}`` becomes ``{"sex=f": "Female"}``."""
-    flat = {}
+    flat: dict[Any, Any] = {}
     for key, value in given.items():
         if isinstance(value, Mapping):
             flat |= {f"{key}={label(level)}": name for level, name in value.items()}
