@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from survformula._ext import group_sums
+from survformula._ext import group_sums, shared_effects
 from survformula.arrays import Floats, Ints
 from survformula.core.partial_likelihood import Sweep
 
@@ -38,13 +38,13 @@ class Curvature:
         failed = np.flatnonzero(sweep.likelihood.event > 0)
         slot = self.sets.hi[failed] - 1
         shares = np.bincount(slot)[slot] > 1
-        self._rows, slot = failed[shares], slot[shares]
+        self.tied_rows, slot = failed[shares], slot[shares]
         starts = np.append(True, slot[1:] != slot[:-1])
         self._slots, self._place = slot[starts], np.cumsum(starts) - 1
         place, risk = self._place, sweep.risk
         count = np.bincount(place)[place]
         share = (np.arange(len(slot)) - np.flatnonzero(starts)[place]) / count
-        leaving = sums_by(place, risk[self._rows])[place]
+        leaving = sums_by(place, risk[self.tied_rows])[place]
         terms = events[slot] / count / (self.sets.at_risk(risk)[slot] - share * leaving) ** 2
         self.variance[self._slots] = sums_by(place, terms)
         once, twice = (sums_by(slot, terms * share**power, len(events)) for power in (1, 2))
@@ -58,26 +58,74 @@ class Curvature:
             sums = self.sets.at_risk(risk * z[:, 0])[:, None]
         else:
             sums = self.sets.at_risk_sums(risk, z)[1]
+        return sums, self._to_gradient(sums, lambda tied: z.take(tied, axis=0))
+
+    def _to_gradient(self, sums: Floats, z_at: Callable[[Ints], Floats]) -> Floats | None:
+        """Turn the slots' Σ risk × z into `hazard_gradient`. Returns what each tie spares."""
         if self.tied is None:
             sums *= self.variance[:, None]
-            return sums, None
-        rows, slots = self._rows, self._slots
+            return None
+        rows, slots = self.tied_rows, self._slots
         once, twice = (each[slots, None] for each in self.tied)
-        tied = np.ascontiguousarray(z.take(rows, axis=0) * risk[rows, None])
+        tied = np.ascontiguousarray(z_at(rows) * self.sweep.risk[rows, None])
         leaving = group_sums.sum_by_code(self._place, tied, len(slots))
-        spared = once * sums[slots] - twice * leaving
+        spared: Floats = once * sums[slots] - twice * leaving
         sums *= self.variance[:, None]
         sums[slots] -= once * leaving
-        return sums, spared
+        return spared
 
     def shared(self, z: Floats) -> Floats:
         """M z, for rows × columns."""
         gradient, spared = self.hazard_gradient(z)
         sums = self.sets.exposure(gradient)
         if spared is not None:
-            group_sums.add_by_code(sums, self._rows, (-spared).take(self._place, axis=0))
+            group_sums.add_by_code(sums, self.tied_rows, (-spared).take(self._place, axis=0))
         sums *= self.sweep.risk[:, None]
         return sums
+
+    def shared_by_group(self, codes: Ints, effects: Floats) -> Floats:
+        """Each group's sum of M × effects[codes], for groups × columns."""
+        if len(self.sets.entering):
+            return self.shared_sums(effects.take(codes, axis=0), codes, len(effects))
+        rows = self._grouped(codes, len(effects))
+        gradient = rows.effect_sums(effects)
+        spared = self._to_gradient(gradient, lambda tied: effects.take(codes[tied], axis=0))
+        return self._spare(rows.exposure_sums(gradient), codes, spared)
+
+    def shared_sums(self, z: Floats, codes: Ints, count: int) -> Floats:
+        """Each group's sum of M z, for rows × columns."""
+        if len(self.sets.entering) or not z.shape[1]:
+            return group_sums.sum_by_code(codes, self.shared(z), count)
+        gradient, spared = self.hazard_gradient(z)
+        return self._spare(self._grouped(codes, count).exposure_sums(gradient), codes, spared)
+
+    def _grouped(self, codes: Ints, count: int) -> shared_effects.Rows:
+        no_columns = np.empty((len(codes), 0))
+        return shared_effects.Rows(self.sets, no_columns, codes, count, self.sweep.risk)
+
+    def _spare(self, sums: Floats, codes: Ints, spared: Floats | None) -> Floats:
+        """Take from the groups' `sums` what their tied failures are spared."""
+        if spared is not None:
+            rows = self.tied_rows
+            group_sums.add_rows(sums, codes[rows], -self.sweep.risk[rows], spared, self._place)
+        return sums
+
+    def grouped_product(
+        self, x: Floats, codes: Ints, coefficients: Floats, effects: Floats
+    ) -> tuple[Floats, Floats]:
+        """xᵀw and each group's sum of w = information × (x × coefficients + effects[codes])."""
+        risk, expected = self.sweep.risk, self.sweep.expected
+        if len(self.sets.entering):
+            z: Floats = x @ coefficients + effects.take(codes)
+            w = expected * z - self.shared(z[:, None])[:, 0]
+            return w @ x, sums_by(codes, w, len(effects))
+        rows = shared_effects.Rows(self.sets, x, codes, len(effects), risk)
+        z, gradient = rows.predictors(*map(np.ascontiguousarray, (coefficients, effects)))
+        spared = self._to_gradient(gradient[:, None], lambda tied: z[tied, None])
+        z *= expected
+        if spared is not None:
+            z[self.tied_rows] += risk[self.tied_rows] * spared[self._place, 0]
+        return rows.residual_sums(z, gradient)
 
 
 def conjugate_gradients(

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from survformula._ext import group_sums
+from survformula._ext import group_sums, ordering, shared_effects
 from survformula.arrays import Floats, Ints
 from survformula.core.curvature import Curvature, conjugate_gradients, sums_by
 from survformula.core.risksets import RiskSets
@@ -22,6 +22,7 @@ RANK = 24
 """The inverse is exact for a block of up to this many groups."""
 
 _CELLS = 1 << 20
+_LEAST_COLUMNS = 4
 _TOLERANCE = 1e-7
 
 
@@ -69,10 +70,10 @@ class SharedGroups:
 
     @cached_property
     def passages(self) -> Ints:
-        """The rows' entries, and then their exits, in order of group and time; failures first."""
+        """The rows' entries, and then their exits, in order of time; failures first."""
         sets = self.sets
         moments = np.concatenate([2 * sets.lo + 1, 2 * sets.hi + ~sets.fails])
-        return np.argsort(np.tile(self.codes, 2) * (2 * len(sets.times) + 2) + moments)
+        return ordering.group_order(moments, 2 * len(sets.times) + 2)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,12 +101,10 @@ class GroupInformation:
 
     def shared(self, v: Floats) -> Floats:
         """M v, a few columns at a time."""
-        groups = self.groups
-        width = max(_CELLS // len(groups.codes), 1)
+        codes = self.groups.codes
+        width = max(_CELLS // len(codes), _LEAST_COLUMNS)
         parts = (np.ascontiguousarray(v[:, j : j + width]) for j in range(0, v.shape[1], width))
-        return np.hstack(
-            [groups.sums(self.curvature.shared(p.take(groups.codes, 0))) for p in parts]
-        )
+        return np.hstack([self.curvature.shared_by_group(codes, part) for part in parts])
 
     def precondition(self, v: Floats) -> Floats:
         """D⁻¹ v, plus the exact solution along each block's shift, where H is much below D."""
@@ -146,21 +145,25 @@ class GroupInformation:
         return GroupInverse(own, groups.times_blocks(scaled, root), logs - np.log(own).sum())
 
     def _shared_diagonal(self) -> Floats:
-        """That of M: a group's total risk is a step function, whose square is summed over slots."""
+        """That of M: a group's total risk is a step function, whose square is summed over slots.
+
+        Under Efron's rule it is a little too large for a group whose own failures are tied.
+        """
         groups, curvature = self.groups, self.curvature
         sets, risk, order = groups.sets, curvature.sweep.risk, groups.passages
         clock = np.concatenate([[0.0], np.cumsum(curvature.variance)])
         exits = clock[sets.hi]
-        excess = np.zeros(len(risk))
+        excess: Floats = np.zeros(groups.count)
         if curvature.tied is not None:  # A tied failure leaves part of the way through its slot.
-            once, twice = (each[sets.hi[sets.fails] - 1] for each in curvature.tied)
-            exits[sets.fails] -= once
-            excess[sets.fails] = risk[sets.fails] ** 2 * (once - twice)
+            tied = curvature.tied_rows
+            once, twice = (each[sets.hi[tied] - 1] for each in curvature.tied)
+            exits[tied] -= once
+            excess = sums_by(groups.codes[tied], risk[tied] ** 2 * (once - twice), groups.count)
         risk = np.where(sets.lo < sets.hi, risk, 0.0)
-        level = np.cumsum(np.concatenate([risk, -risk])[order])[:-1]
-        codes = np.tile(groups.codes, 2)[order]
-        spans = np.diff(np.concatenate([clock[sets.lo], exits])[order]) * (np.diff(codes) == 0)
-        return sums_by(codes[:-1], level**2 * spans, groups.count) - groups.sums(excess)
+        squares = shared_effects.squared_levels(
+            order, groups.codes, groups.count, risk, clock[sets.lo], exits
+        )
+        return squares - excess
 
 
 def _inverse_root(matrices: Floats) -> tuple[Floats, float]:

@@ -13,6 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
+from survformula._ext import group_sums
 from survformula.arrays import Floats
 from survformula.core.covariates import Covariates
 from survformula.core.cox import CoxFit
@@ -79,11 +80,6 @@ class PenalisedSweep:
         block = self.of_groups
         return np.concatenate([self._score, block.groups.events - block.expected - self._pull])
 
-    def _weighted(self, z: Floats) -> Floats:
-        """The information about the linear predictors, times `z`."""
-        product = self.of_groups.curvature.shared(z)
-        return np.subtract(self.sweep.expected[:, None] * z, product, out=product)
-
     def step(self) -> Floats:
         """Newton's step, in β and b together."""
         inverse = invert(self.information)
@@ -92,9 +88,13 @@ class PenalisedSweep:
         block, x, p = self.of_groups, self.sweep.likelihood.x, len(inverse)
 
         def times(v: Floats) -> Floats:
-            weighted = self._weighted(x @ v[:p] + v[p:].take(block.groups.codes, axis=0))
-            by_group = block.groups.sums(weighted) + self.stiffness[:, None] * v[p:]
-            return np.vstack([x.T @ weighted + self.objective.matrix @ v[:p], by_group])
+            coefficients, effects = v[:p, 0], v[p:, 0]
+            by_column, by_group = block.curvature.grouped_product(
+                x, block.groups.codes, coefficients, effects
+            )
+            by_column += self.objective.matrix @ coefficients
+            by_group += self.stiffness * effects
+            return np.concatenate([by_column, by_group])[:, None]
 
         def precondition(v: Floats) -> Floats:
             return np.vstack([inverse @ v[:p], block.precondition(v[p:])])
@@ -104,7 +104,10 @@ class PenalisedSweep:
     @cached_property
     def _cross(self) -> Floats:
         """The information's block for b and β."""
-        return self.of_groups.groups.sums(self._weighted(self.sweep.likelihood.x))
+        groups, x = self.of_groups.groups, self.sweep.likelihood.x
+        cross = -self.of_groups.curvature.shared_sums(x, groups.codes, groups.count)
+        group_sums.add_rows(cross, groups.codes, self.sweep.expected, x, np.arange(len(x)))
+        return cross
 
     @cached_property
     def slopes(self) -> Floats:
