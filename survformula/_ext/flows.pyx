@@ -12,8 +12,20 @@ from libc.string cimport memcpy, memset
 
 from survformula._ext.checks cimport check_bounds, check_codes
 
+cdef extern from *:
+    """
+    #ifdef __GNUC__
+    #define survformula_prefetch(address) __builtin_prefetch(address)
+    #else
+    #define survformula_prefetch(address)
+    #endif
+    """
+    void prefetch "survformula_prefetch"(const void *address) noexcept nogil
+
 cdef enum:
     MOST_TERMS = 30
+    AHEAD = 8
+    UNCACHED_LEVELS = 7
 
 
 cdef inline void times(
@@ -119,6 +131,65 @@ def sums_with(flow, const double[:, ::1] matrix):
     return sums
 
 
+def by_unit(flow, Py_ssize_t size):
+    """The entries' values that are not zero, as the arrays of a CSR matrix.
+
+    Its rows are the units, and its columns the times · the entries' columns.
+    """
+    cdef Checked f = Checked(flow)
+    cdef Py_ssize_t t, e, j, at, unit, width = f.width, last = f.units.shape[0] - 1
+    check_codes(f.units, size)
+    # Shifted by one, each unit's next free place ends as the bound of its row.
+    bounds = np.zeros(size + 2, dtype=np.intp)
+    cdef Py_ssize_t[::1] free = bounds
+    with nogil:
+        for e in range(last + 1):
+            prefetch(&free[f.units[min(e + 2 * AHEAD, last)] + 2])
+            at = 0
+            for j in range(width):
+                at += f.values[e, j] != 0
+            free[f.units[e] + 2] += at
+    np.cumsum(bounds, out=bounds)
+    values, columns = np.empty(free[size + 1]), np.empty(free[size + 1], dtype=np.intp)
+    if not len(values):
+        return values, columns, bounds[: size + 1]
+    cdef double[::1] value = values
+    cdef Py_ssize_t[::1] column = columns
+    with nogil:
+        for t in range(f.count):
+            for e in range(f.bounds[t], f.bounds[t + 1]):
+                prefetch(&free[f.units[min(e + 2 * AHEAD, last)] + 1])
+                at = free[f.units[min(e + AHEAD, last)] + 1]
+                prefetch(&value[0] + at)
+                prefetch(&column[0] + at)
+                unit = f.units[e]
+                at = free[unit + 1]
+                for j in range(width):
+                    if f.values[e, j] != 0:
+                        value[at], column[at] = f.values[e, j], t * width + j
+                        at += 1
+                free[unit + 1] = at
+    return values, columns, bounds[: size + 1]
+
+
+cdef inline void fetch(const double *first, Py_ssize_t cells) noexcept nogil:
+    cdef Py_ssize_t j
+    for j in range((cells + 7) >> 3):
+        prefetch(first + 8 * j)
+    prefetch(first + cells - 1)
+
+
+cdef inline void fetch_path(
+    const double **levels, Py_ssize_t at, Py_ssize_t t, Py_ssize_t cells
+) noexcept nogil:
+    """The first products that take a unit from step `at` to t, which are too many to stay cached."""
+    cdef Py_ssize_t level, node
+    for level in range(UNCACHED_LEVELS if 0 < at <= t - (2 << UNCACHED_LEVELS) else 0):
+        node = (at + (1 << level) - 1) >> level
+        if node & 1:
+            fetch(levels[level] + node * cells, cells)
+
+
 def moments(flow, Py_ssize_t size):
     """At each time, Σ over units of u ⊗ u.
 
@@ -162,6 +233,11 @@ def moments(flow, Py_ssize_t size):
                 for i in range(states, width):
                     second[i, j] = second[j, i] = work[i * states + j]
             for e in range(f.bounds[t], f.bounds[t + 1]):
+                if e + 2 * AHEAD < f.units.shape[0]:
+                    unit = f.units[e + 2 * AHEAD]
+                    prefetch(&due[unit])
+                    fetch(&held[unit, 0], width)
+                    fetch_path(levels, due[f.units[e + AHEAD]], t, cells)
                 unit = f.units[e]
                 own, added, at = &held[unit, 0], &f.values[e, 0], due[unit]
                 while 0 < at <= t:  # Zero marks a unit that holds nothing yet.

@@ -4,6 +4,22 @@ import numpy as np
 
 from survformula._ext.checks cimport check_bounds, check_codes
 
+cdef extern from *:
+    """
+    #ifdef __GNUC__
+    #define survformula_prefetch(address) __builtin_prefetch(address)
+    #else
+    #define survformula_prefetch(address)
+    #endif
+    """
+    void prefetch "survformula_prefetch"(const void *address) noexcept nogil
+
+ctypedef fused index:
+    int
+    long long
+
+cdef Py_ssize_t AHEAD = 12
+
 
 def sum_by_code(const Py_ssize_t[::1] codes, const double[:, ::1] values, Py_ssize_t size):
     """Add up the rows of `values` that share a code."""
@@ -155,6 +171,37 @@ def step_products(first, second, Py_ssize_t size):
                 total += b.switch(t, -1 if b.until else 1, of_b, of_a)
                 total += a.switch(t, 1, of_a, of_b)
                 out[t] = total
+    return out_array
+
+
+def switch_products(
+    steps, const double[::1] values, const index[::1] switches, const index[::1] bounds
+):
+    """Σ over units of the products of two processes' entries, by the switch of each.
+
+    The second is given by unit, as the arrays of a CSR matrix of units × switches.
+    """
+    cdef Entries a = Entries(steps, bounds.shape[0] - 1)
+    cdef Py_ssize_t t, e, k, begin, end, count = a.times + 1, last = a.units.shape[0] - 1
+    if switches.shape[0] != values.shape[0]:
+        raise ValueError("the arrays differ in length")
+    out_array = np.zeros((count, count))
+    cdef double[:, ::1] out = out_array
+    cdef double value
+    with nogil:
+        for t in range(count if values.shape[0] else 0):
+            for e in range(a.bounds[t], a.bounds[t + 1]):
+                prefetch(&bounds[a.units[min(e + 2 * AHEAD, last)]])
+                k = bounds[a.units[min(e + AHEAD, last)]]
+                prefetch(&values[0] + k)
+                prefetch(&switches[0] + k)
+                begin, end, value = bounds[a.units[e]], bounds[a.units[e] + 1], a.values[e]
+                if begin < 0 or end > values.shape[0]:
+                    raise ValueError("a bound lies outside its range")
+                for k in range(begin, end):
+                    if not 0 <= switches[k] < count:
+                        raise ValueError("a code lies outside its range")
+                    out[t, switches[k]] += value * values[k]
     return out_array
 
 

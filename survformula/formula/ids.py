@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from survformula._ext import ordering
 from survformula.arrays import Bools, Floats, Ints
 from survformula.formula.histories import name_subjects
 
@@ -53,9 +54,10 @@ class Ids:
 
 
 def continued(subjects: Ints, start: Floats, stop: Floats) -> Bools:
-    """The rows at whose end another row of the same subject starts."""
-    times, ranks = np.unique(np.concatenate([start, stop]), return_inverse=True)
-    opening, closing = subjects * len(times) + ranks.reshape(2, -1)
-    # np.isin hashes, which outgrows the cache. The last key stands for no match.
-    opening = np.append(np.sort(opening), -1)
-    return np.asarray(opening[np.searchsorted(opening[:-1], closing)] == closing)
+    """The rows at whose end another row of the same subject starts. They are in order of `stop`."""
+    order = ordering.group_order(subjects, int(subjects.max(initial=0)) + 1)[0]
+    subjects = ordering.gather(subjects, order)
+    start, stop = ordering.gather(start, order), ordering.gather(stop, order)
+    found = np.zeros(len(order), dtype=bool)
+    found[order[:-1]] = (subjects[1:] == subjects[:-1]) & (start[1:] == stop[:-1])
+    return found

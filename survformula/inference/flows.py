@@ -16,6 +16,7 @@ from scipy import sparse
 
 from survformula._ext import flows, ordering
 from survformula.arrays import Floats, Ints
+from survformula.core.row_blocks import stacked
 from survformula.inference.units import Uncertainty
 
 
@@ -76,6 +77,12 @@ class Flow:
         bounds = np.append(0, self.bounds[positions + 1])
         return Flow(self.size, steps, bounds, self.units[: len(values)], values)
 
+    def at(self, positions: Ints) -> tuple[Flow, Ints]:
+        """A flow and positions in it that stand for `take`. Many are not worth a copy."""
+        if 2 * len(positions) > len(self.steps) and not (np.diff(positions) < 0).any():
+            return self, positions
+        return self.take(positions), np.arange(len(positions))
+
     def beside(self, other: Flow) -> Flow:
         """Both as one flow, whose states are this one's and then the other's."""
         if (self.size, len(self.steps)) != (other.size, len(other.steps)):
@@ -96,21 +103,37 @@ class Flow:
 class FlowProcess:
     """A `Process`: u(t) · reading(t)."""
 
-    flow: Flow
+    source: Flow
+    positions: Ints
+    """Those of the process's times in `source`."""
     reading: Floats
     """Times × states."""
 
+    @classmethod
+    def of(cls, flow: Flow, reading: Floats) -> FlowProcess:
+        return cls(flow, np.arange(len(reading)), reading)
+
+    @cached_property
+    def flow(self) -> Flow:
+        """With one step for each time."""
+        whole = np.array_equal(self.positions, np.arange(len(self.source.steps)))
+        return self.source if whole else self.source.take(self.positions)
+
     @property
     def size(self) -> int:
-        return self.flow.size
+        return self.source.size
 
     @property
     def ntimes(self) -> int:
         return len(self.reading)
 
     def variance(self) -> Floats:
-        reading = self.reading
-        return np.maximum(np.einsum("ti,tij,tj->t", reading, self.flow.moments, reading), 0.0)
+        def some(times: slice) -> Floats:
+            reading, own = self.reading[times], moments.take(self.positions[times], axis=0)
+            return np.maximum(np.einsum("ti,tij,tj->t", reading, own, reading), 0.0)
+
+        moments = self.source.moments
+        return stacked(some, self.ntimes, self.source.nstates**2)
 
     def covariance(self) -> Floats:
         """Times × times: thin a long process first."""
@@ -121,7 +144,7 @@ class FlowProcess:
     def covariance_with(self, estimates: Uncertainty) -> Floats:
         if estimates.influence is None:
             return np.zeros((self.ntimes, len(estimates.covariance)))
-        sums = self.flow.sums_with(estimates.influence)
+        sums = self.source.sums_with(estimates.influence).take(self.positions, axis=0)
         return np.asarray(np.einsum("tqs,ts->tq", sums, self.reading))
 
     def dense(self) -> Floats:
@@ -132,10 +155,10 @@ class FlowProcess:
         return replace(self, reading=self.reading * np.reshape(factor, (-1, 1)))
 
     def take(self, positions: Ints) -> FlowProcess:
-        return FlowProcess(self.flow.take(positions), self.reading[positions])
+        return FlowProcess(*self.source.at(self.positions[positions]), self.reading[positions])
 
     def __add__(self, other: FlowProcess) -> FlowProcess:
-        return FlowProcess(self.flow.beside(other.flow), np.hstack([self.reading, other.reading]))
+        return self.of(self.flow.beside(other.flow), np.hstack([self.reading, other.reading]))
 
     def summed(self, widths: Floats) -> FlowProcess:
         """Σ widths × the process, with one time. The sum is carried along as a further state."""
@@ -148,15 +171,14 @@ class FlowProcess:
         steps[:, states, states] = 1
         values = np.insert(flow.values, states, 0.0, axis=1)
         longer = Flow(flow.size, steps, np.append(flow.bounds, len(values)), flow.units, values)
-        return FlowProcess(longer.take(np.array([count])), np.eye(states + 1)[[states]])
+        return self.of(longer.take(np.array([count])), np.eye(states + 1)[[states]])
 
     def _entries(self) -> sparse.csr_array:
         """Units × (times · columns)."""
-        flow, width = self.flow, self.flow.steps.shape[1]
-        entry, column = np.nonzero(flow.values)
-        where = flow.units[entry], flow.times[entry] * width + column
-        shape = (self.size, self.ntimes * width)
-        return sparse.csr_array((flow.values[entry, column], where), shape=shape)
+        shape = (self.size, self.ntimes * self.flow.steps.shape[1])
+        entries = sparse.csr_array(flows.by_unit(self.flow, self.size), shape=shape)
+        entries.sum_duplicates()
+        return entries
 
     def _effects(self) -> Floats:
         """What an entry of one, by time and column, adds to the process at each time."""

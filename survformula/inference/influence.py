@@ -180,13 +180,13 @@ class Influence:
     def covariance(self) -> Floats:
         """Times × times: thin a long process first."""
         total = np.zeros((self.ntimes, self.ntimes))
-        matrices = [term.matrix(self.size) for term in self.steps]
         for i, a in enumerate(self.steps):
-            by_unit = matrices[i].T.tocsr()
+            by_unit = a.matrix(self.size).tocsc()
             # Each pair once: making the total symmetric gives half of it to the other order.
             partners = np.zeros((self.ntimes, self.ntimes + 1))
-            for b, matrix in zip(self.steps[i:], matrices[i:], strict=True):
-                b.accumulate(partners, (matrix @ by_unit).toarray(), 1.0 if b is a else 2.0)
+            for b in self.steps[i:]:
+                pairs = group_sums.switch_products(b, by_unit.data, by_unit.indices, by_unit.indptr)
+                b.accumulate(partners, pairs, 1.0 if b is a else 2.0)
             a.accumulate(total, partners.T)
             del by_unit  # Before the next is made.
         for parameters, gradient in self.gradients.items():

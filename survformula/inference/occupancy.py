@@ -109,14 +109,16 @@ class OccupancyInfluence:
         """The probabilities of some states, at increasing `times`."""
         where, estimates = positions(self.occupancy.times, times), self.occupancy.at(times)
         direct, smooth = self._flows
-        flow, sums = direct.take(where), dict[Uncertainty, Floats]()
-        for key, part, matrix in smooth:
-            sums[key] = sums.get(key, 0.0) + part.take(where).sums_with(matrix)[:, :, states]
+        (flow, kept), sums = direct.at(where), dict[Uncertainty, Floats]()
+        for key, whole, matrix in smooth:
+            part, own_times = whole.at(where)
+            found = part.sums_with(matrix)[:, :, states].take(own_times, axis=0)
+            sums[key] = sums.get(key, 0.0) + found
         curves = []
         for i, state in enumerate(states):
             # A probability of exactly 0 or 1 has no influence, but for rounding.
             factor = 1.0 * (estimates[:, [state]] % 1 > 0)
-            own = FlowProcess(flow, factor * np.eye(flow.nstates)[state])
+            own = FlowProcess(flow, kept, factor * np.eye(flow.nstates)[state])
             gradients = {key: each[:, :, i] * factor for key, each in sums.items()}
             curves.append(Curve(times, estimates[:, state], plus(own, gradients), "incidence"))
         return curves

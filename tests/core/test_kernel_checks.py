@@ -15,6 +15,7 @@ from survformula._ext import (
     ordering,
     ranks,
     regression,
+    shared_effects,
     subdistribution_sums,
     subsets,
     sweep,
@@ -39,6 +40,27 @@ def sets(**changes):
 def steps(**changes):
     sound = {"bounds": ints(0, 1, 2), "units": ints(0, 1), "values": np.ones(2), "until": False}
     return SimpleNamespace(**{**sound, **changes})
+
+
+def shared_predictors(sets, x, codes, risk, coefficients, effects):
+    return shared_effects.Rows(sets, x, codes, 4, risk).predictors(coefficients, effects)
+
+
+def shared_residual_sums(sets, codes, own, by_slot):
+    return shared_effects.Rows(sets, X, codes, 4, ONES).residual_sums(own, by_slot)
+
+
+def shared_effect_sums(sets, codes, effects):
+    return shared_effects.Rows(sets, X, codes, 4, ONES).effect_sums(effects)
+
+
+def shared_exposure_sums(sets, codes, by_slot):
+    return shared_effects.Rows(sets, X, codes, 4, ONES).exposure_sums(by_slot)
+
+
+def flow(**changes):
+    sound = {"steps": np.ones((1, 2, 1)), "bounds": ints(0, 4), "units": ints(0, 1, 2, 3)}
+    return SimpleNamespace(**{**sound, "values": X, **changes})
 
 
 def kept(**changes):
@@ -164,6 +186,35 @@ KERNELS = [
         (ints(1, 2, 3, 4), np.ones(4, dtype=np.uint8), ONES, 4),
         {0: [ints(1, 2, 3, 5), *NO_INDEX[1:]], 2: [ONES[:3]], 3: [3, -2]},
     ),
+    (
+        shared_predictors,
+        (PLAIN, X, ints(0, 1, 2, 3), ONES, ONES[:2], ONES),
+        {0: BADLY_PLAIN, 1: [X[:3]], 2: NO_INDEX, 3: [ONES[:3]], 4: [ONES], 5: [ONES[:3]]},
+    ),
+    (
+        shared_residual_sums,
+        (PLAIN, ints(0, 1, 2, 3), ONES, np.ones(4)),
+        {0: BADLY_PLAIN, 1: NO_INDEX, 2: [ONES[:3]], 3: [np.ones(3)]},
+    ),
+    (
+        group_sums.switch_products,
+        (steps(), ONES[:2], ints(0, 1), ints(0, 1, 2)),
+        {1: [ONES], 2: [ints(0, 2), ints(-1, 1)], 3: [ints(0, 2), ints(0, 1, 3), ints(-1, 1, 2)]},
+    ),
+    *(
+        (
+            kernel,
+            (PLAIN, ints(0, 1, 2, 3), X.copy()),
+            {0: BADLY_PLAIN, 1: NO_INDEX, 2: [np.ones((3, 2)), np.ones((4, 0))]},
+        )
+        for kernel in (shared_effect_sums, shared_exposure_sums)
+    ),
+    (
+        shared_effects.squared_levels,
+        (np.arange(8), ints(0, 1, 2, 3), 4, ONES, ONES, ONES),
+        {0: [ints(8), ints(-1)], 1: NO_INDEX, 2: [3], 4: [ONES[:3]], 5: [ONES[:3]]},
+    ),
+    (flows.by_unit, (flow(), 4), {0: [flow(values=X[:3]), flow(bounds=ints(0, 5))], 1: [3]}),
     (sweep.add_outer, (X.copy(), ONES, ONES[:2]), {1: [ONES[:3]], 2: [ONES]}),
     (
         group_sums.step_covariance_along,

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from survformula._ext import ordering
 from survformula.arrays import Bools, Floats, Ints
 from survformula.core.risksets import RiskSets
 from survformula.estimators.fit import Quantity
@@ -273,12 +274,13 @@ class ProductLimit:
             at_risk = _tail_sums(_sums_between(weights, firsts))[1:]
         else:
             # A row joins just after its start; the earliest of all are shown at their start too.
-            waiting = np.searchsorted(times, sets.start, side="right")
-            waiting[sets.start == self.first_entry] = np.searchsorted(times, self.first_entry)
+            order, start = ordering.sort_order(sets.start)
+            waiting, joining = np.searchsorted(times, start, side="right"), weights.take(order)
+            waiting[start == self.first_entry] = np.searchsorted(times, self.first_entry)
             leaving = np.searchsorted(times, sets.stop, side="right")
             size = len(times) + 1
             present = (np.bincount(waiting, None, size) - np.bincount(leaving, None, size)).cumsum()
-            change = np.bincount(waiting, weights, size) - np.bincount(leaving, weights, size)
+            change = np.bincount(waiting, joining, size) - np.bincount(leaving, weights, size)
             at_risk = np.where(present > 0, change.cumsum(), 0.0)[:-1]
         ends = sets.stop.searchsorted(times, side="right")
         censored = (

@@ -161,7 +161,7 @@ def test_a_flow_against_its_recursion():
     steps, values = rng.normal(0, 0.6, (count, 3, 2)), rng.normal(size=(50, 3))
     times, units = rng.integers(count, size=50), rng.integers(size, size=50)
     flow = Flow.of(size, steps, [Entries(times, units, np.arange(3), values)])
-    process = FlowProcess(flow, rng.normal(size=(count, 2)))
+    process = FlowProcess.of(flow, rng.normal(size=(count, 2)))
     held, expected = np.zeros((size, 3)), np.empty((size, count))
     for t in range(count):
         held[:, :2] = held @ steps[t]
@@ -173,6 +173,12 @@ def test_a_flow_against_its_recursion():
     assert_allclose(process.covariance(), expected.T @ expected, atol=1e-10)
     assert_allclose(process.covariance_with(other), expected.T @ other.influence, atol=1e-10)
     assert_allclose((process + process.scaled(2.0)).take(kept).dense(), 3 * expected[:, kept])
+    many = np.sort(rng.integers(2, count - 2, size=30))
+    most = process.take(many)
+    assert_allclose(most.variance(), process.variance()[many], atol=1e-10)
+    assert_allclose(most.covariance_with(other), expected.T[many] @ other.influence, atol=1e-10)
+    assert_allclose((most + most).dense(), 2 * expected[:, many], atol=1e-10)
+    assert_allclose(most.take(kept[:3]).dense(), expected[:, many[kept[:3]]], atol=1e-10)
     assert_allclose(process.summed(np.arange(count)).dense()[:, 0], expected @ np.arange(count))
 
 
