@@ -1,4 +1,4 @@
-"""Products with the information about coefficients and groups' effects, against the whole matrix."""
+"""Products with the information about coefficients and groups, against the whole matrix."""
 
 import numpy as np
 import pytest
