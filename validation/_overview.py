@@ -130,7 +130,9 @@ def _study_row(title: str, cells: Mapping[str, _Cell]) -> dict[str, str]:
 
 def _verdict(found: Iterable[str]) -> str:
     seen = set(found)
-    return "**Short**" if seen & set(FAULTS) else "Warns" if WARNED in seen else "Covers"
+    if seen & set(FAULTS):
+        return "**Short**"
+    return "Covers, or warns and the option covers" if WARNED in seen else "Covers"
 
 
 def _notes(hard: Iterable[_Cell], every: list[_Cell]) -> Iterator[str]:
