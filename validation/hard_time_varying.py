@@ -2,10 +2,9 @@
 
 Time is in months. Every fit takes the defaults, with `cluster=` or `weights=` where the design
 has them, and every band its default interval and 199 draws. A band's width is its mean over the
-times in its frame. No constant of the method was chosen on the last three designs. Three rules
-without one of their own answer what these designs showed: the skewed marker led to the constancy
-test's weights and to Student's scale for differences, and the survey to the warning of clusters
-that are unequal in weight.
+times in its frame. The skewed marker led to the constancy test's weights and to Student's scale
+for differences, and the survey to the warning of clusters that are unequal in weight. The last two
+designs played no part in any choice, and are the independent check of those three.
 
 - **Delayed effect.** A trial of 700 whose hazard ratio falls from 1 to 0.45 around month 4.
 - **Crossing hazards.** A trial of 1,500, 75% censored, with early harm and later benefit.
@@ -19,6 +18,10 @@ that are unequal in weight.
   exposure whose effect is constant.
 - **Large trial.** 2,400 subjects, 1,600 events, times in tenths of a month, and an effect that
   sets in around month 6.
+- **Laboratory value.** A cohort of 450 with a gamma-distributed marker of skewness 2.4, whose
+  effect is constant, and an exposure whose harm wanes, both in `tv()`.
+- **42 weighted clinics.** 840 subjects, with weights that vary by clinic, and an exposure of whole
+  clinics that has no effect. The clinics are about as few as can pass without a warning.
 """
 
 from collections.abc import Callable
@@ -74,6 +77,16 @@ def survey(rng, n):
     weight = np.exp(0.4 * rng.normal(size=35)[site] + 0.4 * rng.normal(size=n))
     x, z = rng.gamma(1.5, size=n), rng.normal(size=n)
     return {"site": site, "stratum": site % 2, "weight": weight, "x": x, "z": z}
+
+
+def laboratory(rng, n):
+    return {"marker": rng.gamma(0.7, size=n), "x": 1 * (rng.random(n) < 0.45)}
+
+
+def clinics(rng, n):
+    site = rng.integers(42, size=n)
+    weight = rng.uniform(1, 4, 42)[site]
+    return {"site": site, "weight": weight, "x": 1 * (site % 5 < 2), "z": rng.normal(size=n)}
 
 
 @dataclass(frozen=True)
@@ -227,6 +240,17 @@ DESIGNS = {
     "large trial": Design(
         2400, (12, 40), lambda t: 0.045, lambda t: -0.6 * expit(t - 6), tick=0.1, subjects=()
     ),
+    "laboratory value": Design(
+        450,
+        (24, 60),
+        lambda t: weibull(150, 0.9, t),
+        lambda t: 0.9 * np.exp(-t / 10),
+        laboratory,
+        effects={"marker": 0.3},
+        varying=("marker", "x"),
+        subjects=({"x": 0, "marker": 2}, {"x": 0, "marker": 0.3}),
+    ),
+    "42 weighted clinics": Design(840, (20, 50), lambda t: weibull(90, 1.1, t), covariates=clinics),
 }
 
 STEEP = ("delayed effect", "crossing hazards")
