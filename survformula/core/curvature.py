@@ -60,6 +60,13 @@ class Curvature:
             sums = self.sets.at_risk_sums(risk, z)[1]
         return sums, self._to_gradient(sums, lambda tied: z.take(tied, axis=0))
 
+    def group_gradient(self, codes: Ints, effects: Floats) -> tuple[Floats, Floats | None]:
+        """`hazard_gradient` along effects[codes], for groups × columns."""
+        if len(self.sets.entering) or not effects.shape[1]:
+            return self.hazard_gradient(effects.take(codes, axis=0))
+        sums = self._grouped(codes, len(effects)).effect_sums(np.ascontiguousarray(effects))
+        return sums, self._to_gradient(sums, lambda tied: effects.take(codes[tied], axis=0))
+
     def _to_gradient(self, sums: Floats, z_at: Callable[[Ints], Floats]) -> Floats | None:
         """Turn the slots' Σ risk × z into `hazard_gradient`. Returns what each tie spares."""
         if self.tied is None:
@@ -74,41 +81,27 @@ class Curvature:
         sums[slots] -= once * leaving
         return spared
 
-    def shared(self, z: Floats) -> Floats:
-        """M z, for rows × columns."""
-        gradient, spared = self.hazard_gradient(z)
+    def _by_row(self, gradient: Floats, spared: Floats | None) -> Floats:
+        """M z, from the `hazard_gradient` along z."""
         sums = self.sets.exposure(gradient)
         if spared is not None:
             group_sums.add_by_code(sums, self.tied_rows, (-spared).take(self._place, axis=0))
         sums *= self.sweep.risk[:, None]
         return sums
 
-    def shared_by_group(self, codes: Ints, effects: Floats) -> Floats:
-        """Each group's sum of M × effects[codes], for groups × columns."""
-        if len(self.sets.entering):
-            return self.shared_sums(effects.take(codes, axis=0), codes, len(effects))
-        rows = self._grouped(codes, len(effects))
-        gradient = rows.effect_sums(effects)
-        spared = self._to_gradient(gradient, lambda tied: effects.take(codes[tied], axis=0))
-        return self._spare(rows.exposure_sums(gradient), codes, spared)
-
-    def shared_sums(self, z: Floats, codes: Ints, count: int) -> Floats:
-        """Each group's sum of M z, for rows × columns."""
-        if len(self.sets.entering) or not z.shape[1]:
-            return group_sums.sum_by_code(codes, self.shared(z), count)
-        gradient, spared = self.hazard_gradient(z)
-        return self._spare(self._grouped(codes, count).exposure_sums(gradient), codes, spared)
-
-    def _grouped(self, codes: Ints, count: int) -> shared_effects.Rows:
-        no_columns = np.empty((len(codes), 0))
-        return shared_effects.Rows(self.sets, no_columns, codes, count, self.sweep.risk)
-
-    def _spare(self, sums: Floats, codes: Ints, spared: Floats | None) -> Floats:
-        """Take from the groups' `sums` what their tied failures are spared."""
+    def by_group(self, gradient: Floats, spared: Floats | None, codes: Ints, count: int) -> Floats:
+        """Each group's sum of M z, from the `hazard_gradient` along z, which is overwritten."""
+        if len(self.sets.entering) or not gradient.shape[1]:
+            return group_sums.sum_by_code(codes, self._by_row(gradient, spared), count)
+        sums = self._grouped(codes, count).exposure_sums(gradient)
         if spared is not None:
             rows = self.tied_rows
             group_sums.add_rows(sums, codes[rows], -self.sweep.risk[rows], spared, self._place)
         return sums
+
+    def _grouped(self, codes: Ints, count: int) -> shared_effects.Rows:
+        no_columns = np.empty((len(codes), 0))
+        return shared_effects.Rows(self.sets, no_columns, codes, count, self.sweep.risk)
 
     def grouped_product(
         self, x: Floats, codes: Ints, coefficients: Floats, effects: Floats
@@ -117,7 +110,7 @@ class Curvature:
         risk, expected = self.sweep.risk, self.sweep.expected
         if len(self.sets.entering):
             z: Floats = x @ coefficients + effects.take(codes)
-            w = expected * z - self.shared(z[:, None])[:, 0]
+            w = expected * z - self._by_row(*self.hazard_gradient(z[:, None]))[:, 0]
             return w @ x, sums_by(codes, w, len(effects))
         rows = shared_effects.Rows(self.sets, x, codes, len(effects), risk)
         z, gradient = rows.predictors(*map(np.ascontiguousarray, (coefficients, effects)))

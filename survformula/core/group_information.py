@@ -101,10 +101,12 @@ class GroupInformation:
 
     def shared(self, v: Floats) -> Floats:
         """M v, a few columns at a time."""
-        codes = self.groups.codes
+        codes, curvature = self.groups.codes, self.curvature
         width = max(_CELLS // len(codes), _LEAST_COLUMNS)
-        parts = (np.ascontiguousarray(v[:, j : j + width]) for j in range(0, v.shape[1], width))
-        return np.hstack([self.curvature.shared_by_group(codes, part) for part in parts])
+        parts = (v[:, j : j + width] for j in range(0, v.shape[1], width))
+        return np.hstack(
+            [curvature.by_group(*curvature.group_gradient(codes, p), codes, len(v)) for p in parts]
+        )
 
     def precondition(self, v: Floats) -> Floats:
         """D⁻¹ v, plus the exact solution along each block's shift, where H is much below D."""

@@ -105,7 +105,8 @@ class PenalisedSweep:
     def _cross(self) -> Floats:
         """The information's block for b and β."""
         groups, x = self.of_groups.groups, self.sweep.likelihood.x
-        cross = -self.of_groups.curvature.shared_sums(x, groups.codes, groups.count)
+        curvature = self.of_groups.curvature
+        cross = -curvature.by_group(*curvature.hazard_gradient(x), groups.codes, groups.count)
         group_sums.add_rows(cross, groups.codes, self.sweep.expected, x, np.arange(len(x)))
         return cross
 

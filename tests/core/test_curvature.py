@@ -34,10 +34,11 @@ def test_grouped_products_are_those_with_indicator_columns(entry, efron, p):
     np.testing.assert_allclose(np.concatenate(product), sweep.information @ v, atol=1e-11)
     effects = rng.normal(size=(count, p + 1))
     shared = np.diag(np.bincount(codes, sweep.expected)) - sweep.information[p:, p:]
-    found = curvature.shared_by_group(codes, effects)
+    found = curvature.by_group(*curvature.group_gradient(codes, effects), codes, count)
     np.testing.assert_allclose(found, shared @ effects, atol=1e-11)
     shared = np.eye(count)[codes].T @ (sweep.expected[:, None] * wide) - sweep.information[p:]
-    np.testing.assert_allclose(curvature.shared_sums(wide, codes, count), shared, atol=1e-11)
+    found = curvature.by_group(*curvature.hazard_gradient(wide), codes, count)
+    np.testing.assert_allclose(found, shared, atol=1e-11)
     if efron:  # There the diagonal is approximate where failures of one group are tied.
         return
     block = GroupInformation(SharedGroups(sets, codes, count, event), curvature, np.ones(count))

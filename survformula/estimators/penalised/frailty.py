@@ -18,6 +18,7 @@ import numpy as np
 from scipy import special
 from scipy.linalg import blas
 
+from survformula._ext import group_sums
 from survformula.arrays import Floats, Ints
 from survformula.core.frailty_laws import Gamma
 from survformula.core.penalised import PenalisedSweep
@@ -237,11 +238,17 @@ class FrailtyFit(Fit):
 
     @cached_property
     def _drifts(self) -> list[Floats]:
-        """Minus the derivatives of Λ₀ in the same, by slot."""
-        directions = self._directions(self.conditional.cox.covariates.x, self.groups.codes)
-        drifts = [self.point.of_groups.curvature.hazard_gradient(z)[0] for z in directions]
+        """Minus the derivatives of Λ₀ in the same, by slot. No row's `_directions` are formed."""
+        covariates, codes = self.conditional.cox.covariates, self.groups.codes
+        block, (_, of_coefficients, of_effects) = self.point.of_groups, self._along_theta
+        in_beta = block.curvature.hazard_gradient(covariates.x)[0]
+        in_theta = block.curvature.group_gradient(codes, of_effects[:-1, None])[0]
+        in_theta[:, 0] += in_beta @ of_coefficients
+        in_beta -= block.curvature.group_gradient(codes, self.point.slopes)[0]
+        in_beta *= covariates.scale
+        drifts = [in_beta, in_theta, block.curvature.group_gradient(codes, block.inverse.common)[0]]
         for drift, (first, last) in product(drifts, pairwise(self.groups.sets.slot_bounds)):
-            np.cumsum(drift[first:last], axis=0, out=drift[first:last])
+            group_sums.cumulate_rows(drift[first:last], drift[first:last], np.ones(last - first))
         return drifts
 
     def _key(self, block: int) -> Uncertainty:
