@@ -15,6 +15,7 @@ import numpy as np
 
 from survformula._ext import flows
 from survformula.arrays import Floats, Ints
+from survformula.core.row_blocks import stacked
 from survformula.inference.curves import Curve
 from survformula.inference.flows import Entries, Flow, FlowProcess
 from survformula.inference.hazards import Form, Increments, positions
@@ -88,12 +89,17 @@ class Occupancy:
         before = self.probabilities[after - 1] * self.live[j][:, None]
         if self.form == "product-limit":
             return before @ direction
-        # The corner of exp([[A, E], [0, A]]) is the derivative of exp(A) along E (Van Loan 1978).
-        blocks = np.zeros((len(after), 2 * states, 2 * states))
-        blocks[:, :states, :states] = blocks[:, states:, states:] = self.rates[after]
-        blocks[:, :states, states:] = direction
-        flows.exponentiate(blocks)
-        return np.asarray(np.einsum("tr,trs->ts", before, blocks[:, :states, states:]))
+
+        def some(slots: slice) -> Floats:
+            # The corner of exp([[A, E], [0, A]]) is exp(A)'s derivative along E (Van Loan 1978).
+            rates = self.rates[after[slots]]
+            blocks = np.zeros((len(rates), 2 * states, 2 * states))
+            blocks[:, :states, :states] = blocks[:, states:, states:] = rates
+            blocks[:, :states, states:] = direction
+            flows.exponentiate(blocks)
+            return np.asarray(np.einsum("tr,trs->ts", before[slots], blocks[:, :states, states:]))
+
+        return stacked(some, len(after), 4 * states**2)
 
 
 class OccupancyInfluence:

@@ -325,9 +325,14 @@ class FrailtyFit(Fit):
             gradients[key] = gradient
         gradients[theta] += hazards.direct
         process = Influence(size, len(times), steps) + (of_events + of_groups)
-        process = replace(process.scaled(hazards.slope[:, 0]), gradients=gradients)
+        process = process.scaled(hazards.slope[:, 0])
         curve = Curve(times, hazards.value[:, 0], process, "cumhaz")
-        return curve.survival() if quantity.what == "survival" else curve
+        if quantity.what == "survival":
+            curve = curve.survival()
+            process = process.scaled(-curve.estimate)
+            for gradient in gradients.values():
+                gradient *= -curve.estimate[:, None]
+        return replace(curve, process=replace(process, gradients=gradients))
 
     def pointwise(
         self, subjects: Subjects, times: Floats, quantity: Quantity
