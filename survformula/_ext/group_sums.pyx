@@ -3,16 +3,7 @@
 import numpy as np
 
 from survformula._ext.checks cimport check_bounds, check_codes
-
-cdef extern from *:
-    """
-    #ifdef __GNUC__
-    #define survformula_prefetch(address) __builtin_prefetch(address)
-    #else
-    #define survformula_prefetch(address)
-    #endif
-    """
-    void prefetch "survformula_prefetch"(const void *address) noexcept nogil
+from survformula._ext.prefetch cimport prefetch
 
 ctypedef fused index:
     int

@@ -6,16 +6,7 @@ from libc.math cimport sqrt
 from libc.stdint cimport uint8_t, uint64_t
 
 from survformula._ext.checks cimport check_bounds, check_codes
-
-cdef extern from *:
-    """
-    #ifdef __GNUC__
-    #define survformula_prefetch(address) __builtin_prefetch(address)
-    #else
-    #define survformula_prefetch(address)
-    #endif
-    """
-    void prefetch "survformula_prefetch"(const void *address) noexcept nogil
+from survformula._ext.prefetch cimport prefetch
 
 ctypedef fused item:
     uint8_t

@@ -5,16 +5,7 @@ import numpy as np
 from libc.string cimport memcpy
 
 from survformula._ext.checks cimport check_bounds, check_codes
-
-cdef extern from *:
-    """
-    #ifdef __GNUC__
-    #define survformula_prefetch(address) __builtin_prefetch(address)
-    #else
-    #define survformula_prefetch(address)
-    #endif
-    """
-    void prefetch "survformula_prefetch"(const void *address) noexcept nogil
+from survformula._ext.prefetch cimport prefetch
 
 cdef Py_ssize_t AHEAD = 32
 
