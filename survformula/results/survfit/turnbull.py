@@ -65,5 +65,7 @@ class TurnbullResults(SurvfitResults):
     def _notes(self) -> list[str]:
         return [
             "The data place each fall of a curve only within an interval: see intervals(). "
-            "Medians, means and limits take it at the middle, and do not allow for that choice."
+            "Medians, means and limits take it at the middle, and do not allow for that choice.",
+            "The limits suit scheduled visits. With irregular ones they are too narrow; a "
+            "parametric fit, such as dist='spline', then has sounder ones.",
         ]
