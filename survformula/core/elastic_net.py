@@ -17,6 +17,7 @@ from survformula._ext.descent import descend, settle
 from survformula.arrays import Bools, Floats, Ints
 from survformula.core.partial_likelihood import PartialLikelihood, Sweep
 from survformula.core.risksets import RiskSets
+from survformula.core.row_blocks import stacked, summed
 from survformula.errors import SurvformulaError
 
 MOST_COLUMNS = 5_000
@@ -28,6 +29,8 @@ _SLOW = 0.5
 _ROUNDING = 1e-13
 # The working set's size past which it has such a copy, and the relative error of a change from it.
 _CACHED_CELLS, _SINGLE_ERROR = 1 << 21, 1e-5
+# A thread's share of a product, which reads each number once and so needs no cache.
+_SHARED_CELLS = 1 << 20
 
 
 class ElasticNet:
@@ -51,9 +54,9 @@ class ElasticNet:
         self._last_alpha = 0.0
 
     def _recompute(self) -> None:
-        self._predictor: Floats = self.x @ self.params
+        self._predictor: Floats = _combine(self.x, self.params)
         self.loglik, self.residuals = self._evaluate(self._predictor)
-        self.score: Floats = self.residuals @ self.x
+        self.score = _contract(self.residuals, self.x)
         self._error = 0.0
 
     def solve(self, alpha: float, tol: float) -> bool:
@@ -70,7 +73,7 @@ class ElasticNet:
             converged = self._minimise(lasso[self._working], ridge[self._working], allowed)
             if len(self._working) < len(self.params):
                 found = self.score[self._working]
-                self.score = self.residuals @ self.x
+                self.score = _contract(self.residuals, self.x)
                 self.score[self._working] = found
             if not converged:
                 return False
@@ -123,7 +126,7 @@ class ElasticNet:
             precision = max(allowed / 4, gap / 100)
             trial = _quadratic_minimum(self._curvature, score, params, lasso, ridge, precision)
             columns = self._columns_for(trial - params, allowed)
-            predictor = self._predictor + columns @ (trial - params).astype(columns.dtype)
+            predictor = self._predictor + _combine(columns, trial - params)
             least = self.loglik - penalty(params) - _ROUNDING * (1 + abs(self.loglik))
             for _ in range(_HALVINGS):
                 loglik, residuals = self._evaluate(predictor)
@@ -132,7 +135,7 @@ class ElasticNet:
                 trial, predictor = (trial + params) / 2, (predictor + self._predictor) / 2
             else:
                 break
-            new_score = score + (residuals - self.residuals).astype(columns.dtype) @ columns
+            new_score = score + _contract(residuals - self.residuals, columns)
             self._update(trial - params, score - new_score)
             params, score, self._predictor = trial, new_score, predictor
             self.loglik, self.residuals = loglik, residuals
@@ -173,6 +176,18 @@ def null_likelihood(
 def sweep_at(null: PartialLikelihood, predictor: Floats) -> Sweep:
     """The sweep with `predictor` added to the offset."""
     return null.shifted(predictor).evaluate(np.empty(0))
+
+
+def _combine(columns: Floats, params: Floats) -> Floats:
+    """columns @ params, in the columns' precision."""
+    (count, width), params = columns.shape, params.astype(columns.dtype)
+    return stacked(lambda rows: np.dot(columns[rows], params), count, width, _SHARED_CELLS)
+
+
+def _contract(values: Floats, columns: Floats) -> Floats:
+    """values @ columns, in the columns' precision."""
+    (count, width), values = columns.shape, values.astype(columns.dtype, copy=False)
+    return summed(lambda rows: np.dot(values[rows], columns[rows]), count, width, _SHARED_CELLS)
 
 
 def _violation(score: Floats, params: Floats, lasso: Floats, ridge: Floats) -> float:

@@ -137,7 +137,7 @@ class Sweep:
         np.exp(risk, out=risk)
         if likelihood.weights is not None:
             risk *= likelihood.weights[rows]
-        return largest, np.append(risk @ x, risk.sum()) if chunk.resumes else _NOTHING
+        return largest, np.append(np.dot(risk, x), risk.sum()) if chunk.resumes else _NOTHING
 
     def _slots_of(self, chunk: Chunk) -> dict[str, Floats]:
         kept = {name: values[chunk.slots] for name, values in self._by_slot.items()}
@@ -248,7 +248,7 @@ class Sweep:
             chunk.sets.hi,
             by_slot["mean"],
         )
-        return residuals, np.ones(len(hazard_gradient)) @ hazard_gradient
+        return residuals, np.dot(np.ones(len(hazard_gradient)), hazard_gradient)
 
 
 class DetailedSweep(Sweep):

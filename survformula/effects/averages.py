@@ -142,7 +142,7 @@ class Average:
 
 
 def _sums_of_squares(matrix: Floats, weights: Floats) -> Floats:
-    return summed(lambda rows: weights[rows] @ matrix[rows] ** 2, *matrix.shape)
+    return summed(lambda rows: np.dot(weights[rows], matrix[rows] ** 2), *matrix.shape)
 
 
 def _product(long: Floats, short: Floats, less: Floats | float = 0.0) -> Floats:

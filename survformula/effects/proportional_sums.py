@@ -86,7 +86,7 @@ class ProportionalSum:
                 terms = np.ones((1 + len(centre), rows.stop - rows.start))
                 np.subtract(subjects.x[rows], centre, out=terms[1:].T)
                 terms *= factor[rows]
-                return self.loadings[rows].T @ terms.T
+                return np.dot(self.loadings[rows].T, terms.T)
 
             return summed(some, *subjects.x.shape)
 

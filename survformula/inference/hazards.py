@@ -13,7 +13,9 @@ from typing import Literal
 import numpy as np
 
 from survformula._ext import group_sums
+from survformula._ext.scans import running_sums
 from survformula.arrays import Floats, Ints
+from survformula.core.search import search
 from survformula.inference.influence import Gradients, Influence, Steps
 from survformula.inference.units import Uncertainty, Units
 
@@ -22,13 +24,17 @@ Form = Literal["exponential", "plug-in", "product-limit"]
 
 def positions(event_times: Floats, times: Floats) -> Ints:
     """Where right-continuous step curves are read at `times`."""
-    return np.searchsorted(event_times, times, side="right")
+    return search(event_times, times, "right")
 
 
 def cumulate(increments: Floats) -> Floats:
     """Running sums down the first axis, with a leading zero."""
-    sums = np.zeros((len(increments) + 1, *increments.shape[1:]))
-    np.cumsum(increments, axis=0, out=sums[1:])
+    sums = np.empty((len(increments) + 1, *increments.shape[1:]))
+    if increments.ndim == 2 and increments.flags.c_contiguous and increments.dtype == np.float64:
+        running_sums(increments, sums)  # NumPy would read the matrix once for each column.
+    else:
+        sums[0] = 0
+        np.cumsum(increments, axis=0, out=sums[1:])
     return sums
 
 
@@ -141,7 +147,9 @@ def log_survival_slope(total: Floats, form: Form) -> Floats:
     """The derivative of log survival in an increment; zero where survival falls to nothing."""
     if form != "product-limit":
         return np.full_like(total, -1.0)
-    return np.divide(-1, 1 - total, out=np.zeros(total.shape), where=total < 1 - 1e-13)
+    slope = np.subtract(total, 1.0, out=np.empty(total.shape))
+    slope[~(total < 1 - 1e-13)] = np.inf
+    return np.reciprocal(slope, out=slope)
 
 
 def incidence_from(own: Floats, total: Floats, form: Form) -> Floats:

@@ -23,10 +23,11 @@ import numpy as np
 
 from survformula._ext import group_sums
 from survformula.arrays import Floats, Ints
+from survformula.core import row_blocks
 from survformula.core.cox import CoxFit
+from survformula.parallel import thread_map
 
 _ALL = slice(None)
-_BLOCK_CELLS = 1 << 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,10 +81,12 @@ class Units:
             group_sums.add_by_code(sums, self.codes[rows], influence)
             if self.slopes is not None:
                 jacobian = jacobian + self.jacobian(influence, rows)
-        step = max(_BLOCK_CELLS // max(width, 1), 1)
-        for first in range(0, self.count if len(jacobian) else 0, step):
-            units = slice(first, first + step)
+
+        def chain(units: slice) -> None:
             sums[units] = self.chained(sums[units], jacobian, units)
+
+        if len(jacobian):
+            thread_map(chain, row_blocks.blocks(self.count, width))
         return sums
 
     def jacobian(self, by_row: Floats, rows: Ints | slice = _ALL) -> Floats:

@@ -15,6 +15,7 @@ import numpy as np
 
 from survformula._ext import group_sums
 from survformula.arrays import Floats, Ints, take_rows
+from survformula.core.row_blocks import beside
 from survformula.formula.design import Design
 from survformula.inference.band_rules import HEAVY, Evidence
 from survformula.inference.units import Deferred, Units
@@ -182,4 +183,4 @@ def _product(values: Floats | None, factor: Floats) -> Floats:
 
 
 def _beside(earlier: Floats | None, later: Floats | None) -> Floats | None:
-    return later if earlier is None or later is None else np.hstack([earlier, later])
+    return later if earlier is None or later is None else beside([earlier, later])

@@ -8,6 +8,7 @@ from typing import Generic, TypeVar, cast
 import numpy as np
 
 from survformula.arrays import Floats
+from survformula.core.row_blocks import beside
 from survformula.errors import SurvformulaError, listing, warn
 from survformula.estimators.fit import Fit, Quantity
 from survformula.formula.causes import check_failures, holdings
@@ -67,7 +68,7 @@ class JointFit(Fit, Generic[FitT]):
         return Uncertainty(self.covariance, np.hstack(parts) if self.robust else None)
 
     def _key_influence(self) -> Floats:
-        return np.hstack([fit._key_influence() for fit in self.fits])
+        return beside([fit._key_influence() for fit in self.fits])
 
     def largest_shares(self) -> Floats:
         return np.concatenate([self.fits[cause].largest_shares() for cause in self.shown])

@@ -10,6 +10,7 @@ import numpy as np
 from survformula._ext import ordering
 from survformula.arrays import Bools, Floats, Ints
 from survformula.core.risksets import RiskSets
+from survformula.core.search import search
 from survformula.estimators.fit import Quantity
 from survformula.formula.ids import continued
 from survformula.inference.areas import step_rule
@@ -136,7 +137,8 @@ class ProductLimit:
     def exits(self) -> Floats:
         """The times of a table by default: each at which a row ends."""
         stop = self.sets.stop
-        return stop[np.append(stop[1:] > stop[:-1], True)]
+        last = np.append(stop[1:] > stop[:-1], True)
+        return stop if last.all() else stop[last]
 
     @cached_property
     def at_risk(self) -> Floats:
@@ -270,7 +272,7 @@ class ProductLimit:
     def _counts(self, times: Floats, weights: Floats, events: Floats | Bools) -> dict[str, Floats]:
         sets = self.sets
         if sets.start is None:
-            firsts = np.append(sets.stop.searchsorted(times), len(weights))
+            firsts = np.append(search(sets.stop, times), len(weights))
             at_risk = _tail_sums(_sums_between(weights, firsts))[1:]
         else:
             # A row joins just after its start; the earliest of all are shown at their start too.
@@ -282,7 +284,7 @@ class ProductLimit:
             present = (np.bincount(waiting, None, size) - np.bincount(leaving, None, size)).cumsum()
             change = np.bincount(waiting, joining, size) - np.bincount(leaving, weights, size)
             at_risk = np.where(present > 0, change.cumsum(), 0.0)[:-1]
-        ends = sets.stop.searchsorted(times, side="right")
+        ends = search(sets.stop, times, "right")
         censored = (
             self._weigh(self.censored) if weights is self.weights else weights * self.censored
         )
