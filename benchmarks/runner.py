@@ -18,8 +18,8 @@ from benchmarks.worker import TIMEOUT, Absent, Failed, Figures, RWorker, Worker
 STEPS = (1_000, 2_500, 10_000, 40_000, 100_000, 250_000, 1_000_000)
 SLOWEST_STEP = 20
 MOST_MEGABYTES = 4_096
-FEWEST_ROUNDS, MOST_ROUNDS = 3, 15
-ROUNDS_SECONDS = 4
+FEWEST_ROUNDS, MOST_ROUNDS = 5, 15
+ROUNDS_SECONDS = 10
 """Rounds go on for about so long, and a side that takes longer for one run gets no second."""
 
 

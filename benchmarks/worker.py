@@ -16,6 +16,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
 from benchmarks.jobs import Case
 from benchmarks.workloads import TABLES
 
@@ -24,6 +26,7 @@ Figures = dict[str, Any]
 MEMORY_CAP = 6 * 2**30
 TIMEOUT = 120
 
+_BYTES_PER_CELL, _MOST_BYTES = 160, 2**31
 _HERE = Path(__file__).parent
 
 
@@ -39,6 +42,15 @@ def _cap_memory() -> None:
     inherited = resource.getrlimit(resource.RLIMIT_AS)[1]
     cap = MEMORY_CAP if inherited == resource.RLIM_INFINITY else min(MEMORY_CAP, inherited)
     resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
+
+
+def _back_memory(case: Case) -> None:
+    """Write to more memory than the case is likely to need, and free it.
+
+    A virtual machine may return idle memory to its host. The next to touch it then pays some thirty
+    times the usual price, and that would fall on the sides by chance.
+    """
+    np.ones(min(_BYTES_PER_CELL * case.rows * max(case.p, 10), _MOST_BYTES), dtype=np.uint8)
 
 
 class Worker:
@@ -77,7 +89,9 @@ class Worker:
 
     def run(self, case: Case, first: bool) -> Figures:
         """Each stage's `seconds`. A case's `first` run also gives `megabytes` and the `answer`."""
-        print(self._request(case, first), file=self._child.stdin, flush=True)
+        request = self._request(case, first)
+        _back_memory(case)
+        print(request, file=self._child.stdin, flush=True)
         return self._reply()
 
     def _request(self, case: Case, first: bool) -> str:

@@ -43,13 +43,13 @@ def test_tables_start_small_and_grow_at_most_fourfold(last):
 
 
 def test_sides_take_turns_and_the_median_is_kept():
-    log, times = [], iter([1.0, 0.1, 0.4])
+    log, times = [], iter([1.0, 0.1, 0.4, 0.3, 2.0])
     a = Side(Scripted(lambda rows: next(times), log=log), Case("a"))
     b = Side(Scripted(lambda rows: 1.0, log=log), Case("b"))
-    slow = Side(Scripted(lambda rows: 5.0, log=log), Case("c"))
+    slow = Side(Scripted(lambda rows: 11.0, log=log), Case("c"))
     alternate([a, b, slow], most=15)
-    assert "".join(case.model for case in log) == "abcabab"
-    assert a.timing() == {"seconds": 0.4, "megabytes": 1.0, "runs": 3}
+    assert "".join(case.model for case in log) == "abcabababab"
+    assert a.timing() == {"seconds": 0.4, "megabytes": 1.0, "runs": 5}
 
 
 def dies_when_large(rows):
