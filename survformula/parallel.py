@@ -24,6 +24,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _QUIET_SECONDS = 2.0
+_RESULTS_HELD = 8
 
 
 class _Place(threading.local):
@@ -165,6 +166,13 @@ def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> lis
         if threads == 1:
             return [function(item) for item in work]
         return _share_out(function, work, threads)
+
+
+def thread_stream(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """`thread_map` for results that are large, of which only a few are held at once."""
+    work = list(items)
+    for first in range(0, len(work), _RESULTS_HELD):
+        yield from thread_map(function, work[first : first + _RESULTS_HELD])
 
 
 def _share_out(function: Callable[[Item], Result], work: list[Item], threads: int) -> list[Result]:

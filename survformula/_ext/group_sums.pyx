@@ -122,6 +122,15 @@ cdef class Entries:
         check_bounds(self.bounds, self.units.shape[0])
         check_codes(self.units, size)
 
+    cdef inline void foresee(self, Py_ssize_t e, const double[:, ::1] by_unit) noexcept nogil:
+        """Load the row of a unit that comes soon after entry e, in the process's direction."""
+        cdef Py_ssize_t j
+        e += -AHEAD if self.until else AHEAD
+        if 0 <= e < self.units.shape[0] and by_unit.shape[1]:
+            for j in range(0, by_unit.shape[1], 8):
+                prefetch(&by_unit[self.units[e], j])
+            prefetch(&by_unit[self.units[e], by_unit.shape[1] - 1])
+
     cdef inline double switch(
         self, Py_ssize_t t, double sign, double *own, const double *other
     ) noexcept nogil:
@@ -207,6 +216,7 @@ def step_covariance(steps, const double[:, ::1] influence):
         for step in range(a.times):
             t = a.times - 1 - step if a.until else step
             for e in range(a.bounds[t + a.until], a.bounds[t + a.until + 1]):
+                a.foresee(e, influence)
                 for j in range(q):
                     total[j] += a.values[e] * influence[a.units[e], j]
             for j in range(q):
@@ -227,6 +237,7 @@ def step_covariance_along(steps, const double[:, ::1] influence, const double[:,
         for step in range(a.times):
             t = a.times - 1 - step if a.until else step
             for e in range(a.bounds[t + a.until], a.bounds[t + a.until + 1]):
+                a.foresee(e, influence)
                 for j in range(q):
                     total[j] += a.values[e] * influence[a.units[e], j]
             product = 0

@@ -387,35 +387,52 @@ def window_sums(rows, windows, const double[:, ::1] coefficients, bint pooled):
     return out
 
 
-def window_tables(rows, windows, const double[:, ::1] coefficients, bint baseline):
-    """Running sums over each window's slots, from which any row's residuals can be read.
+def table_ranges(sets, windows):
+    """`first` and `bounds` of the windows' tables.
 
-    Returns `first` and `bounds`, `sums` and `extras`. With w = window × strata + stratum, the
-    entries from `bounds[w]` to `bounds[w + 1]` are for the slots from `first[w]` on. A row of
-    `sums` holds Σ ω dN/S0, then Σ ω E dN/S0, then the slot's own mean E and ω dN/S0. With
-    `baseline`, a row of `extras` holds Σ ω dN/S0², and the slot's own ω/S0.
+    With w = window × strata + stratum, the entries from `bounds[w]` to `bounds[w + 1]` are for the
+    slots from `first[w]` on.
     """
-    cdef Weigher weigher = Weigher(rows.sets, windows)
-    cdef Py_ssize_t count = coefficients.shape[0], strata = weigher.slot_bounds.shape[0] - 1
-    cdef Window window = Window(rows, coefficients.shape[1], longest_range(weigher), False)
-    cdef Py_ssize_t w, k, entry, p = window.p
-    cdef const double[::1] events = rows.slot_events
-    if count != weigher.centre.shape[0]:
-        raise ValueError("the arrays differ in shape")
+    cdef Weigher weigher = Weigher(sets, windows)
+    cdef Py_ssize_t w, count = weigher.centre.shape[0], strata = weigher.slot_bounds.shape[0] - 1
     first_array = np.empty(count * strata, dtype=np.intp)
     bounds_array = np.zeros(count * strata + 1, dtype=np.intp)
     cdef Py_ssize_t[::1] first = first_array, bounds = bounds_array
     for w in range(count * strata):
         first[w] = weigher.first(w // strata, w % strata)
         bounds[w + 1] = bounds[w] + weigher.last(w // strata, w % strata) - first[w]
-    sums_array = np.zeros((bounds[count * strata], 2 * p + 2))
-    extras_array = np.zeros((len(sums_array) if baseline else 0, 2))
-    cdef double[:, ::1] table = sums_array, extras = extras_array
+    return first_array, bounds_array
+
+
+def fill_tables(rows, tables, Py_ssize_t share, Py_ssize_t shares):
+    """Running sums over each window's slots, from which any row's residuals can be read.
+
+    It fills every `shares`-th window from `share` on, in arrays that start at zero. A row of
+    `sums` holds Σ ω dN/S0, then Σ ω E dN/S0, then the slot's own mean E and ω dN/S0. If there are
+    `extras`, a row of them holds Σ ω dN/S0², and the slot's own ω/S0.
+    """
+    cdef Weigher weigher = Weigher(rows.sets, tables.windows)
+    cdef const double[:, ::1] coefficients = tables.coefficients
+    cdef Py_ssize_t count = coefficients.shape[0], strata = weigher.slot_bounds.shape[0] - 1
+    cdef Window window = Window(rows, coefficients.shape[1], longest_range(weigher), False)
+    cdef Py_ssize_t w, k, entry, p = window.p
+    cdef const double[::1] events = rows.slot_events
+    ranges = table_ranges(rows.sets, tables.windows)
+    cdef const Py_ssize_t[::1] first = ranges[0], bounds = ranges[1]
+    cdef double[:, ::1] table = tables.sums, extras = tables.extras
+    cdef bint baseline = extras.shape[0] > 0
+    if not (
+        count == weigher.centre.shape[0]
+        and (table.shape[0], table.shape[1]) == (bounds[count * strata], 2 * p + 2)
+        and (extras.shape[0], extras.shape[1]) == (table.shape[0] * baseline, 2)
+        and 0 <= share < shares
+    ):
+        raise ValueError("the arrays differ in shape")
     cdef double over, jump
     cdef double *sums
     with nogil:
         for w in range(count * strata):
-            if bounds[w] == bounds[w + 1]:
+            if bounds[w] == bounds[w + 1] or (w // strata) % shares != share:
                 continue
             window.first, window.last = first[w], first[w] + bounds[w + 1] - bounds[w]
             window.fill(w % strata, &coefficients[w // strata, 0])
@@ -432,7 +449,6 @@ def window_tables(rows, windows, const double[:, ::1] coefficients, bint baselin
                     extras[entry, 0] = extras[entry - 1, 0] if k > first[w] else 0
                     extras[entry, 0] += jump * events[k] * over
                     extras[entry, 1] = jump
-    return first_array, bounds_array, sums_array, extras_array
 
 
 @cython.final

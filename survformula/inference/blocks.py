@@ -11,6 +11,7 @@ import numpy as np
 from survformula._ext import group_sums, ordering
 from survformula.arrays import Floats, Ints
 from survformula.inference.units import Uncertainty, Units
+from survformula.parallel import thread_map, thread_stream
 
 _BLOCK_CELLS = 1 << 19
 
@@ -20,7 +21,7 @@ class BlockInfluence:
     """The units' influence on a curve at a short grid of times.
 
     `block(rows)` returns those rows' influence, rows × times. It is called afresh for each
-    block of whole units, so no units × times matrix is held.
+    block of whole units, from several threads, so no units × times matrix is held.
     """
 
     units: Units
@@ -28,7 +29,7 @@ class BlockInfluence:
     block: Callable[[Ints], Floats]
 
     def covariance(self) -> Floats:
-        return sum((b.T @ b for b in self._pooled()), np.zeros((self.ntimes, self.ntimes)))
+        return sum(self._pooled(lambda b: b.T @ b), np.zeros((self.ntimes, self.ntimes)))
 
     def covariance_with(self, estimates: Uncertainty) -> Floats:
         return covariance_of_blocks(self._pooled(), self.ntimes, estimates)
@@ -37,27 +38,35 @@ class BlockInfluence:
         """Units × times, for a few times or a small fit."""
         return np.concatenate(list(self._pooled()))
 
-    def _pooled(self) -> Iterator[Floats]:
+    def _pooled(self, then: Callable[[Floats], Floats] = np.asarray) -> Iterator[Floats]:
+        """What `then` makes of the influence of one range of units after another."""
         units, codes, count = self.units, self.units.codes, self.units.count
         step = max(256, _BLOCK_CELLS // max(self.ntimes, 1))
         batches: list[Ints] = np.split(np.arange(len(codes)), range(step, len(codes), step))
         jacobian = np.empty((0, self.ntimes))
         if units.slopes is not None:
-            jacobian = np.sum([units.jacobian(self.block(rows), rows) for rows in batches], axis=0)
+            parts = thread_map(lambda rows: units.jacobian(self.block(rows), rows), batches)
+            jacobian = np.sum(parts, axis=0)
+
+        def of_rows(rows: Ints) -> Floats:
+            return then(units.chained(self.block(rows), jacobian, slice(rows[0], rows[-1] + 1)))
+
         if not units.pooled:
-            for rows in batches:
-                yield units.chained(self.block(rows), jacobian, slice(rows[0], rows[-1] + 1))
-            return
+            return thread_stream(of_rows, batches)
         order, bounds = ordering.group_order(codes, count)
-        cuts = np.searchsorted(bounds, np.arange(0, len(codes), step))
-        # A unit may have no rows, as outside a two-phase sample.
-        for first, last in pairwise(np.union1d(cuts, [*range(0, count, step), count])):
+
+        def of_units(ends: tuple[int, int]) -> Floats:
+            first, last = ends
             total = np.zeros((last - first, self.ntimes))
             for begin in range(bounds[first], bounds[last], step):
                 rows = order[begin : min(begin + step, bounds[last])]
                 values = np.ascontiguousarray(self.block(rows))
                 group_sums.add_by_code(total, codes[rows] - first, values)
-            yield units.chained(total, jacobian, slice(first, last))
+            return then(units.chained(total, jacobian, slice(first, last)))
+
+        cuts = np.searchsorted(bounds, np.arange(0, len(codes), step))
+        # A unit may have no rows, as outside a two-phase sample.
+        return thread_stream(of_units, pairwise(np.union1d(cuts, [*range(0, count, step), count])))
 
 
 def covariance_of_blocks(blocks: Iterable[Floats], ntimes: int, estimates: Uncertainty) -> Floats:

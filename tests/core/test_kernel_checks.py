@@ -110,9 +110,21 @@ BAD_TABLES = [
 
 # A kernel, arguments that it accepts, and by position the ones that it must not.
 KERNELS = [
-    *(
-        (kernel, (ROWS, HATS, ZEROS, True), {0: BAD_ROWS, 1: BAD_WINDOWS, 2: BAD_COEFFICIENTS})
-        for kernel in (windows.window_sums, windows.window_tables)
+    (
+        windows.window_sums,
+        (ROWS, HATS, ZEROS, True),
+        {0: BAD_ROWS, 1: BAD_WINDOWS, 2: BAD_COEFFICIENTS},
+    ),
+    (windows.table_ranges, (ROWS.sets, HATS), {1: BAD_WINDOWS}),
+    (
+        windows.fill_tables,
+        (ROWS, replace(TABLES, sums=0 * TABLES.sums), 0, 1),
+        {
+            0: BAD_ROWS,
+            1: [*BAD_TABLES[:-2], replace(TABLES, extras=np.zeros((len(TABLES.sums) + 1, 2)))],
+            2: [-1, 1],
+            3: [0],
+        },
     ),
     (
         windows.window_residuals,

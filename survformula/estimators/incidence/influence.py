@@ -21,11 +21,9 @@ from survformula.estimators.incidence.directions import Direction
 from survformula.estimators.incidence.equations import Equations, slopes_by_time
 from survformula.estimators.incidence.solver import Solution
 from survformula.estimators.incidence.weighting import BinomialWeights
-from survformula.parallel import thread_map
+from survformula.parallel import thread_stream
 
 _BLOCKS_PER_JOB = 16
-# A job's result may be times × times, so only this many wait to be added up.
-_JOBS_HELD = 8
 
 
 class Sources:
@@ -101,8 +99,7 @@ class RowInfluence:
         if self._sources.bounds[-1] <= _BLOCKS_PER_JOB * self._step:
             return run(indices)
         jobs = [indices[first : first + _BLOCKS_PER_JOB] for first in indices[::_BLOCKS_PER_JOB]]
-        rounds = (jobs[first : first + _JOBS_HELD] for first in range(0, len(jobs), _JOBS_HELD))
-        return reduce(_added, (sums for each in rounds for sums in thread_map(run, each)))
+        return reduce(_added, thread_stream(run, jobs))
 
     def _copies(self, block: slice) -> Ints:
         return np.arange(*np.searchsorted(self._cohort.owners, [block.start, block.stop]))

@@ -71,11 +71,12 @@ class Estimate:
         """Rows' influence on k quantities, from their gradients: G × q × k and r × k."""
         on_scores = np.concatenate(self.inverse[:, :, : self.sample.nvarying] @ on_local)
         on_constants = on_constants - np.tensordot(self.slopes, on_local, ([0, 1], [0, 1]))
+        tables = self._tables
 
         def block(rows: Ints) -> Floats:
             values = self.constant_influence[rows] @ on_constants
             for part in blocks(len(rows), len(on_scores)):
-                values[part] += self._tables.scores(rows[part]) @ on_scores
+                values[part] += tables.scores(rows[part]) @ on_scores
             return values
 
         return block

@@ -16,8 +16,9 @@ import numpy as np
 from survformula._ext import windows as kernels
 from survformula.arrays import LARGEST_EXPONENT, Floats, Ints
 from survformula.core.risksets import RiskSets
+from survformula.core.row_blocks import stacked
 from survformula.estimators.time_varying.clock import TIME, Clock
-from survformula.parallel import thread_map
+from survformula.parallel import thread_count, thread_map
 
 Kernel = Literal["epanechnikov", "uniform"]
 
@@ -134,7 +135,7 @@ class WindowRows:
 
     def sums(self, windows: Windows, coefficients: Floats, *, pooled: bool = False) -> WindowSums:
         count = len(windows)
-        if count < _SHARES or count * len(self.x) < _THREADED_CELLS:
+        if not self._worth_sharing(windows):
             coefficients = np.ascontiguousarray(coefficients)
             return WindowSums(*kernels.window_sums(self, windows, coefficients, pooled))
         shares = [np.arange(first, count, _SHARES) for first in range(_SHARES)]
@@ -146,10 +147,18 @@ class WindowRows:
         loglik, score, information = (np.concatenate(column)[back] for column in columns[:3])
         return WindowSums(loglik, score, information, np.sum(columns[3], 0), np.sum(columns[4], 0))
 
+    def _worth_sharing(self, windows: Windows) -> bool:
+        return len(windows) >= _SHARES and len(windows) * len(self.x) >= _THREADED_CELLS
+
     def tables(self, windows: Windows, coefficients: Floats, *, baseline: bool = False) -> Tables:
         coefficients = np.ascontiguousarray(coefficients)
-        found = kernels.window_tables(self, windows, coefficients, baseline)
-        return Tables(self, windows, coefficients, *found)
+        first, bounds = kernels.table_ranges(self.sets, windows)
+        sums = np.zeros((bounds[-1], 2 * self.x.shape[1] + 2))
+        extras = np.zeros((len(sums) if baseline else 0, 2))
+        tables = Tables(self, windows, coefficients, first, bounds, sums, extras)
+        shares = min(thread_count(), _SHARES) if self._worth_sharing(windows) else 1
+        thread_map(lambda share: kernels.fill_tables(self, tables, share, shares), range(shares))
+        return tables
 
     def contracted(self, windows: Windows, coefficients: Floats, matrices: Floats) -> Floats:
         """By row: the sum over windows of its score residual times the window's p × k matrix."""
@@ -158,15 +167,13 @@ class WindowRows:
         for first in range(0, len(windows), at_once):
             own = np.arange(first, min(first + at_once, len(windows)))
             tables = self.tables(windows.take(own), coefficients[own])
-            stacked = np.concatenate(matrices[own])
-            for rows in blocks(len(total), len(stacked)):
-                total[rows] += tables.scores(np.arange(rows.start, rows.stop)) @ stacked
+            tables.add_scores(total, np.concatenate(matrices[own]))
         return total
 
 
 @dataclass(frozen=True, eq=False)
 class Tables:
-    """Running sums within windows; `window_tables` defines them."""
+    """Running sums within windows; `fill_tables` defines them."""
 
     rows: WindowRows
     windows: Windows
@@ -181,10 +188,23 @@ class Tables:
         found = kernels.window_residuals(self.rows, self, chosen, True, False)
         return found.reshape(len(chosen), -1)
 
+    def add_scores(self, total: Floats, matrix: Floats) -> None:
+        """Add every row's `scores` times `matrix` to `total`."""
+
+        def add(rows: slice) -> None:
+            total[rows] += self.scores(np.arange(rows.start, rows.stop)) @ matrix
+
+        thread_map(add, blocks(len(total), len(matrix)))
+
     def total_scores(self) -> Floats:
         """Every row's score residuals, summed over the windows."""
-        everyone = np.arange(len(self.rows.x))
-        return kernels.window_residuals(self.rows, self, everyone, True, True)[:, 0]
+
+        def some(rows: slice) -> Floats:
+            chosen = np.arange(rows.start, rows.stop)
+            return kernels.window_residuals(self.rows, self, chosen, True, True)[:, 0]
+
+        count, width = self.rows.x.shape
+        return stacked(some, count, width)
 
     def martingales(self, chosen: Ints, rows: WindowRows) -> Floats:
         """Martingale residuals, windows × rows, for the weights that `rows` has."""
