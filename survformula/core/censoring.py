@@ -205,8 +205,8 @@ class Stream:
     ) -> Floats:
         """Rows × m. `earlier` and `later` total the `sums` of the group's other blocks."""
         own = a * self.relative_risk[rows][failed, None]
-        behind = np.vstack([earlier, own * self.clock[rows][failed, None]]).cumsum(axis=0)
-        ahead = np.vstack([later, own[::-1]]).cumsum(axis=0)[::-1]
+        behind = _running(earlier, own, self.clock[rows][failed])
+        ahead = _running(later, own[::-1], np.ones(len(own)))[::-1]
         seen = np.searchsorted(failed, np.arange(rows.stop - rows.start))
         result = ahead[seen]
         result *= self.martingale[rows, None]
@@ -214,3 +214,10 @@ class Stream:
         behind *= self.risk[rows, None]
         result -= behind
         return result
+
+
+def _running(start: Floats, values: Floats, factors: Floats) -> Floats:
+    """`start`, and then its sum with factors × values up to each row."""
+    sums = np.ascontiguousarray(np.vstack([start, values]))
+    group_sums.cumulate_rows(sums, sums, np.append(1.0, factors))
+    return sums

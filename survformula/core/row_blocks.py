@@ -15,13 +15,13 @@ from survformula.parallel import thread_map
 _BLOCK_CELLS = 1 << 16
 
 
-def blocks(count: int, width: int, cells: int = _BLOCK_CELLS) -> Iterator[slice]:
-    step = max(256, cells // max(width, 1))
+def blocks(count: int, width: int, cells: int | None = None) -> Iterator[slice]:
+    step = max(256, (cells or _BLOCK_CELLS) // max(width, 1))
     return (slice(first, min(first + step, count)) for first in range(0, count, step))
 
 
 def stacked(
-    function: Callable[[slice], Floats], count: int, width: int, cells: int = _BLOCK_CELLS
+    function: Callable[[slice], Floats], count: int, width: int, cells: int | None = None
 ) -> Floats:
     """`function(slice(0, count))`, for one that treats each row by itself."""
     runs = list(blocks(count, width, cells))
@@ -43,7 +43,7 @@ def beside(matrices: Sequence[Floats]) -> Floats:
 
 
 def summed(
-    function: Callable[[slice], Floats], count: int, width: int, cells: int = _BLOCK_CELLS
+    function: Callable[[slice], Floats], count: int, width: int, cells: int | None = None
 ) -> Floats:
     """`function(slice(0, count))`, for one that sums over the rows.
 

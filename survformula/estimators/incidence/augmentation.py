@@ -171,12 +171,13 @@ class Augmentation:
         weights, psi = model.weights[rows], model.psi[rows]
         predictors = model.predictors(rows).T * (weights * (1 - psi))
         first_sums = np.empty((d, len(predictors), self.direction.width))
-        by_psi = -gaps[:, d:] @ self._second.reshape(d * d, -1)
+        # With one column, `@` would not use BLAS.
+        by_psi: Floats = np.dot(-gaps[:, d:], self._second.reshape(d * d, -1))
         for j, column in enumerate(model.columns):
             first = self._along(None, self._units[j], residual)
             first -= self._along(strata, x, self.slopes[None, :, column])
-            first += imputed @ (self._second[j] + self._second[:, j])
-            first_sums[j] = predictors @ first
+            first += np.dot(imputed, self._second[j] + self._second[:, j])
+            first_sums[j] = np.dot(predictors, first)
             by_psi += gaps[:, j, None] * first
         return [by_psi * (weights * psi)[:, None], first_sums, predictors.sum(axis=1)]
 
@@ -186,7 +187,7 @@ class Augmentation:
         _, excess, gaps = model.impute(rows)
         leverage = model.predictors(rows) @ model.inverse
         excess += gaps[:, d:] * (leverage @ predictor_sums)[:, None]
-        result = -excess @ self._second.reshape(d * d, -1)
+        result: Floats = np.dot(-excess, self._second.reshape(d * d, -1))
         for j in range(d):
             result += (leverage * gaps[:, j, None]) @ first_sums[j]
         return result * model.weights[rows, None]

@@ -13,7 +13,7 @@ from survformula.errors import AliasedError, SurvformulaError
 from survformula.formula.design import Design
 
 _ROUNDING = 64 * np.finfo(float).eps
-_BLOCK_CELLS = 1 << 15
+_BLOCK_CELLS = 1 << 16
 _FEWEST_ROWS = 128
 
 

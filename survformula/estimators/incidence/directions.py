@@ -42,7 +42,7 @@ class AtTimes:
 
     def project(self, strata: Ints | None, x: Floats, by_a: Floats, by_b: Floats) -> Floats:
         p, single = self.varying.shape[1], self.intercepts.shape[1] == 1
-        weights = x[:, :p] @ self.varying.T if p or strata is None else np.zeros((1, 1))
+        weights = np.dot(x[:, :p], self.varying.T) if p or strata is None else np.zeros((1, 1))
         if strata is not None:
             weights = weights + (self.intercepts.T if single else self.intercepts.T[strata])
         return by_a * weights

@@ -52,7 +52,7 @@ class Point:
         if len(a) > 1:
             a = a[strata]
         if p:
-            a = a + x[:, :p] @ self.varying.T
+            a = a + np.dot(x[:, :p], self.varying.T)
         return a, (x[:, p:] @ self.constant + offset)[:, None]
 
 

@@ -23,7 +23,7 @@ from survformula.estimators.incidence.solver import Solution
 from survformula.estimators.incidence.weighting import BinomialWeights
 from survformula.parallel import thread_stream
 
-_BLOCKS_PER_JOB = 16
+_BLOCKS_PER_JOB = 8
 
 
 class Sources:

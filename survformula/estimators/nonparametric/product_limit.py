@@ -277,9 +277,9 @@ class ProductLimit:
         else:
             # A row joins just after its start; the earliest of all are shown at their start too.
             order, start = ordering.sort_order(sets.start)
-            waiting, joining = np.searchsorted(times, start, side="right"), weights.take(order)
+            waiting, joining = search(times, start, "right"), weights.take(order)
             waiting[start == self.first_entry] = np.searchsorted(times, self.first_entry)
-            leaving = np.searchsorted(times, sets.stop, side="right")
+            leaving = search(times, sets.stop, "right")
             size = len(times) + 1
             present = (np.bincount(waiting, None, size) - np.bincount(leaving, None, size)).cumsum()
             change = np.bincount(waiting, joining, size) - np.bincount(leaving, weights, size)

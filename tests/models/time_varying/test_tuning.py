@@ -6,10 +6,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import survformula as sf
+from survformula import parallel
+from survformula.core import row_blocks
 from survformula.estimators.time_varying import windows
 from survformula.estimators.time_varying.correction import correction_matrix
 from survformula.estimators.time_varying.crossval import assign_folds
 from survformula.estimators.time_varying.local_data import LocalData
+from survformula.inference import blocks
 
 FORMULA = "Surv(time, status) ~ z + tv(x) | stratum"
 FIVE = "Surv(time, status == 2) ~ tv(age + log(albumin) + log(bili) + edema + log(protime))"
@@ -48,6 +51,32 @@ def test_results_do_not_depend_on_jobs_or_threads(awkward, monkeypatch):
     split = sf.fit(FORMULA, awkward)
     assert_allclose(split.cov_params(), res.cov_params())
     assert_allclose(split.survival_band(awkward[:1]).frame, res.survival_band(awkward[:1]).frame)
+
+
+@pytest.mark.parametrize("clustered", [False, True])
+def test_work_in_small_shares_gives_the_whole_on_any_threads(awkward, monkeypatch, clustered):
+    data = pd.concat([awkward] * 5, ignore_index=True)
+    options = {"cluster": np.arange(len(data)) // 3} if clustered else {}
+
+    def numbers():
+        res = sf.fit(FORMULA, data, **options)
+        bands = res.coef_band("x"), res.survival_band(data[:1])
+        parts = res.cov_params(), *(band.frame[["estimate", "se"]] for band in bands)
+        parts += ([band.critical_value for band in bands],)
+        return np.concatenate([np.ravel(part) for part in parts])
+
+    whole, found = numbers(), []
+    for module in (windows, blocks, row_blocks):
+        monkeypatch.setattr(module, "_BLOCK_CELLS", 64)
+    monkeypatch.setattr(windows, "_THREADED_CELLS", 0)
+    monkeypatch.setattr(parallel, "_RESULTS_HELD", 2)
+    for threads in ("1", "3"):
+        monkeypatch.setenv("SURVFORMULA_THREADS", threads)
+        found.append(numbers())
+    assert_array_equal(*found)
+    assert_allclose(found[0][:-2], whole[:-2], rtol=1e-10)
+    # A path's covariance is singular, and its root has half the digits.
+    assert_allclose(found[0][-2:], whole[-2:])
 
 
 def test_the_choice_does_not_depend_on_the_order_of_tied_rows(awkward):
