@@ -277,7 +277,8 @@ _OTHERS: dict[str, Job] = {
     "incidence-band": Race(
         "Two causes and an incidence band",
         Case("causes", "fit_and_band", rows=LARGE),
-        (Peer("R riskRegression", "riskRegression", "CSC", 50),),
+        # It takes over 5 GB at 10,000 rows, more than its growth until then foretells.
+        (Peer("R riskRegression", "riskRegression", "CSC", 50, most_rows=2_500),),
     ),
     "fine-gray": Race(
         "Fine–Gray",

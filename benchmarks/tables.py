@@ -78,7 +78,7 @@ class Report:
                 continue
             last = climb["steps"][-1]
             if last["rows"] < job.case.rows:
-                why = climb["stopped"] or "it is taken no further, to save time"
+                why = climb["stopped"] or "it is taken no further, to save time or memory"
                 self._race_notes.append(f"{both}: stopped at {last['rows']:,} rows; {why}.")
             if "optimality" in last:
                 own, other = (100 * breach for breach in last["optimality"])
