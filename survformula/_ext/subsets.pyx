@@ -83,6 +83,7 @@ def subset_sums(
     out_array = np.zeros(width)
     cdef double[::1] out = out_array, gap = np.zeros(p + 1)
     cdef double[:, ::1] state = np.zeros((deepest + 1, width))
+    cdef const double *first = &x[0, 0] if n and p else NULL  # The null model has no columns.
     with nogil:
         for stratum in range(row_bounds.shape[0] - 1):
             row, seen = row_bounds[stratum + 1], 0
@@ -94,7 +95,9 @@ def subset_sums(
                 while row > row_bounds[stratum] and hi[row - 1] > slot:
                     row -= 1
                     if lo[row] <= slot:
-                        add_row(&state[0, 0], seen, depths[slot], eta[row], &x[row, 0], p, &gap[0])
+                        add_row(
+                            &state[0, 0], seen, depths[slot], eta[row], first + row * p, p, &gap[0]
+                        )
                         seen += 1
                 for j in range(width):
                     out[j] += state[sizes[slot], j]
