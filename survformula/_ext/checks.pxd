@@ -22,3 +22,8 @@ cdef inline int check_bounds(const Py_ssize_t[::1] bounds, Py_ssize_t total) exc
     if wrong:
         raise ValueError("the bounds do not cut the array into ranges")
     return 0
+
+
+cdef inline const double *first_cell(const double[:, ::1] values) noexcept nogil:
+    """Where a matrix starts, or NULL if it has no cells, as with the null model's design."""
+    return &values[0, 0] if values.shape[0] and values.shape[1] else NULL

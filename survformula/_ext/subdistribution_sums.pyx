@@ -6,7 +6,7 @@ is the product of one factor for the row and one for the entry, so running sums 
 
 import numpy as np
 
-from survformula._ext.checks cimport check_bounds, check_codes
+from survformula._ext.checks cimport check_bounds, check_codes, first_cell
 
 
 cdef class Layout:
@@ -50,7 +50,7 @@ def carried_sums(layout, const double[::1] risk, const double[:, ::1] x, Py_ssiz
     cdef Layout at = Layout(layout, x.shape[0], nslots)
     cdef Py_ssize_t c, e, j, k, r = 0, p = x.shape[1]
     cdef double weight
-    cdef const double *first = &x[0, 0] if x.shape[0] and p else NULL
+    cdef const double *first = first_cell(x)
     s0_array, s1_array = np.zeros(nslots), np.zeros((nslots, p))
     cdef double[::1] s0 = s0_array, sums = np.empty(p + 1)
     cdef double[:, ::1] s1 = s1_array
@@ -111,7 +111,7 @@ def spanning_sums(
     check_codes(opens, size + 1)
     check_codes(closes, size + 1)
     cdef double weight
-    cdef const double *first = &x[0, 0] if x.shape[0] and p else NULL
+    cdef const double *first = first_cell(x)
     out_array = np.zeros((size + 1, p))
     cdef double[:, ::1] out = out_array
     cdef double[::1] sums = np.empty(p + 1)

@@ -10,7 +10,7 @@ import numpy as np
 from libc.math cimport exp, log1p
 from libc.string cimport memcpy
 
-from survformula._ext.checks cimport check_bounds, check_codes
+from survformula._ext.checks cimport check_bounds, check_codes, first_cell
 
 
 cdef inline void add_row(
@@ -83,7 +83,7 @@ def subset_sums(
     out_array = np.zeros(width)
     cdef double[::1] out = out_array, gap = np.zeros(p + 1)
     cdef double[:, ::1] state = np.zeros((deepest + 1, width))
-    cdef const double *first = &x[0, 0] if n and p else NULL  # The null model has no columns.
+    cdef const double *first = first_cell(x)
     with nogil:
         for stratum in range(row_bounds.shape[0] - 1):
             row, seen = row_bounds[stratum + 1], 0

@@ -11,7 +11,7 @@ from libc.math cimport fabs, log, sqrt
 from libc.stdlib cimport calloc, free
 from scipy.linalg.cython_blas cimport dsyrk
 
-from survformula._ext.checks cimport check_bounds, check_codes
+from survformula._ext.checks cimport check_bounds, check_codes, first_cell
 
 cdef extern from *:
     """
@@ -148,10 +148,6 @@ cdef inline void clear(double *out, Py_ssize_t p) noexcept nogil:
     cdef Py_ssize_t j
     for j in range(p):
         out[j] = 0
-
-
-cdef const double *first_cell(const double[:, ::1] values) noexcept nogil:
-    return &values[0, 0] if values.shape[0] and values.shape[1] else NULL
 
 
 cdef double *cells(dict arrays, name) except? NULL:
